@@ -1,0 +1,30 @@
+//! Positions to model inputs. The trainer and the engine both read the definitions here.
+
+mod choice;
+mod factors;
+mod halfka;
+mod halfkp;
+mod kp;
+mod set;
+mod slot;
+
+pub use choice::Features;
+pub use halfkp::HALFKP;
+pub use kp::KP;
+pub use set::{FeatureSet, Frame, Rows};
+pub use slot::{Slot, SlotChange, Slots};
+
+use crate::shogi::{Hand, HandPiece};
+
+pub static SPARSE_SETS: [&FeatureSet; 3] = [&KP, &HALFKP, &halfka::HALFKA];
+
+/// Which of `buckets` output layers scores a position. Shogi never loses material, so the pieces in
+/// hand stand in for the phase of the game.
+pub fn output_bucket(hands: [Hand; 2], buckets: usize) -> usize {
+    const HELD_IN_A_LATE_ENDGAME: usize = 16;
+    if buckets == 1 {
+        return 0;
+    }
+    let held: u32 = HandPiece::iter().map(|kind| hands[0].count(kind) + hands[1].count(kind)).sum();
+    (held as usize * buckets / HELD_IN_A_LATE_ENDGAME).min(buckets - 1)
+}

@@ -1,0 +1,181 @@
+//! A piece in a place, numbered as YaneuraOu numbers its `BonaPiece`.
+
+use arrayvec::ArrayVec;
+
+use crate::shogi::{Color, HandPiece, MoveDelta, Piece, PieceType, PositionState, Square, setup};
+
+const PLANE: u16 = 81;
+const FIRST_BOARD_SLOT: u16 = 90;
+
+/// The own and the enemy base of each `HandPiece`. Holding n pieces fills n slots from the base.
+const HAND_BASES: [[u16; 2]; 7] =
+    [[1, 20], [39, 44], [49, 54], [59, 64], [79, 82], [85, 88], [69, 74]];
+
+/// The own base of each `PieceType`; the enemy's plane follows. Promoted minors count as golds.
+const BOARD_BASES: [u16; 16] =
+    [0, 90, 252, 414, 576, 900, 1224, 738, 1548, 738, 738, 738, 738, 1062, 1386, 0];
+
+/// One piece on one square or at one height in a hand, as one side sees it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Slot(u16);
+
+impl Slot {
+    /// Stands in for each piece that a handicap has removed.
+    pub const MISSING: Self = Self(0);
+    pub const OWN_KING: usize = 1548;
+    pub const ENEMY_KING: usize = 1629;
+    pub const COUNT: usize = 1710;
+    /// Seven kinds in hand and nine on the board, for each owner.
+    pub const KINDS: usize = 32;
+
+    pub fn new(index: usize) -> Self {
+        Self(index as u16)
+    }
+
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+
+    /// In Black's view.
+    #[inline]
+    fn on_board(piece: Piece, square: Square) -> Self {
+        let base = BOARD_BASES[piece.piece_type().to_index() % 16];
+        Self(base + PLANE * piece.color().to_index() as u16 + square.to_index() as u16)
+    }
+
+    /// In Black's view, above `below` others of its kind.
+    #[inline]
+    fn in_hand(owner: Color, kind: PieceType, below: u32) -> Self {
+        Self(HAND_BASES[kind.to_index() - 1][owner.to_index()] + below as u16)
+    }
+
+    /// Turns a slot in Black's view into the view of `side`, with left and right swapped or not.
+    #[inline]
+    pub fn seen_by(self, side: Color, mirrored: bool) -> Self {
+        static VIEWS: [[Slot; Slot::COUNT]; 4] =
+            [view(false, false), view(false, true), view(true, false), view(true, true)];
+        VIEWS[2 * side.to_index() + usize::from(mirrored)][self.index()]
+    }
+
+    /// The kind and owner of the piece, whatever its place. Kings and missing pieces have none.
+    pub fn kind(self) -> Option<usize> {
+        match self.0 {
+            0 => None,
+            slot @ ..FIRST_BOARD_SLOT => {
+                Some(HAND_BASES.as_flattened().iter().filter(|&&base| base <= slot).count() - 1)
+            }
+            _ if self.index() >= Self::OWN_KING => None,
+            slot => Some(2 * HAND_BASES.len() + usize::from((slot - FIRST_BOARD_SLOT) / PLANE)),
+        }
+    }
+}
+
+const fn view(turned: bool, mirrored: bool) -> [Slot; Slot::COUNT] {
+    let mut slots = [Slot::MISSING; Slot::COUNT];
+    let mut kind = 0;
+    while kind < HAND_BASES.len() {
+        let [own, enemy] = HAND_BASES[kind];
+        let mut height = 0;
+        while height < setup::FULL_SET[kind + 1] as u16 {
+            slots[(own + height) as usize] = Slot(if turned { enemy } else { own } + height);
+            slots[(enemy + height) as usize] = Slot(if turned { own } else { enemy } + height);
+            height += 1;
+        }
+        kind += 1;
+    }
+    let mut offset = 0;
+    while offset < Slot::COUNT as u16 - FIRST_BOARD_SLOT {
+        let (mut plane, mut square) = (offset / PLANE, offset % PLANE);
+        if turned {
+            (plane, square) = (plane ^ 1, 80 - square);
+        }
+        if mirrored {
+            square = 9 * (8 - square / 9) + square % 9;
+        }
+        slots[(FIRST_BOARD_SLOT + offset) as usize] =
+            Slot(FIRST_BOARD_SLOT + plane * PLANE + square);
+        offset += 1;
+    }
+    slots
+}
+
+/// All forty pieces of a position, in Black's view.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Slots {
+    /// Black's king, White's king, then the rest.
+    slots: [Slot; 40],
+}
+
+impl Slots {
+    /// Takes a checked position with both kings.
+    pub fn of(state: &PositionState) -> Self {
+        let mut slots = [Slot::MISSING; 40];
+        let mut next = 2;
+        for (square, piece) in setup::pieces(state) {
+            let is_king = piece.piece_type() == PieceType::KING;
+            slots[if is_king { piece.color().to_index() } else { next }] =
+                Slot::on_board(piece, square);
+            next += usize::from(!is_king);
+        }
+        for owner in Color::iter() {
+            for kind in HandPiece::iter() {
+                for below in 0..state.hands[owner.to_index()].count(kind) {
+                    slots[next] = Slot::in_hand(owner, kind.to_piece_type(), below);
+                    next += 1;
+                }
+            }
+        }
+        Self { slots }
+    }
+
+    pub fn all(&self) -> &[Slot] {
+        &self.slots
+    }
+
+    pub fn king(&self, side: Color) -> Square {
+        Square::from_index(self.slots[side.to_index()].index().saturating_sub(Slot::OWN_KING) % 81)
+    }
+
+    /// The same position with left and right swapped.
+    pub fn mirrored(&self) -> Self {
+        Self { slots: self.slots.map(|slot| slot.seen_by(Color::BLACK, true)) }
+    }
+}
+
+/// The slots that one move empties and fills, in Black's view.
+#[derive(Clone, Debug, Default)]
+pub struct SlotChange {
+    pub emptied: ArrayVec<Slot, 2>,
+    pub filled: ArrayVec<Slot, 2>,
+}
+
+impl SlotChange {
+    #[inline]
+    pub fn of(delta: &MoveDelta) -> Self {
+        let mut change = Self::default();
+        match *delta {
+            MoveDelta::Drop { color, piece_type, to, hand_count_before } => {
+                change.emptied.push(Slot::in_hand(color, piece_type, hand_count_before - 1));
+                change.filled.push(Slot::on_board(Piece::from_parts(color, piece_type), to));
+            }
+            MoveDelta::Board {
+                color,
+                from,
+                to,
+                moved_piece_before,
+                moved_piece_after,
+                captured,
+            } => {
+                change.emptied.push(Slot::on_board(moved_piece_before, from));
+                change.filled.push(Slot::on_board(moved_piece_after, to));
+                if let Some(captured) = captured {
+                    let kind = captured.piece.piece_type().demote();
+                    change.emptied.push(Slot::on_board(captured.piece, to));
+                    change.filled.push(Slot::in_hand(color, kind, captured.hand_count_before));
+                }
+            }
+        }
+        change
+    }
+}

@@ -1,0 +1,133 @@
+//! Standard piece values, and what a chain of captures on one square wins or loses.
+
+use rsshogi::board::attack_tables::{bishop_attacks, lance_attacks, rook_rank_attacks};
+
+use super::{Bitboard, Color, Move32, PieceType, Position, Square};
+
+/// The values that Apery and YaneuraOu use, by `PieceType` index.
+const VALUES: [i32; 16] =
+    [0, 90, 315, 405, 495, 855, 990, 540, 0, 540, 540, 540, 540, 945, 1395, 0];
+
+#[inline]
+pub fn piece_value(kind: PieceType) -> i32 {
+    VALUES[kind.to_index() % 16]
+}
+
+/// The swing of a capture: the opponent loses the piece, and it comes to hand unpromoted.
+#[inline]
+pub fn capture_value(kind: PieceType) -> i32 {
+    piece_value(kind) + piece_value(kind.demote())
+}
+
+/// The material that `mv` wins at once, by capturing and promoting.
+#[inline]
+pub fn gain(position: &Position, mv: Move32) -> i32 {
+    let after = mv.piece_after_move().piece_type();
+    let promotion =
+        if mv.is_promotion() { piece_value(after) - piece_value(after.demote()) } else { 0 };
+    capture_value(position.piece_on(mv.to_sq()).piece_type()) + promotion
+}
+
+/// Whether `mv` wins at least `threshold` when both sides go on capturing for as long as it pays.
+/// Pins and promotions by the later captures are ignored.
+pub fn wins_at_least(position: &Position, mv: Move32, threshold: i32) -> bool {
+    let target = mv.to_sq();
+    let mut balance = gain(position, mv) - threshold;
+    if balance < 0 {
+        return false;
+    }
+    balance -= capture_value(mv.piece_after_move().piece_type());
+    if balance >= 0 {
+        return true;
+    }
+    let mut occupied = position.pieces();
+    if !mv.is_drop() {
+        occupied.clear(mv.from_sq());
+    }
+    let mut attackers = position.attackers_to(target, occupied) & occupied;
+    let mut side = position.turn().flip();
+    // `side` is behind unless it captures, and loses the exchange when it cannot.
+    while let Some((kind, from)) = cheapest(position, attackers & position.pieces_by_color(side)) {
+        occupied.clear(from);
+        attackers = (attackers | uncovered(position, target, from, occupied)) & occupied;
+        if kind == PieceType::KING && attackers.intersects(position.pieces_by_color(side.flip())) {
+            break;
+        }
+        side = side.flip();
+        balance = -balance - 1 - capture_value(kind);
+        if balance >= 0 {
+            break;
+        }
+    }
+    side != position.turn()
+}
+
+#[inline]
+fn cheapest(position: &Position, attackers: Bitboard) -> Option<(PieceType, Square)> {
+    let pieces = attackers.iter().map(|from| (position.piece_on(from).piece_type(), from));
+    pieces.min_by_key(
+        |&(kind, _)| if kind == PieceType::KING { i32::MAX } else { capture_value(kind) },
+    )
+}
+
+/// The sliders that reach `target` along the line through `from`.
+#[inline]
+fn uncovered(position: &Position, target: Square, from: Square, occupied: Bitboard) -> Bitboard {
+    if from.file() == target.file() {
+        // Only lances that face the target count: seen from it, they stand in a lance's line.
+        let owner = if from > target { Color::BLACK } else { Color::WHITE };
+        let sliders = position.rook_dragon() | position.pieces_for(PieceType::LANCE, owner);
+        lance_attacks(target, occupied, owner.flip()) & sliders
+    } else if from.rank() == target.rank() {
+        rook_rank_attacks(target, occupied) & position.rook_dragon()
+    } else {
+        bishop_attacks(target, occupied) & position.bishop_horse()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::shogi::testing::random_states;
+    use crate::shogi::{legal_moves, setup};
+
+    /// What `side` wins by starting to capture a piece worth `stake`, finding attackers afresh.
+    fn plain(
+        position: &Position,
+        to: Square,
+        mut occupied: Bitboard,
+        side: Color,
+        stake: i32,
+    ) -> i32 {
+        let attackers =
+            |color, occupied| position.attackers_to_color(color, to, occupied) & occupied;
+        let Some((kind, from)) = cheapest(position, attackers(side, occupied)) else { return 0 };
+        occupied.clear(from);
+        if kind == PieceType::KING && attackers(side.flip(), occupied).any() {
+            return 0;
+        }
+        (stake - plain(position, to, occupied, side.flip(), capture_value(kind))).max(0)
+    }
+
+    #[test]
+    fn the_threshold_test_equals_a_plain_minimax() {
+        for state in random_states(1500) {
+            let position = setup::position_of(&state);
+            for &mv in legal_moves(&position).iter() {
+                let mut occupied = position.pieces();
+                if !mv.is_drop() {
+                    occupied.clear(mv.from_sq());
+                }
+                let stake = capture_value(mv.piece_after_move().piece_type());
+                let reply = plain(&position, mv.to_sq(), occupied, position.turn().flip(), stake);
+                let value = gain(&position, mv) - reply;
+                assert!(wins_at_least(&position, mv, value), "{} {mv}", setup::to_sfen(&state));
+                assert!(
+                    !wins_at_least(&position, mv, value + 1),
+                    "{} {mv}",
+                    setup::to_sfen(&state)
+                );
+            }
+        }
+    }
+}

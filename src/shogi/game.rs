@@ -1,0 +1,271 @@
+//! A game with its whole history, and the referee's rules for ending it.
+
+use super::{Color, Ending, Move, Move32, Position, PositionState, Reason, setup, state_of};
+use crate::support::text::excerpt;
+
+/// The most moves in one game, played or read.
+pub const MAX_GAME_MOVES: usize = 4096;
+
+/// What a player does on its turn.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    Move(Move),
+    /// Claims a win by the 27-point rule.
+    Declare,
+    Resign,
+}
+
+impl std::fmt::Display for Action {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Move(mv) => mv.fmt(out),
+            Self::Declare => out.write_str("win"),
+            Self::Resign => out.write_str("resign"),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Visit {
+    key: u64,
+    in_check: bool,
+}
+
+impl Visit {
+    fn of(position: &Position) -> Self {
+        Self { key: position.key().low_u64(), in_check: position.is_in_check() }
+    }
+}
+
+#[derive(Clone)]
+pub struct Game {
+    start: PositionState,
+    position: Position,
+    moves: Vec<Move>,
+    /// One for each position, the start included.
+    visits: Vec<Visit>,
+}
+
+impl Game {
+    /// Starts from a position that has passed [`setup::check`].
+    pub fn new(start: &PositionState) -> Self {
+        let position = setup::position_of(start);
+        Self { start: *start, visits: vec![Visit::of(&position)], position, moves: Vec::new() }
+    }
+
+    /// Reads `[position] (startpos | [sfen] SFEN) [moves ...]`.
+    pub fn from_usi(text: &str) -> Result<Self, String> {
+        let mut words = text.split_whitespace().skip_while(|&word| word == "position");
+        let start: Vec<&str> = words.by_ref().take_while(|&word| word != "moves").collect();
+        let mut game = Self::new(&match &start[..] {
+            ["startpos"] | ["sfen", "startpos"] => *setup::START,
+            ["sfen", sfen @ ..] | sfen => setup::parse_sfen(&sfen.join(" "))?,
+        });
+        for word in words {
+            let mv = Move::from_usi(word).filter(|mv| mv.is_normal());
+            game.play(mv.ok_or_else(|| format!("`{}` is not a move", excerpt(word)))?)?;
+        }
+        Ok(game)
+    }
+
+    /// Like [`from_usi`](Self::from_usi), for an evaluator, which needs both kings.
+    pub fn with_kings(text: &str) -> Result<Self, String> {
+        let game = Self::from_usi(text)?;
+        setup::require_kings(&game.start)?;
+        Ok(game)
+    }
+
+    /// The argument of a USI `position` command.
+    pub fn to_usi(&self) -> String {
+        let mut text = if self.start == *setup::START {
+            "startpos".to_owned()
+        } else {
+            format!("sfen {}", setup::to_sfen(&self.start))
+        };
+        if !self.moves.is_empty() {
+            text.push_str(" moves");
+        }
+        text.extend(self.moves.iter().map(|mv| format!(" {mv}")));
+        text
+    }
+
+    pub fn start(&self) -> &PositionState {
+        &self.start
+    }
+
+    pub fn position(&self) -> &Position {
+        &self.position
+    }
+
+    pub fn state(&self) -> PositionState {
+        state_of(&self.position)
+    }
+
+    pub fn turn(&self) -> Color {
+        self.position.turn()
+    }
+
+    pub fn moves(&self) -> &[Move] {
+        &self.moves
+    }
+
+    /// The position before each move.
+    pub fn states(&self) -> Vec<PositionState> {
+        let mut state = self.start;
+        self.moves.iter().map(|&mv| advance(&mut state, mv)).collect()
+    }
+
+    /// Plays `mv`, or says why not.
+    pub fn play(&mut self, mv: Move) -> Result<(), String> {
+        if self.moves.len() == MAX_GAME_MOVES {
+            return Err(format!("the game is longer than the limit of {MAX_GAME_MOVES} moves"));
+        }
+        if !mv.is_normal() || !self.position.is_legal_move(mv) {
+            return Err(format!("move {} ({mv}) is illegal", self.moves.len() + 1));
+        }
+        self.position.apply_move(mv);
+        self.moves.push(mv);
+        self.visits.push(Visit::of(&self.position));
+        Ok(())
+    }
+
+    pub fn can_declare(&self) -> bool {
+        self.position.declaration_win_move() == Move32::MOVE_WIN
+    }
+
+    /// The ending that the rules force now. A mate on the last allowed move still wins.
+    pub fn ending(&self, move_limit: usize) -> Option<Ending> {
+        if self.position.is_mated() {
+            let in_check = self.position.is_in_check();
+            let reason = if in_check { Reason::Mate } else { Reason::NoLegalMove };
+            return Some(Ending::loss(self.turn(), reason));
+        }
+        let at_limit = self.moves.len() >= move_limit.min(MAX_GAME_MOVES);
+        self.repetition().or(at_limit.then_some(Ending::draw(Reason::MoveLimit)))
+    }
+
+    /// Counted here because rsshogi's count stops at a position with a better or worse hand.
+    fn repetition(&self) -> Option<Ending> {
+        let now = self.visits.last()?.key;
+        let occurrences = self.visits.iter().enumerate().filter(|(_, visit)| visit.key == now);
+        let (first, _) = occurrences.rev().nth(3)?;
+        let since = &self.visits[first + 1..];
+        let always_checked =
+            |plies_back| since.iter().rev().skip(plies_back).step_by(2).all(|visit| visit.in_check);
+        Some(if always_checked(0) {
+            Ending::win(self.turn(), Reason::PerpetualCheck)
+        } else if always_checked(1) {
+            Ending::loss(self.turn(), Reason::PerpetualCheck)
+        } else {
+            Ending::draw(Reason::Repetition)
+        })
+    }
+}
+
+/// Plays a legal move on a bare state, and returns the state before it.
+pub fn advance(state: &mut PositionState, mv: Move) -> PositionState {
+    use super::{HandPiece, Piece};
+    let before = *state;
+    let hand = &mut state.hands[before.side_to_move.to_index()];
+    let piece = if let Some(kind) = mv.dropped_piece() {
+        HandPiece::from_piece_type(kind).into_iter().for_each(|held| hand.sub(held, 1));
+        Piece::from_parts(before.side_to_move, kind)
+    } else {
+        let captured = before.board.get(mv.to_sq()).piece_type().demote();
+        HandPiece::from_piece_type(captured).into_iter().for_each(|held| hand.add(held, 1));
+        state.board.set(mv.from_sq(), Piece::NONE);
+        let moved = before.board.get(mv.from_sq());
+        if mv.is_promotion() { moved.promote() } else { moved }
+    };
+    state.board.set(mv.to_sq(), piece);
+    state.side_to_move = before.side_to_move.flip();
+    state.ply = before.ply.saturating_add(1);
+    before
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::shogi::testing::random_game;
+
+    /// Plays `cycle` until the game ends; returns the ending and the number of moves.
+    fn repeat(start: &str, cycle: &str) -> (Ending, usize) {
+        let mut game = Game::from_usi(start).unwrap();
+        for word in cycle.split(' ').cycle() {
+            game.play(word.parse().unwrap()).unwrap();
+            if let Some(ending) = game.ending(200) {
+                return (ending, game.moves().len());
+            }
+        }
+        unreachable!()
+    }
+
+    #[test]
+    fn the_fourth_occurrence_draws_however_long_the_cycle() {
+        let draw = Ending::draw(Reason::Repetition);
+        assert_eq!(repeat("startpos", "2h3h 8b7b 3h2h 7b8b"), (draw, 12));
+        let tour = "5i4i 5a4a 4i3i 4a3a 3i2i 3a2a 2i1i 2a1a 1i1h 1a1b 1h2h 1b2b 2h3h 2b3b 3h4h 3b4b \
+                    4h5h 4b5b 5h5i 5b5a";
+        assert_eq!(repeat("4k4/9/9/9/9/9/9/9/4K4 b - 1", tour), (draw, 60));
+    }
+
+    #[test]
+    fn repetition_is_seen_through_a_swing_of_the_hands() {
+        let cycle = "P*5b 5a5b 5i4i 5b4a 4i4h 4a5a 4h5i P*5h 5i5h 5a4a 5h4i 4a4b 4i5i 4b5a";
+        let ending = repeat("4k4/9/9/9/9/9/9/9/4K4 b P 1", cycle);
+        assert_eq!(ending, (Ending::draw(Reason::Repetition), 42));
+    }
+
+    #[test]
+    fn perpetual_check_loses_whoever_completes_it() {
+        let loss = (Ending::loss(Color::BLACK, Reason::PerpetualCheck), 12);
+        assert_eq!(repeat("4k4/9/9/9/5R3/9/9/9/K8 b - 1", "4e5e 5a4a 5e4e 4a5a"), loss);
+        assert_eq!(repeat("4k4/9/9/9/4R4/9/9/9/K8 w - 1", "5a4a 5e4e 4a5a 4e5e"), loss);
+    }
+
+    #[test]
+    fn mate_beats_the_move_limit_and_no_move_loses() {
+        let game = Game::from_usi("4k4/9/4P4/9/9/9/9/9/4K4 b G 1 moves G*5b").unwrap();
+        assert_eq!(game.ending(1), Some(Ending::win(Color::BLACK, Reason::Mate)));
+        let game = Game::from_usi("startpos moves 7g7f").unwrap();
+        assert_eq!((game.ending(1), game.ending(2)), (Some(Ending::draw(Reason::MoveLimit)), None));
+        let game = Game::from_usi("8k/6G2/8P/9/9/9/9/9/4K4 w - 1").unwrap();
+        assert_eq!(game.ending(9), Some(Ending::win(Color::BLACK, Reason::NoLegalMove)));
+    }
+
+    #[test]
+    fn a_pawn_may_mate_by_a_push_but_not_by_a_drop() {
+        assert!(Game::from_usi("8k/6G2/7G1/9/9/9/9/9/4K4 b P 1 moves P*1b").is_err());
+        let game = Game::from_usi("8k/6G2/7GP/9/9/9/9/9/4K4 b - 1 moves 1c1b").unwrap();
+        assert_eq!(game.ending(9).unwrap().reason, Reason::Mate);
+    }
+
+    #[test]
+    fn declaring_takes_28_points_for_black_and_27_for_white() {
+        let can = |sfen: &str| Game::from_usi(sfen).unwrap().can_declare();
+        assert!(can("K8/RRBBGGGG1/SS7/9/9/9/9/9/8k b 2P 1"));
+        assert!(!can("K8/RRBBGGGG1/SS7/9/9/9/9/9/8k b P 1"));
+        assert!(can("K8/9/9/9/9/9/7ss/1ggggbbrr/8k w p 1"));
+        assert!(!can("K8/9/9/9/9/9/7ss/1ggggbbrr/8k w - 1"));
+        assert!(!can("K8/RRBBGGGG1/S8/9/9/9/9/9/8k b 9P 1"));
+    }
+
+    #[test]
+    fn bare_states_and_usi_text_follow_the_real_position() {
+        for game in (0..10).map(|seed| random_game(seed, 200)) {
+            let mut replay = Game::new(game.start());
+            for (state, &mv) in game.states().iter().zip(game.moves()) {
+                assert_eq!(*state, replay.state());
+                replay.play(mv).unwrap();
+            }
+            assert_eq!(Game::from_usi(&game.to_usi()).unwrap().state(), game.state());
+        }
+    }
+
+    #[test]
+    fn no_move_code_panics() {
+        let game = random_game(0, 120);
+        let legal = (0..=u16::MAX).filter(|&raw| game.clone().play(Move::from_raw(raw)).is_ok());
+        assert_eq!(legal.count(), crate::shogi::legal_moves(game.position()).len());
+    }
+}

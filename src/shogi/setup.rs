@@ -1,0 +1,220 @@
+//! The door for positions from outside. What passes here cannot upset the search or an evaluator.
+
+use std::sync::LazyLock;
+
+use rsshogi::board::attack_tables::{bishop_attacks, lance_attacks, rook_attacks};
+use rsshogi::board::{
+    GOLD_ATTACKS, KING_ATTACKS, KNIGHT_ATTACKS, PAWN_ATTACKS, SILVER_ATTACKS, STARTPOS_SFEN,
+};
+use rsshogi::types::EnteringKingRule;
+
+use super::{Bitboard, Color, HandPiece, Piece, PieceType, Position, PositionState, Square};
+use crate::support::text::excerpt;
+
+/// How many pieces of each kind a set holds, by `PieceType` index.
+pub const FULL_SET: [u8; 8] = [0, 18, 4, 4, 4, 2, 2, 4];
+
+/// rsshogi counts plies in 16 bits and panics on overflow, so later move numbers are cut to this.
+const MAX_START_PLY: u16 = 30_000;
+
+pub static START: LazyLock<PositionState> =
+    LazyLock::new(|| parse_sfen(STARTPOS_SFEN).expect("the start position is legal"));
+
+/// Parses and checks an SFEN. The move number may be left out.
+pub fn parse_sfen(sfen: &str) -> Result<PositionState, String> {
+    let mut fields: Vec<&str> = sfen.split_whitespace().collect();
+    if fields.len() == 3 {
+        fields.push("1");
+    }
+    let state = rsshogi::board::parse_sfen(&fields.join(" ")).map_err(|cause| {
+        format!("`{}` is not an SFEN ({})", excerpt(sfen), excerpt(&cause.to_string()))
+    })?;
+    check(&state).map_err(|problem| format!("in `{}` {problem}", excerpt(sfen)))?;
+    Ok(state)
+}
+
+pub fn to_sfen(state: &PositionState) -> String {
+    let numbered = PositionState { ply: state.ply.max(1), ..*state };
+    rsshogi::board::generate_sfen_from_position_state(&numbered, true)
+}
+
+/// Puts a checked `state` on `position`, under the 27-point rule.
+pub fn load(position: &mut Position, state: &PositionState) {
+    position.set_position_state(&PositionState { ply: state.ply.min(MAX_START_PLY), ..*state });
+    position.set_entering_king_rule(EnteringKingRule::Point27);
+}
+
+pub fn position_of(state: &PositionState) -> Position {
+    let mut position = Position::empty();
+    load(&mut position, state);
+    position
+}
+
+/// Names the rule that `state` breaks, if any. A king may be missing, as in mate problems.
+pub fn check(state: &PositionState) -> Result<(), &'static str> {
+    let census = Census::of(state);
+    for kind in HandPiece::iter() {
+        let held: u32 = state.hands.iter().map(|hand| hand.count(kind)).sum();
+        let plain = kind.to_piece_type();
+        let placed = (census.either(plain) | census.either(plain.promote())).count();
+        if held + placed > FULL_SET[plain.to_index()].into() {
+            return Err("there are more pieces of one kind than a set holds");
+        }
+    }
+    for color in Color::iter() {
+        if census.get(color, PieceType::KING).more_than_one() {
+            return Err("one side has two kings");
+        }
+        let mut files = 0_u16;
+        for pawn in &census.get(color, PieceType::PAWN) {
+            let file = 1 << pawn.file().raw();
+            if files & file != 0 {
+                return Err("one side has two pawns on a file");
+            }
+            files |= file;
+        }
+        let rank = |from_far_side: i8| {
+            let rank = if color == Color::BLACK { from_far_side } else { 8 - from_far_side };
+            Bitboard::rank_mask(rsshogi::types::Rank::new(rank))
+        };
+        let forward = census.get(color, PieceType::PAWN) | census.get(color, PieceType::LANCE);
+        let knights = census.get(color, PieceType::KNIGHT);
+        if forward.intersects(rank(0)) || knights.intersects(rank(0) | rank(1)) {
+            return Err("a pawn, lance or knight stands where it could never move");
+        }
+    }
+    if census.in_check(state.side_to_move.flip()) {
+        return Err("the side to move can capture the king");
+    }
+    Ok(())
+}
+
+/// Networks need both kings.
+pub fn require_kings(state: &PositionState) -> Result<(), &'static str> {
+    if kings(state).contains(&None) { Err("the position lacks a king") } else { Ok(()) }
+}
+
+/// The kings' squares, by colour.
+pub fn kings(state: &PositionState) -> [Option<Square>; 2] {
+    [Piece::B_KING, Piece::W_KING].map(|king| {
+        state.board.iter().find_map(|(square, piece)| (piece == king).then_some(square))
+    })
+}
+
+/// Whether the side to move is in check. Far cheaper than building a `Position`.
+pub fn in_check(state: &PositionState) -> bool {
+    Census::of(state).in_check(state.side_to_move)
+}
+
+/// The squares of each piece.
+struct Census([u128; Piece::COUNT]);
+
+impl Census {
+    fn of(state: &PositionState) -> Self {
+        let mut squares = [0; Piece::COUNT];
+        for (square, piece) in pieces(state) {
+            squares[piece.to_index() % Piece::COUNT] |= 1 << square.to_index();
+        }
+        Self(squares)
+    }
+
+    fn get(&self, color: Color, kind: PieceType) -> Bitboard {
+        Bitboard::from_packed_bits(self.0[Piece::from_parts(color, kind).to_index()])
+    }
+
+    fn either(&self, kind: PieceType) -> Bitboard {
+        self.get(Color::BLACK, kind) | self.get(Color::WHITE, kind)
+    }
+
+    fn in_check(&self, side: Color) -> bool {
+        use PieceType as P;
+        let Some(king) = self.get(side, P::KING).lsb() else { return false };
+        let occupied = Bitboard::from_packed_bits(self.0.iter().fold(0, |all, some| all | some));
+        let enemy = |kinds: &[P]| {
+            kinds.iter().fold(Bitboard::EMPTY, |all, &kind| all | self.get(side.flip(), kind))
+        };
+        let us = side.to_index();
+        let golds = enemy(&[P::GOLD, P::PRO_PAWN, P::PRO_LANCE, P::PRO_KNIGHT, P::PRO_SILVER]);
+        PAWN_ATTACKS[king][us].intersects(enemy(&[P::PAWN]))
+            || KNIGHT_ATTACKS[king][us].intersects(enemy(&[P::KNIGHT]))
+            || SILVER_ATTACKS[king][us].intersects(enemy(&[P::SILVER]))
+            || GOLD_ATTACKS[king][us].intersects(golds)
+            || KING_ATTACKS[king].intersects(enemy(&[P::KING, P::HORSE, P::DRAGON]))
+            || lance_attacks(king, occupied, side).intersects(enemy(&[P::LANCE]))
+            || bishop_attacks(king, occupied).intersects(enemy(&[P::BISHOP, P::HORSE]))
+            || rook_attacks(king, occupied).intersects(enemy(&[P::ROOK, P::DRAGON]))
+    }
+}
+
+/// The pieces on the board. Walking a mask avoids 81 branches that no CPU can predict.
+pub fn pieces(state: &PositionState) -> impl Iterator<Item = (Square, Piece)> + '_ {
+    let mask = |squares: std::ops::Range<usize>| {
+        squares.rev().fold(0_u64, |mask, index| {
+            mask << 1 | u64::from(!state.board.get(Square::from_index(index)).is_empty())
+        })
+    };
+    let mut occupied = u128::from(mask(0..64)) | u128::from(mask(64..Square::COUNT)) << 64;
+    std::iter::from_fn(move || {
+        (occupied != 0).then(|| {
+            let square = Square::from_index(occupied.trailing_zeros() as usize);
+            occupied &= occupied - 1;
+            (square, state.board.get(square))
+        })
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::shogi::testing::random_states;
+
+    fn is_plainly_valid(position: &Position) -> bool {
+        let pieces: Vec<(Square, Piece)> =
+            position.board_array().iter().filter(|(_, piece)| !piece.is_empty()).collect();
+        let count = |test: &dyn Fn(Square, Piece) -> bool| {
+            pieces.iter().filter(|&&(at, piece)| test(at, piece)).count()
+        };
+        pieces.iter().all(|&(square, piece)| {
+            let (kind, plain) = (piece.piece_type(), piece.piece_type().demote());
+            let ranks_ahead =
+                if piece.color() == Color::BLACK { square } else { square.flip() }.rank().raw();
+            let rivals = match kind {
+                PieceType::KING => return count(&|_, other| other == piece) == 1,
+                PieceType::PAWN | PieceType::LANCE if ranks_ahead < 1 => return false,
+                PieceType::KNIGHT if ranks_ahead < 2 => return false,
+                PieceType::PAWN => count(&|at, other| other == piece && at.file() == square.file()),
+                _ => 1,
+            };
+            let held = Color::iter()
+                .map(|side| position.hand(side).count(HandPiece::from_piece_type(plain).unwrap()));
+            let total = count(&|_, other| other.piece_type().demote() == plain)
+                + held.sum::<u32>() as usize;
+            rivals == 1 && total <= FULL_SET[plain.to_index()].into()
+        })
+    }
+
+    #[test]
+    fn the_quick_check_agrees_with_a_plain_one() {
+        let mut random = crate::support::random::stream(1, "test", 0);
+        let mut refused = 0;
+        for mut state in random_states(3000) {
+            assert_eq!(check(&state), Ok(()));
+            assert_eq!(in_check(&state), position_of(&state).is_in_check());
+            let [from, to] = [(); 2].map(|()| Square::from_index(random.random_range(0..81)));
+            let moved = state.board.get(from);
+            if random.random_bool(0.9) {
+                state.board.set(from, Piece::NONE);
+            }
+            state.board.set(to, moved);
+            let position = position_of(&state);
+            let their_king = position.king_square(position.turn().flip());
+            let legal = is_plainly_valid(&position)
+                && (their_king.is_none() || !position.is_attacked_by(their_king, position.turn()));
+            assert_eq!(check(&state).is_ok(), legal, "{}", to_sfen(&state));
+            refused += usize::from(!legal);
+        }
+        assert!(refused > 100);
+    }
+}

@@ -1,0 +1,92 @@
+//! The library's one error type. Each message names the place, the cause and, if known, the cure.
+
+use std::fmt::Display;
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// A result whose error is ready to be shown to a user.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Everything that can go wrong in Keiko.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The operating system refused a file operation.
+    #[error("cannot {action} {}: {cause}{}", path.display(), cure(cause))]
+    #[non_exhaustive]
+    Io {
+        /// What was attempted, as a verb.
+        action: &'static str,
+        /// The file or folder.
+        path: PathBuf,
+        /// The system's reason.
+        cause: io::Error,
+    },
+    /// A file's content cannot be used.
+    #[error("{}: {problem}", path.display())]
+    #[non_exhaustive]
+    File {
+        /// The file or folder.
+        path: PathBuf,
+        /// What is wrong with it.
+        problem: String,
+    },
+    /// An argument, setting or position cannot be used.
+    #[error("{0}")]
+    Invalid(String),
+    /// Work that had started could not go on.
+    #[error("{0}")]
+    Failed(String),
+    /// The caller asked to stop.
+    #[error("interrupted")]
+    Interrupted,
+}
+
+impl Error {
+    pub(crate) fn file(path: &Path, problem: impl Display) -> Self {
+        Self::File { path: absolute(path), problem: problem.to_string() }
+    }
+
+    pub(crate) fn invalid(problem: impl Display) -> Self {
+        Self::Invalid(problem.to_string())
+    }
+}
+
+/// GUIs and job scripts start programs in folders that the user never sees.
+fn absolute(path: &Path) -> PathBuf {
+    std::path::absolute(path).unwrap_or_else(|_| path.to_owned())
+}
+
+fn cure(cause: &io::Error) -> &'static str {
+    use io::ErrorKind::*;
+    match cause.kind() {
+        NotFound => "; check the path",
+        PermissionDenied | ReadOnlyFilesystem => "; check its permissions or choose another place",
+        StorageFull | QuotaExceeded | FileTooLarge => "; free some space and repeat the command",
+        _ => "",
+    }
+}
+
+/// Attaches the action and the path to an I/O error.
+pub trait IoContext<T> {
+    fn at(self, action: &'static str, path: &Path) -> Result<T>;
+}
+
+impl<T> IoContext<T> for io::Result<T> {
+    fn at(self, action: &'static str, path: &Path) -> Result<T> {
+        self.map_err(|cause| Error::Io { action, path: absolute(path), cause })
+    }
+}
+
+/// The cure for a name that is not among `known`: the nearest one, or else all of them.
+pub fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let known: Vec<&str> = known.into_iter().collect();
+    let nearest = known
+        .iter()
+        .map(|candidate| (strsim::jaro_winkler(name, candidate), candidate))
+        .max_by(|a, b| a.0.total_cmp(&b.0));
+    match nearest {
+        Some((likeness, candidate)) if likeness > 0.8 => format!("did you mean `{candidate}`?"),
+        _ => format!("use one of {}", known.join(", ")),
+    }
+}
