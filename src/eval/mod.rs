@@ -1,0 +1,63 @@
+//! CPU inference behind one trait.
+
+mod accumulator;
+mod float;
+mod layout;
+mod material;
+mod nnue;
+mod pieces;
+pub mod simd;
+
+pub use float::Float;
+pub use material::Material;
+use nnue::Nnue;
+pub use pieces::piece_values;
+use simd::InstructionSet;
+
+use crate::model::{Checkpoint, Model, Quantized};
+use crate::shogi::{MoveDelta, Position, Score};
+
+/// Scores the positions along a line of play. Both kings must be on the board.
+pub trait Evaluator: Send + Sync {
+    /// Starts a new line at `position`.
+    fn reset(&mut self, _position: &Position) {}
+
+    /// Follows a move. Null moves are not announced.
+    fn push(&mut self, _delta: &MoveDelta) {}
+
+    /// Takes back the last [`push`](Self::push).
+    fn pop(&mut self) {}
+
+    /// Scores `position`, which is the end of the current line.
+    fn evaluate(&mut self, position: &Position) -> Score;
+
+    /// An evaluator for another thread. The weights are shared.
+    fn fork(&self) -> Box<dyn Evaluator>;
+
+    /// Scores a position that has nothing to do with the current line.
+    fn evaluate_afresh(&mut self, position: &Position) -> Score {
+        self.reset(position);
+        self.evaluate(position)
+    }
+}
+
+/// The fastest evaluator for `model` on this CPU.
+pub fn evaluator(model: &Model) -> Result<Box<dyn Evaluator>, String> {
+    match model {
+        Model::Material => Ok(Box::new(Material::default())),
+        Model::Checkpoint(checkpoint) => of_checkpoint(checkpoint),
+        Model::Quantized(net) => Ok(Box::new(Nnue::new(net, InstructionSet::best()))),
+    }
+}
+
+pub fn of_checkpoint(checkpoint: &Checkpoint) -> Result<Box<dyn Evaluator>, String> {
+    Ok(Box::new(Nnue::new(&Quantized::of(checkpoint)?, InstructionSet::best())))
+}
+
+/// Opens a MODEL and prepares it for play.
+pub fn open(name: &std::path::Path) -> crate::support::Result<Box<dyn Evaluator>> {
+    evaluator(&Model::open(name)?).map_err(|problem| crate::support::Error::file(name, problem))
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,140 @@
+//! The few vector operations that a compiler cannot find by itself, and the choice among them.
+//!
+//! Everything else is plain Rust over [`Block`]s, inlined into a function that may use the
+//! instruction set. All arithmetic is on integers, so every set gives the same bits.
+
+#![allow(unsafe_code)]
+
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+use std::ops::{Add, Sub};
+
+use bytemuck::{Pod, Zeroable};
+
+pub const BLOCK: usize = 32;
+pub const TILE: usize = 16;
+
+/// One cache line of accumulator values. Sums wrap, as in YaneuraOu.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub struct Block(pub [i16; BLOCK]);
+
+impl Add for Block {
+    type Output = Self;
+
+    #[inline(always)]
+    fn add(mut self, other: Self) -> Self {
+        for (value, other) in self.0.iter_mut().zip(other.0) {
+            *value = value.wrapping_add(other);
+        }
+        self
+    }
+}
+
+impl Sub for Block {
+    type Output = Self;
+
+    #[inline(always)]
+    fn sub(mut self, other: Self) -> Self {
+        for (value, other) in self.0.iter_mut().zip(other.0) {
+            *value = value.wrapping_sub(other);
+        }
+        self
+    }
+}
+
+/// The weights from four inputs to each of [`TILE`] outputs.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub struct Tile(pub [[i8; 4]; TILE]);
+
+/// An instruction set. Holding a value proves that the CPU has it.
+pub trait Lanes: Copy {
+    /// The sums of two tiles of outputs. Inputs are at most 127 and come in whole blocks.
+    fn band(self, inputs: &[[u8; 4]], weights: &[[Tile; 2]]) -> [[i32; TILE]; 2];
+}
+
+/// Work that is written once for all instruction sets. Mark `run` as `#[inline(always)]`.
+pub trait Kernel {
+    type Output;
+
+    fn run<L: Lanes>(self, lanes: L) -> Self::Output;
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Portable;
+
+impl Lanes for Portable {
+    #[inline(always)]
+    fn band(self, inputs: &[[u8; 4]], weights: &[[Tile; 2]]) -> [[i32; TILE]; 2] {
+        let mut sums = [[0; TILE]; 2];
+        for (inputs, tiles) in inputs.iter().zip(weights).filter(|(inputs, _)| **inputs != [0; 4]) {
+            for (sums, tile) in sums.iter_mut().zip(tiles) {
+                for (sum, weights) in sums.iter_mut().zip(&tile.0) {
+                    let products =
+                        inputs.iter().zip(weights).map(|(&x, &w)| i32::from(x) * i32::from(w));
+                    *sum += products.sum::<i32>();
+                }
+            }
+        }
+        sums
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum InstructionSet {
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    Avx2(x86::Avx2),
+    #[cfg(target_arch = "x86_64")]
+    Avx512(x86::Avx512),
+}
+
+impl InstructionSet {
+    /// What this CPU can run, slowest first.
+    pub fn available() -> Vec<Self> {
+        let sets = [
+            Some(Self::Portable),
+            #[cfg(target_arch = "x86_64")]
+            x86::Avx2::detect().map(Self::Avx2),
+            #[cfg(target_arch = "x86_64")]
+            x86::Avx512::detect().map(Self::Avx512),
+        ];
+        sets.into_iter().flatten().collect()
+    }
+
+    pub fn best() -> Self {
+        Self::available().pop().unwrap_or(Self::Portable)
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Portable => "portable code",
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(_) => "AVX2",
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(_) => "AVX-512",
+        }
+    }
+
+    #[inline]
+    pub fn run<K: Kernel>(self, kernel: K) -> K::Output {
+        match self {
+            Self::Portable => kernel.run(Portable),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(lanes) => lanes.run(kernel),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(lanes) => lanes.run(kernel),
+        }
+    }
+}
+
+/// Starts to load `value` into the cache, where the CPU can.
+#[inline(always)]
+pub fn prefetch<T>(value: &T) {
+    #[cfg(target_arch = "x86_64")]
+    x86::prefetch(value);
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = value;
+}

@@ -1,0 +1,104 @@
+use rand::RngExt;
+
+use super::*;
+use crate::features::{Slots, output_bucket};
+use crate::model::testing::{architectures, random_checkpoint};
+use crate::model::{Activation, IntegerLayer};
+use crate::shogi::testing::{random_game, random_states};
+use crate::shogi::{PositionState, setup, state_of};
+
+/// The integer network, straight from its definition.
+fn plain_score(net: &Quantized, state: &PositionState) -> Score {
+    let width = net.shape.width;
+    let mut values = Vec::new();
+    for side in [state.side_to_move, state.side_to_move.flip()] {
+        let rows = net.features.active_rows(side, &Slots::of(state));
+        let unit = |at: usize| {
+            let sum: i16 = rows.iter().map(|&row| net.table[row as usize * width + at]).sum();
+            i32::from(sum + net.table_bias[at]).clamp(0, 127)
+        };
+        values.extend((0..net.shape.activation.outputs(width)).map(
+            |at| match net.shape.activation {
+                Activation::Clipped => unit(at),
+                Activation::Squared => (unit(at) * unit(at) + 64) / 128,
+                Activation::Pairwise => (unit(at) * unit(at + width / 2) + 64) / 128,
+            },
+        ));
+    }
+    let affine = |layer: &IntegerLayer, values: &[i32]| -> Vec<i32> {
+        let dot = |row: &[i8]| row.iter().zip(values).map(|(&w, x)| i32::from(w) * x).sum::<i32>();
+        layer
+            .weight
+            .chunks(values.len())
+            .zip(&layer.bias)
+            .map(|(row, bias)| bias + dot(row))
+            .collect()
+    };
+    let (output, hidden) = net.dense.split_last().unwrap();
+    for layer in hidden {
+        values = affine(layer, &values).iter().map(|sum| (sum >> 6).clamp(0, 127)).collect();
+    }
+    Score(affine(output, &values)[output_bucket(state.hands, net.shape.buckets)] / net.fv_scale)
+}
+
+/// Walks random games back and forth, asking for only some of the scores, as a search does.
+fn check_along_games(evaluator: &mut dyn Evaluator, expected: impl Fn(&Position) -> Score) {
+    let mut random = crate::support::random::stream(3, "test", 0);
+    for game in (0..4).map(|seed| random_game(seed, 200)) {
+        let mut position = setup::position_of(game.start());
+        let mut played = Vec::new();
+        evaluator.reset(&position);
+        while played.len() < game.moves().len() {
+            if let Some(mv) = played.pop_if(|_| random.random_bool(0.3)) {
+                position.undo_move32(mv).unwrap();
+                evaluator.pop();
+            } else {
+                let mv = position.move32_from_move(game.moves()[played.len()]);
+                evaluator
+                    .push(&position.apply_move32_with_delta(mv, position.gives_check_move32(mv)));
+                played.push(mv);
+            }
+            if random.random_bool(0.4) {
+                assert_eq!(evaluator.evaluate(&position), expected(&position));
+            }
+        }
+    }
+}
+
+#[test]
+fn every_instruction_set_updates_to_what_plain_code_rebuilds() {
+    for architecture in architectures() {
+        let net = Quantized::of(&random_checkpoint(&architecture)).unwrap();
+        for instructions in InstructionSet::available() {
+            let mut evaluator = Nnue::new(&net, instructions);
+            check_along_games(&mut evaluator, |position| plain_score(&net, &state_of(position)));
+        }
+    }
+}
+
+#[test]
+fn material_updates_to_what_it_recounts() {
+    check_along_games(&mut Material::default(), |position| {
+        Material::default().evaluate_afresh(position)
+    });
+    let white_is_a_rook_down = setup::parse_sfen("4k4/9/9/9/9/9/9/9/4K4 w R 1").unwrap();
+    assert_eq!(
+        Material::default().evaluate_afresh(&setup::position_of(&white_is_a_rook_down)),
+        Score(-990)
+    );
+}
+
+#[test]
+fn integers_stay_within_a_pawn_of_floats_and_within_20_on_average() {
+    let positions: Vec<Position> = random_states(400).iter().map(setup::position_of).collect();
+    for architecture in architectures() {
+        let checkpoint = random_checkpoint(&architecture);
+        let (mut integer, mut float) =
+            (of_checkpoint(&checkpoint).unwrap(), Float::new(checkpoint));
+        let error =
+            |position| (integer.evaluate_afresh(position).0 - float.evaluate(position).0).abs();
+        let errors: Vec<i32> = positions.iter().map(error).collect();
+        assert!(errors.iter().all(|&error| error < 90), "{architecture}");
+        assert!(errors.iter().sum::<i32>() < 20 * errors.len() as i32, "{architecture}");
+    }
+}

@@ -1,0 +1,124 @@
+//! A model as plain data: architecture, weights, safetensors, quantisation and nn.bin.
+
+mod architecture;
+mod checkpoint;
+pub mod nnbin;
+pub mod quantize;
+pub mod tensors;
+
+use std::fs;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+pub use architecture::{Activation, Architecture, Network, NnueShape};
+pub use checkpoint::{Checkpoint, DEFAULT_SCORE_SCALE, Layer};
+pub use quantize::{IntegerLayer, Quantized};
+pub use tensors::{Array, Arrays};
+
+use crate::support::{Error, IoContext, Result};
+
+/// What plays when no model is named.
+pub const DEFAULT_MODEL: &str = "material";
+/// The checkpoint's name inside a run folder.
+pub const MODEL_FILE: &str = "model.safetensors";
+
+/// Anything that can score a position.
+#[derive(Clone, Debug)]
+pub enum Model {
+    /// Standard piece values.
+    Material,
+    Checkpoint(Checkpoint),
+    /// A net that was stored as integers, and plays exactly as stored.
+    Quantized(Quantized),
+}
+
+impl Model {
+    /// Opens a checkpoint, a run folder, an nn.bin or its folder, or a model known by name.
+    pub fn open(name: &Path) -> Result<Self> {
+        if name.to_str() == Some("material") {
+            return Ok(Self::Material);
+        }
+        let path = Self::file_of(name)?;
+        let bytes = fs::read(&path).at("read the model", &path)?;
+        if nnbin::is_nnbin(&path, &bytes) {
+            return nnbin::read(&path, &bytes).map(Self::Quantized);
+        }
+        let checkpoint = Checkpoint::from_bytes(&bytes).map_err(|why| Error::file(&path, why))?;
+        Ok(Self::Checkpoint(checkpoint))
+    }
+
+    /// Whether `name` looks like a model and not like data.
+    pub fn is_named_by(name: &Path) -> bool {
+        let starts_as_nnbin = |path: &Path| {
+            let mut head = [0; 4];
+            fs::File::open(path).and_then(|mut file| file.read_exact(&mut head)).is_ok()
+                && nnbin::is_nnbin(path, &head)
+        };
+        matches!(name.to_str(), Some("material" | "builtin"))
+            || Self::file_of(name).is_ok_and(|path| {
+                path.extension().is_some_and(|end| end == "safetensors") || starts_as_nnbin(&path)
+            })
+    }
+
+    /// The file that `name` stands for.
+    pub fn file_of(name: &Path) -> Result<PathBuf> {
+        if !name.is_dir() {
+            return Ok(name.to_owned());
+        }
+        let inside = [MODEL_FILE, nnbin::NET_FILE].map(|file| name.join(file));
+        inside.into_iter().find(|path| path.exists()).ok_or_else(|| {
+            Error::file(
+                name,
+                "holds neither model.safetensors nor nn.bin; name a run folder or a model file",
+            )
+        })
+    }
+
+    /// The model's weights as floats. `None` if it has no weights.
+    pub fn into_checkpoint(self) -> Option<Checkpoint> {
+        match self {
+            Self::Material => None,
+            Self::Checkpoint(checkpoint) => Some(checkpoint),
+            Self::Quantized(net) => Some(net.to_checkpoint()),
+        }
+    }
+}
+
+#[cfg(test)]
+pub mod testing {
+    use rand::RngExt;
+
+    use super::*;
+
+    pub fn architecture(features: &str, network: &str) -> Architecture {
+        toml::from_str(&format!("features = '{features}'\nnetwork = {{ {network} }}")).unwrap()
+    }
+
+    /// Small nets that between them have every feature set, activation and awkward size.
+    pub fn architectures() -> Vec<Architecture> {
+        vec![
+            architecture("kp", "width = 64, hidden = [32, 32]"),
+            architecture("kp", "width = 21, hidden = [], activation = 'squared', buckets = 3"),
+            architecture("halfkp", "width = 8, hidden = [50, 7]"),
+            architecture(
+                "halfka",
+                "width = 12, hidden = [8], activation = 'pairwise', buckets = 4",
+            ),
+        ]
+    }
+
+    /// Weights of the size that training leaves.
+    pub fn random_checkpoint(architecture: &Architecture) -> Checkpoint {
+        let mut random = crate::support::random::stream(7, "test weights", 0);
+        let mut checkpoint = Checkpoint::zeros(architecture);
+        for (name, array) in &mut checkpoint.arrays {
+            let range = match (name.as_str(), &array.shape[..]) {
+                ("table.weight", _) => -0.1..0.1,
+                (_, &[_, inputs]) => -2.0 / (inputs as f32).sqrt()..2.0 / (inputs as f32).sqrt(),
+                _ => 0.0..0.5,
+            };
+            array.values.fill_with(|| random.random_range(range.clone()));
+        }
+        checkpoint
+    }
+}

@@ -1,0 +1,258 @@
+//! YaneuraOu's nn.bin, for K-P and HalfKP with two hidden layers of any size.
+
+use std::path::Path;
+
+use bytemuck::Pod;
+
+use super::quantize::{DEFAULT_FV_SCALE, MAX_FV_SCALE};
+use super::{Activation, IntegerLayer, NnueShape, Quantized};
+use crate::features::{FeatureSet, HALFKP, KP};
+use crate::support::files::{parent, write_atomically};
+use crate::support::{Error, Result, text};
+
+pub const NET_FILE: &str = "nn.bin";
+pub const OPTIONS_FILE: &str = "eval_options.txt";
+
+const VERSION: u32 = 0x7AF3_2F16;
+/// Each row of a dense layer is padded to a multiple of this.
+const ROW_ALIGNMENT: usize = 32;
+const MAX_HIDDEN: usize = 1024;
+
+/// A feature set as YaneuraOu knows it.
+struct Family {
+    features: &'static FeatureSet,
+    hash: u32,
+    description: &'static str,
+    edition: &'static str,
+}
+
+static FAMILIES: [Family; 2] = [
+    Family { features: &KP, hash: 0x3F57_17FF, description: "K+P", edition: "KP" },
+    Family {
+        features: &HALFKP,
+        hash: 0x5D69_D5B8,
+        description: "HalfKP(Friend)",
+        edition: "HALFKP",
+    },
+];
+
+fn network_hash(width: usize, hidden: [usize; 2]) -> u32 {
+    let dense = |hash: u32, outputs: usize| {
+        0xCC03_DAE4_u32.wrapping_add(outputs as u32) ^ hash.rotate_right(1)
+    };
+    let inputs = 0xEC42_E90D ^ (2 * width as u32);
+    dense(hidden.iter().fold(inputs, |hash, &size| dense(hash, size).wrapping_add(0x538D_24C7)), 1)
+}
+
+fn dense_bytes(width: usize, [first, second]: [usize; 2]) -> usize {
+    let layer =
+        |inputs: usize, outputs: usize| outputs * (4 + inputs.next_multiple_of(ROW_ALIGNMENT));
+    layer(2 * width, first) + layer(first, second) + layer(second, 1)
+}
+
+pub fn is_nnbin(path: &Path, bytes: &[u8]) -> bool {
+    bytes.starts_with(&VERSION.to_le_bytes())
+        || path.file_name().is_some_and(|name| name == NET_FILE)
+}
+
+/// Reads the net in `bytes`, and the options file beside `path` if there is one.
+pub fn read(path: &Path, bytes: &[u8]) -> Result<Quantized> {
+    let net = decode(bytes).map_err(|problem| Error::file(path, problem))?;
+    let options = parent(path).join(OPTIONS_FILE);
+    let fv_scale = if options.exists() { read_fv_scale(&options)? } else { DEFAULT_FV_SCALE };
+    Ok(Quantized { fv_scale, ..net })
+}
+
+fn read_fv_scale(path: &Path) -> Result<i32> {
+    for (index, line) in text::read_file(path)?.lines().enumerate() {
+        let words: Vec<&str> =
+            line.split([' ', '\t', '=']).filter(|word| !word.is_empty()).collect();
+        let value = match words[..] {
+            ["option", "name", "FV_SCALE", ..] => {
+                words.iter().skip_while(|&&word| word != "default").nth(1)
+            }
+            [name, ..] if name.eq_ignore_ascii_case("FV_SCALE") => words.get(1),
+            _ => continue,
+        };
+        let scale = value.and_then(|value| value.parse().ok());
+        return scale.filter(|scale| (1..=MAX_FV_SCALE).contains(scale)).ok_or_else(|| {
+            Error::file(
+                path,
+                format!("line {}: FV_SCALE needs a number from 1 to {MAX_FV_SCALE}", index + 1),
+            )
+        });
+    }
+    Ok(DEFAULT_FV_SCALE)
+}
+
+struct Input<'a>(&'a [u8]);
+
+impl Input<'_> {
+    fn take<T: Pod>(&mut self, count: usize) -> Result<Vec<T>, String> {
+        let (taken, rest) =
+            self.0.split_at_checked(count.saturating_mul(size_of::<T>())).ok_or_else(|| {
+                let missing = count.saturating_mul(size_of::<T>()) - self.0.len();
+                format!(
+                    "is cut off: at least {} more bytes were expected; copy it again",
+                    text::grouped(missing as u64)
+                )
+            })?;
+        self.0 = rest;
+        Ok(bytemuck::pod_collect_to_vec(taken))
+    }
+
+    fn word(&mut self) -> Result<u32, String> {
+        Ok(self.take(1)?[0])
+    }
+}
+
+/// The description in the file is not trusted: exporters write wrong ones.
+fn decode(bytes: &[u8]) -> Result<Quantized, String> {
+    const EXPECTED: &str = "keiko reads K-P and HalfKP nets with two hidden layers";
+    let mut input = Input(bytes);
+    let version = input.word()?;
+    if version != VERSION {
+        return Err(format!(
+            "starts with {version:#010X}, not nn.bin's {VERSION:#010X}; name another file"
+        ));
+    }
+    let (_file_hash, length) = (input.word()?, input.word()?);
+    let description = text::excerpt(&String::from_utf8_lossy(&input.take::<u8>(length as usize)?));
+    let table_hash = input.word()?;
+    let (family, width) =
+        (FAMILIES.iter().map(|family| (family, (family.hash ^ table_hash) as usize)))
+            .find(|&(_, doubled)| (2..=8192).contains(&doubled) && doubled % 2 == 0)
+            .map(|(family, doubled)| (family, doubled / 2))
+            .ok_or_else(|| format!("has other features (`{description}`); {EXPECTED}"))?;
+    let (table_bias, table) = (input.take(width)?, input.take(family.features.rows() * width)?);
+    let hash = input.word()?;
+    let sizes =
+        (1..=MAX_HIDDEN).flat_map(|first| (1..=MAX_HIDDEN).map(move |second| [first, second]));
+    let hidden = (sizes.filter(|&hidden| network_hash(width, hidden) == hash))
+        .min_by_key(|&hidden| dense_bytes(width, hidden).abs_diff(input.0.len()))
+        .ok_or_else(|| format!("has other layers (`{description}`); {EXPECTED}"))?;
+    if dense_bytes(width, hidden) != input.0.len() {
+        let expected =
+            text::grouped((bytes.len() - input.0.len() + dense_bytes(width, hidden)) as u64);
+        let found = text::grouped(bytes.len() as u64);
+        return Err(format!(
+            "is cut off or damaged: it has {found} bytes and its header calls for {expected}; copy it again"
+        ));
+    }
+    let shape =
+        NnueShape { width, hidden: hidden.into(), activation: Activation::Clipped, buckets: 1 };
+    let dense = shape.dense_layers().into_iter().map(|(_, inputs, outputs)| {
+        let stride = inputs.next_multiple_of(ROW_ALIGNMENT);
+        let (bias, padded) = (input.take(outputs)?, input.take::<i8>(outputs * stride)?);
+        let weight = padded.chunks(stride).flat_map(|row| &row[..inputs]).copied().collect();
+        Ok(IntegerLayer { weight, bias })
+    });
+    let dense = dense.collect::<Result<_, String>>()?;
+    Ok(Quantized {
+        features: family.features,
+        shape,
+        table,
+        table_bias,
+        dense,
+        fv_scale: DEFAULT_FV_SCALE,
+    })
+}
+
+/// Writes both files into `folder`, and returns the `YANEURAOU_EDITION` that loads them.
+pub fn write(net: &Quantized, folder: &Path) -> Result<String> {
+    let family = FAMILIES.iter().find(|family| family.features == net.features);
+    let (Some(family), &[first, second], Activation::Clipped, 1) =
+        (family, &net.shape.hidden[..], net.shape.activation, net.shape.buckets)
+    else {
+        return Err(Error::invalid(format!(
+            "YaneuraOu cannot load {}: nn.bin holds kp or halfkp features, two hidden layers, the clipped \
+             activation and one bucket. Play this model in keiko-engine, or train kp256 or halfkp256",
+            net.architecture()
+        )));
+    };
+    let (width, inputs) = (net.shape.width, 2 * net.shape.width);
+    let description = format!(
+        "Features={}[{}->{width}x2],Network=AffineTransform[1<-{second}](ClippedReLU[{second}](\
+         AffineTransform[{second}<-{first}](ClippedReLU[{first}](AffineTransform[{first}<-{inputs}](\
+         InputSlice[{inputs}(0:{inputs})])))))",
+        family.description,
+        net.features.rows(),
+    );
+    let (table_hash, network_hash) =
+        (family.hash ^ inputs as u32, network_hash(width, [first, second]));
+    let mut bytes = [
+        bytemuck::bytes_of(&[VERSION, table_hash ^ network_hash, description.len() as u32]),
+        description.as_bytes(),
+        &table_hash.to_le_bytes(),
+        bytemuck::cast_slice(&net.table_bias),
+        bytemuck::cast_slice(&net.table),
+        &network_hash.to_le_bytes(),
+    ]
+    .concat();
+    for layer in &net.dense {
+        bytes.extend(bytemuck::cast_slice::<_, u8>(&layer.bias));
+        for row in layer.weight.chunks(layer.inputs()) {
+            bytes.extend(bytemuck::cast_slice::<_, u8>(row));
+            bytes.extend(vec![0; row.len().next_multiple_of(ROW_ALIGNMENT) - row.len()]);
+        }
+    }
+    write_atomically(&folder.join(NET_FILE), bytes)?;
+    write_atomically(&folder.join(OPTIONS_FILE), format!("FV_SCALE {}\n", net.fv_scale))?;
+    Ok(match (family.edition, width, first, second) {
+        ("HALFKP", 256, 32, 32) => "YANEURAOU_ENGINE_NNUE".into(),
+        ("KP", 256, 32, 32) => "YANEURAOU_ENGINE_NNUE_KP256".into(),
+        (edition, ..) => format!("YANEURAOU_ENGINE_NNUE_{edition}_{width}X2_{first}_{second}"),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+    use crate::model::testing::{architecture, random_checkpoint};
+
+    #[test]
+    fn hashes_and_sizes_are_yaneuraous() {
+        assert_eq!(FAMILIES[0].hash ^ 512, 0x3F57_15FF);
+        for (width, hidden, hash, bytes) in [
+            (256, [32, 32], 0x6333_7156, 64_216_888),
+            (512, [8, 64], 0x6333_76A4, 128_408_952),
+            (1024, [8, 32], 0x6333_6A54, 256_814_296),
+        ] {
+            assert_eq!(network_hash(width, hidden), hash);
+            assert_eq!(20 + 2 * width * (HALFKP.rows() + 1) + dense_bytes(width, hidden), bytes);
+        }
+    }
+
+    #[test]
+    fn any_shape_comes_back_and_any_cut_is_refused() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join(NET_FILE);
+        for (features, shape) in [("kp", "width = 40, hidden = [8, 50]"), ("halfkp", "width = 2")] {
+            let net = Quantized::of(&random_checkpoint(&architecture(features, shape))).unwrap();
+            let net = Quantized { fv_scale: 28, ..net };
+            write(&net, folder.path()).unwrap();
+            let bytes = fs::read(&path).unwrap();
+            assert!(read(&path, &bytes).unwrap() == net);
+            for length in [0, 10, 100, 1000, bytes.len() - 1] {
+                assert!(decode(&bytes[..length]).unwrap_err().contains("cut off"));
+            }
+        }
+    }
+
+    #[test]
+    fn the_scale_is_read_in_each_form_that_yaneuraou_takes() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        for line in [
+            "FV_SCALE 24",
+            "FV_SCALE=24",
+            "option name FV_SCALE type spin default 24 min 1 max 128",
+        ] {
+            fs::write(&file, format!("Threads 4\r\n{line}\r\n")).unwrap();
+            assert_eq!(read_fv_scale(file.path()).unwrap(), 24);
+        }
+        fs::write(&file, "FV_SCALE 0").unwrap();
+        assert!(read_fv_scale(file.path()).is_err());
+    }
+}

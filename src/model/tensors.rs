@@ -1,0 +1,100 @@
+//! Named arrays of floats in a safetensors file.
+
+use std::collections::BTreeMap;
+use std::io::Write;
+use std::path::Path;
+
+use safetensors::{Dtype, SafeTensors};
+use serde_json::json;
+
+use crate::support::files::AtomicFile;
+use crate::support::{IoContext, Result};
+
+const _: () = assert!(cfg!(target_endian = "little"), "arrays are stored as they lie in memory");
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Array {
+    pub shape: Vec<usize>,
+    pub values: Vec<f32>,
+}
+
+impl Array {
+    pub fn zeros(shape: Vec<usize>) -> Self {
+        Self { values: vec![0.0; shape.iter().product()], shape }
+    }
+}
+
+pub type Arrays = BTreeMap<String, Array>;
+pub type Metadata = BTreeMap<String, String>;
+
+/// One of our uses of safetensors, named in the file's metadata.
+pub struct Format {
+    pub name: &'static str,
+    pub version: u32,
+}
+
+impl Format {
+    /// The header is written here because the crate orders metadata at random, and equal weights
+    /// should give equal files.
+    pub fn write(&self, path: &Path, mut metadata: Metadata, arrays: &Arrays) -> Result<()> {
+        metadata.insert("format".into(), self.name.into());
+        metadata.insert("version".into(), self.version.to_string());
+        let mut header = BTreeMap::from([("__metadata__", json!(metadata))]);
+        let mut end = 0;
+        for (name, array) in arrays {
+            let start = end;
+            end += size_of_val(&array.values[..]);
+            header.insert(
+                name,
+                json!({"dtype": "F32", "shape": array.shape, "data_offsets": [start, end]}),
+            );
+        }
+        let mut header = json!(header).to_string().into_bytes();
+        header.resize(header.len().next_multiple_of(8), b' ');
+        let length = (header.len() as u64).to_le_bytes();
+        let values = arrays.values().map(|array| bytemuck::cast_slice(&array.values));
+        let mut file = AtomicFile::create(path)?;
+        for bytes in [&length[..], &header].into_iter().chain(values) {
+            file.write_all(bytes).at("write", path)?;
+        }
+        file.commit()
+    }
+
+    pub fn read(&self, bytes: &[u8]) -> Result<(Metadata, Arrays), String> {
+        let damaged = |cause| {
+            format!(
+                "is cut off or is not a safetensors file ({cause}); copy it again or name another file"
+            )
+        };
+        let (_, header) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
+        let metadata: Metadata = header.metadata().clone().into_iter().flatten().collect();
+        if metadata.get("format").is_none_or(|name| name != self.name) {
+            return Err(format!(
+                "is a safetensors file but not a {}; name one that keiko wrote as such",
+                self.name
+            ));
+        }
+        let version: u32 = field(&metadata, "version")?;
+        if version > self.version {
+            return Err(format!(
+                "has format version {version} and this keiko reads up to {}; upgrade keiko",
+                self.version
+            ));
+        }
+        let mut arrays = Arrays::new();
+        for (name, view) in SafeTensors::deserialize(bytes).map_err(damaged)?.tensors() {
+            if view.dtype() != Dtype::F32 {
+                return Err(format!("tensor {name} is {}, not F32", view.dtype()));
+            }
+            let values = bytemuck::pod_collect_to_vec(view.data());
+            arrays.insert(name, Array { shape: view.shape().to_vec(), values });
+        }
+        Ok((metadata, arrays))
+    }
+}
+
+/// A metadata entry that holds JSON.
+pub fn field<T: serde::de::DeserializeOwned>(metadata: &Metadata, key: &str) -> Result<T, String> {
+    let text = metadata.get(key).ok_or_else(|| format!("its metadata lacks `{key}`"))?;
+    serde_json::from_str(text).map_err(|cause| format!("its metadata has a bad `{key}`: {cause}"))
+}
