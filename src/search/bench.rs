@@ -1,0 +1,34 @@
+//! A fixed piece of work whose node count signs the search and the evaluator.
+
+use std::time::{Duration, Instant};
+
+use super::{Limits, Searcher};
+use crate::eval::Evaluator;
+use crate::shogi::Game;
+use crate::support::{Monitor, Result};
+
+/// Middle games from Keiko's own self-play, one SFEN a line.
+const POSITIONS: &str = include_str!("bench.sfen");
+
+/// Searches each position to `depth`; returns the nodes and the time.
+pub fn run(
+    evaluator: &dyn Evaluator,
+    depth: u32,
+    monitor: &dyn Monitor,
+) -> Result<(u64, Duration)> {
+    let mut searcher = Searcher::new(evaluator, 16 << 20, 1)?;
+    let (mut nodes, mut time) = (0, Duration::ZERO);
+    monitor.begin("searching", "positions", 0, POSITIONS.lines().count() as u64);
+    for sfen in POSITIONS.lines() {
+        monitor.check_interrupt()?;
+        let game = Game::from_usi(sfen).expect("the positions are legal");
+        searcher.clear();
+        let start = Instant::now();
+        nodes += searcher
+            .search(game.position(), &Limits { depth: Some(depth), ..Limits::default() })
+            .nodes;
+        time += start.elapsed();
+        monitor.advance(1);
+    }
+    Ok((nodes, time))
+}

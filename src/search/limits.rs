@@ -1,0 +1,68 @@
+//! When a search stops.
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use super::clock::Budget;
+use crate::shogi::Move;
+
+/// Limits that are known when a search starts. Depth 1 is finished whatever they say, unless it
+/// explodes.
+#[derive(Clone, Debug, Default)]
+pub struct Limits {
+    pub nodes: Option<u64>,
+    pub depth: Option<u32>,
+    /// How many lines to find beside the best.
+    pub extra_lines: usize,
+    /// If not empty, the only first moves to try.
+    pub moves: Vec<Move>,
+}
+
+impl Limits {
+    pub fn nodes(nodes: u64) -> Self {
+        Self { nodes: Some(nodes), ..Self::default() }
+    }
+}
+
+/// Steers one search from outside, while it runs.
+pub struct Control {
+    started: Instant,
+    stopped: AtomicBool,
+    clock: OnceLock<(Instant, Budget)>,
+}
+
+impl Control {
+    pub fn new() -> Self {
+        Self { started: Instant::now(), stopped: AtomicBool::new(false), clock: OnceLock::new() }
+    }
+
+    pub fn stop(&self) {
+        self.stopped.store(true, Ordering::Relaxed);
+    }
+
+    /// Spends `budget` from now on. Only the first call counts.
+    pub fn start_clock(&self, budget: Budget) {
+        self.clock.get_or_init(|| (Instant::now(), budget));
+    }
+
+    pub fn elapsed(&self) -> Duration {
+        self.started.elapsed()
+    }
+
+    pub(super) fn must_stop(&self) -> bool {
+        self.stopped.load(Ordering::Relaxed)
+            || self.clock.get().is_some_and(|(start, budget)| start.elapsed() >= budget.most)
+    }
+
+    /// Whether to go deeper, in a position that deserves `effort` times the usual time.
+    pub(super) fn allows_iteration(&self, effort: f64) -> bool {
+        self.clock.get().is_none_or(|(start, budget)| {
+            start.elapsed() < budget.free + budget.aim.mul_f64(effort)
+        })
+    }
+
+    pub(super) fn is_timed(&self) -> bool {
+        self.clock.get().is_some()
+    }
+}

@@ -1,0 +1,310 @@
+//! One node of the principal variation search.
+
+use arrayvec::ArrayVec;
+
+use super::history::History;
+use super::picker::{Picker, is_tactical};
+use super::table::{Bound, Entry};
+use super::walk::{NO_EVALUATION, Walk};
+use crate::shogi::{Move, Move32, Score};
+
+const REVERSE_FUTILITY_MARGIN: i32 = 90;
+const FUTILITY_MARGIN: i32 = 120;
+/// Reductions are summed in these fractions of a ply.
+const PLY: i32 = 1024;
+const KILLER_PRIORITY: i32 = 1 << 13;
+
+/// What a node knows about itself while it tries its moves.
+struct Node {
+    depth: i32,
+    ply: usize,
+    in_check: bool,
+    /// The evaluation is better than on this side's last turn.
+    improving: bool,
+    expects_cut: bool,
+}
+
+/// A move about to be searched.
+struct Candidate {
+    mv: Move32,
+    /// Counted from 1.
+    number: i32,
+    tactical: bool,
+    gives_check: bool,
+    history: i32,
+}
+
+impl Walk<'_> {
+    /// Fail-soft. `PV` nodes have an open window and keep their line. After a stop, the result means
+    /// nothing.
+    pub fn node<const PV: bool>(
+        &mut self,
+        mut alpha: Score,
+        mut beta: Score,
+        depth: i32,
+        ply: usize,
+        expects_cut: bool,
+    ) -> Score {
+        if depth <= 0 {
+            return self.quiesce::<PV>(alpha, beta, 0, ply);
+        }
+        let is_root = PV && ply == 0;
+        if PV {
+            self.lines[ply].clear();
+        }
+        if !is_root {
+            if let Some(score) = self.settled_score(ply) {
+                return score;
+            }
+            (alpha, beta) = (alpha.max(Score::mated_in(ply)), beta.min(Score::mate_in(ply + 1)));
+            if alpha >= beta || self.stopped {
+                return alpha;
+            }
+        }
+
+        let entry = self.table.probe(self.key(), ply);
+        if let Some(entry) =
+            entry.filter(|entry| !PV && entry.depth >= depth && entry.settles(beta))
+        {
+            return entry.score;
+        }
+        if !is_root && self.position.declaration_win_move() == Move32::MOVE_WIN {
+            return Score::mate_in(ply + 1);
+        }
+
+        let in_check = self.position.is_in_check();
+        let evaluation = if in_check { NO_EVALUATION } else { self.known_or_new_evaluation(entry) };
+        self.frames[ply].evaluation = evaluation;
+        self.frames[ply + 1].killer = Move32::MOVE_NONE;
+        let improving = !in_check && (ply < 2 || evaluation > self.frames[ply - 2].evaluation);
+        let node = Node { depth, ply, in_check, improving, expects_cut };
+        if !PV && !in_check && !beta.is_mate() {
+            let estimate = entry
+                .filter(|entry| entry.settles(evaluation))
+                .map_or(evaluation, |entry| entry.score);
+            if let Some(score) = self.prune_node(&node, estimate, beta) {
+                return score;
+            }
+        }
+
+        let hint =
+            if is_root { self.root_hint } else { entry.map_or(Move::MOVE_NONE, |entry| entry.mv) };
+        let (score, best) = self.try_moves::<PV>(&node, hint, alpha, beta);
+        if !self.stopped && (!is_root || self.root_excluded.is_empty()) {
+            let bound = match best {
+                _ if score >= beta => Bound::Lower,
+                Move32::MOVE_NONE => Bound::Upper,
+                _ => Bound::Exact,
+            };
+            self.table.store(
+                self.key(),
+                ply,
+                Entry { mv: best.to_move(), score, evaluation, depth, bound },
+            );
+        }
+        score
+    }
+
+    #[inline]
+    pub fn known_or_new_evaluation(&mut self, entry: Option<Entry>) -> Score {
+        match entry {
+            Some(entry) if entry.evaluation != NO_EVALUATION => entry.evaluation,
+            _ => self.evaluate(),
+        }
+    }
+
+    /// A score that is at least `beta`, if the position is too good to need its moves tried.
+    #[inline]
+    fn prune_node(&mut self, node: &Node, estimate: Score, beta: Score) -> Option<Score> {
+        let &Node { depth, ply, .. } = node;
+        if estimate < beta || estimate.is_mate() {
+            return None;
+        }
+        if depth <= 8
+            && estimate - REVERSE_FUTILITY_MARGIN * (2 * depth - i32::from(node.improving)) / 2
+                >= beta
+        {
+            return Some(Score((estimate.0 + beta.0) / 2));
+        }
+        // Shogi has next to no zugzwang, so a null move needs no verification.
+        if depth >= 2 && self.frames[ply - 1].played != Move32::MOVE_NULL {
+            let reduction = 4 + depth / 3 + ((estimate.0 - beta.0) / 250).min(3);
+            self.frames[ply].played = Move32::MOVE_NULL;
+            self.position.apply_null_move().expect("not in check");
+            let score = -self.node::<false>(
+                -beta,
+                -beta + 1,
+                depth - reduction,
+                ply + 1,
+                !node.expects_cut,
+            );
+            self.position.undo_null_move().expect("the null move was just made");
+            if score >= beta {
+                return Some(if score.is_mate() { beta } else { score });
+            }
+        }
+        None
+    }
+
+    /// Returns the best score, and the move if one raised `alpha`.
+    #[inline]
+    fn try_moves<const PV: bool>(
+        &mut self,
+        node: &Node,
+        hint: Move,
+        mut alpha: Score,
+        beta: Score,
+    ) -> (Score, Move32) {
+        let (ply, is_root) = (node.ply, PV && node.ply == 0);
+        let (mut best_score, mut best) = (Score::mated_in(ply), Move32::MOVE_NONE);
+        let mut picker = Picker::new(&self.position, hint, false);
+        let mut failures = ArrayVec::<Move32, 32>::new();
+        let mut number = 0;
+        while let Some(mv) =
+            picker.next(&self.position, self.history, |mv| self.quiet_priority(mv, ply))
+        {
+            if is_root && self.root_excluded.contains(&mv.to_move()) {
+                continue;
+            }
+            number += 1;
+            let tactical = is_tactical(&self.position, mv);
+            let history = if tactical {
+                self.history.capture(&self.position, mv)
+            } else {
+                self.quiet_history(mv, ply)
+            };
+            let candidate = Candidate {
+                mv,
+                number,
+                tactical,
+                gives_check: self.position.gives_check_move32(mv),
+                history,
+            };
+            let reduction = reduction::<PV>(node, &candidate);
+            // Until some move avoids mate, none is pruned, so that a mate score is a proof.
+            if !is_root
+                && best_score >= -Score::MAX_EVALUATION
+                && self.prune_move(node, &candidate, reduction, alpha, &mut picker)
+            {
+                continue;
+            }
+            let score = self.try_move::<PV>(node, &candidate, reduction, alpha, beta);
+            if self.stopped {
+                break;
+            }
+            best_score = best_score.max(score);
+            if score > alpha {
+                (alpha, best) = (score, mv);
+                if PV {
+                    self.extend_line(ply, mv);
+                }
+                if is_root {
+                    self.keep_root_line(score, score >= beta);
+                }
+                if score >= beta {
+                    self.learn_from_cut(node, mv, &failures);
+                    break;
+                }
+            } else if !failures.is_full() {
+                failures.push(mv);
+            }
+        }
+        (best_score, best)
+    }
+
+    /// Whether a move is too unlikely to reach `alpha` to be searched.
+    #[inline]
+    fn prune_move(
+        &self,
+        node: &Node,
+        candidate: &Candidate,
+        reduction: i32,
+        alpha: Score,
+        picker: &mut Picker,
+    ) -> bool {
+        if candidate.tactical || candidate.gives_check || node.in_check {
+            return false;
+        }
+        let depth = (node.depth - 1 - reduction).max(0);
+        let hopeless =
+            depth <= 6 && self.frames[node.ply].evaluation + FUTILITY_MARGIN * (depth + 1) <= alpha;
+        if hopeless && depth == 0 {
+            picker.skip_quiets();
+        }
+        hopeless
+    }
+
+    /// Searches a move as cheaply as its result allows: reduced, then in full, then with an open window.
+    #[inline]
+    fn try_move<const PV: bool>(
+        &mut self,
+        node: &Node,
+        candidate: &Candidate,
+        reduction: i32,
+        alpha: Score,
+        beta: Score,
+    ) -> Score {
+        let (depth, ply) = (node.depth - 1, node.ply + 1);
+        self.make(candidate.mv, candidate.gives_check, node.ply);
+        let mut score = alpha + 1;
+        let reduced = (depth - reduction).max(1);
+        if reduced < depth {
+            score = -self.node::<false>(-alpha - 1, -alpha, reduced, ply, true);
+        }
+        if score > alpha && !(PV && candidate.number == 1) {
+            score = -self.node::<false>(-alpha - 1, -alpha, depth, ply, !node.expects_cut);
+        }
+        if PV && score > alpha {
+            score = -self.node::<true>(-beta, -alpha, depth, ply, false);
+        }
+        self.unmake(candidate.mv);
+        score
+    }
+
+    #[inline]
+    fn quiet_history(&self, mv: Move32, _ply: usize) -> i32 {
+        self.history.quiet(self.position.turn(), mv)
+    }
+
+    #[inline]
+    pub fn quiet_priority(&self, mv: Move32, ply: usize) -> i32 {
+        self.quiet_history(mv, ply)
+            + if mv == self.frames[ply].killer { KILLER_PRIORITY } else { 0 }
+    }
+
+    fn learn_from_cut(&mut self, node: &Node, best: Move32, failures: &[Move32]) {
+        let bonus = History::bonus(node.depth);
+        let best_is_quiet = !is_tactical(&self.position, best);
+        if best_is_quiet {
+            self.frames[node.ply].killer = best;
+        }
+        for (mv, bonus) in failures.iter().map(|&mv| (mv, -bonus)).chain([(best, bonus)]) {
+            if is_tactical(&self.position, mv) {
+                self.history.reward_capture(&self.position, mv, bonus);
+            } else if best_is_quiet {
+                self.history.reward_quiet(self.position.turn(), mv, bonus);
+            }
+        }
+    }
+}
+
+/// How many plies less than its due a late move is searched at first.
+#[inline]
+fn reduction<const PV: bool>(node: &Node, candidate: &Candidate) -> i32 {
+    if candidate.number == 1 {
+        return 0;
+    }
+    let mut reduction =
+        PLY / 2 + log2_in_16ths(node.depth) * log2_in_16ths(candidate.number) * 9 / 10;
+    reduction += PLY * (i32::from(node.expects_cut) - i32::from(PV));
+    reduction += PLY / 2 * (i32::from(!node.improving) - i32::from(candidate.gives_check));
+    reduction -= PLY * i32::from(candidate.tactical) + candidate.history / 8;
+    (reduction / PLY).max(0)
+}
+
+/// Piecewise linear and in integers, so that every platform searches the same tree.
+#[inline]
+fn log2_in_16ths(number: i32) -> i32 {
+    let whole = number.ilog2() as i32;
+    16 * whole + ((number << 4) >> whole) - 16
+}

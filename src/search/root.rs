@@ -1,0 +1,135 @@
+//! Iterative deepening, with aspiration windows and several lines.
+
+use rsshogi::board::{Legal, MoveList, generate_moves};
+
+use super::MAX_PLY;
+use super::walk::Walk;
+use crate::shogi::{Move, Score};
+
+const FIRST_WINDOW: i32 = 60;
+const FIRST_WINDOWED_DEPTH: i32 = 5;
+
+/// A best line. It runs on through the captures at its end, to the position that was scored.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Line {
+    pub score: Score,
+    pub moves: Vec<Move>,
+    pub depth: i32,
+    /// The search stopped while it knew only that the line is at least this good.
+    pub is_lower_bound: bool,
+}
+
+/// A line, and the state of the search that has just found it.
+pub struct Progress<'a> {
+    /// 0 for the best line.
+    pub rank: usize,
+    pub line: &'a Line,
+    pub deepest_ply: usize,
+    pub nodes: u64,
+    pub table_permille: &'a dyn Fn() -> usize,
+}
+
+impl Walk<'_> {
+    /// Searches ever deeper from a position that has a legal move.
+    pub fn deepen(&mut self, report: &mut dyn FnMut(&Progress)) -> Line {
+        let limits = self.shared.limits;
+        let candidates = self.candidates();
+        let always_excluded = self.root_excluded.len();
+        let mut lines: Vec<Line> = Vec::new();
+        let mut stable_iterations = 0;
+        for depth in 1..=limits.depth.unwrap_or(u32::MAX).clamp(1, MAX_PLY as u32 - 8) as i32 {
+            self.root_depth = depth;
+            self.check_limits();
+            self.root_excluded.truncate(always_excluded);
+            let mut found: Vec<Line> = Vec::new();
+            while found.len() <= limits.extra_lines.min(candidates.len() - 1) && !self.stopped {
+                let earlier =
+                    lines.iter().find(|line| !self.root_excluded.contains(&line.moves[0]));
+                let Some(line) = self.search_root(depth, earlier) else { break };
+                self.root_excluded.push(line.moves[0]);
+                found.push(line);
+            }
+            let Some(best) =
+                found.iter().rev().max_by_key(|line| line.score).map(|line| line.moves[0])
+            else {
+                break;
+            };
+            let same_move = lines.first().is_some_and(|line| line.moves[0] == best);
+            stable_iterations = if same_move { stable_iterations + 1 } else { 0 };
+            found.sort_by_key(|line| -line.score);
+            for (rank, line) in found.iter().enumerate() {
+                let (deepest_ply, nodes) = (self.deepest_ply, self.total_nodes());
+                report(&Progress {
+                    rank,
+                    line,
+                    deepest_ply,
+                    nodes,
+                    table_permille: &|| self.table.fullness(),
+                });
+            }
+            lines = found;
+            if self.is_main && self.has_seen_enough(&lines, candidates.len(), stable_iterations) {
+                break;
+            }
+        }
+        lines.into_iter().next().unwrap_or_else(|| Line {
+            score: self.evaluate(),
+            moves: vec![candidates[0]],
+            ..Line::default()
+        })
+    }
+
+    /// The first moves to choose among. The others are excluded from here on.
+    fn candidates(&mut self) -> Vec<Move> {
+        let mut legal = MoveList::new();
+        generate_moves::<Legal>(&self.position, &mut legal);
+        let (wanted, others): (Vec<Move>, _) =
+            legal.iter().partition(|mv| self.shared.limits.moves.contains(mv));
+        if wanted.is_empty() {
+            return others;
+        }
+        self.root_excluded = others;
+        wanted
+    }
+
+    fn has_seen_enough(&self, lines: &[Line], candidates: usize, stable_iterations: i32) -> bool {
+        let (control, best) = (self.shared.control, &lines[0]);
+        let mate_is_certain =
+            best.score.mate_plies().is_some_and(|plies| best.depth > 2 * plies.abs() + 2);
+        let is_forced = candidates == 1 && control.is_timed();
+        let effort = 1.5 - 0.15 * f64::from(stable_iterations.min(5));
+        (mate_is_certain && lines.len() == 1) || is_forced || !control.allows_iteration(effort)
+    }
+
+    /// `None` if the search was stopped before any move was known to be best.
+    fn search_root(&mut self, depth: i32, earlier: Option<&Line>) -> Option<Line> {
+        self.root_hint = earlier.map_or(Move::MOVE_NONE, |line| line.moves[0]);
+        self.root_line = None;
+        let mut margin = FIRST_WINDOW;
+        let (mut alpha, mut beta) = match earlier {
+            Some(line) if depth >= FIRST_WINDOWED_DEPTH => {
+                (line.score - margin, line.score + margin)
+            }
+            _ => (-Score::INFINITE, Score::INFINITE),
+        };
+        loop {
+            (alpha, beta) = (alpha.max(-Score::INFINITE), beta.min(Score::INFINITE));
+            let score = self.node::<true>(alpha, beta, depth, 0, false);
+            margin += margin / 2;
+            if self.stopped || (alpha < score && score < beta) {
+                return self.root_line.take();
+            } else if score <= alpha {
+                (alpha, self.root_line) = (score - margin, None);
+            } else {
+                beta = score + margin;
+            }
+        }
+    }
+
+    /// Notes that the line at ply 0 is the best so far.
+    pub fn keep_root_line(&mut self, score: Score, is_lower_bound: bool) {
+        self.root_hint = self.lines[0][0];
+        let moves = self.lines[0].to_vec();
+        self.root_line = Some(Line { score, moves, depth: self.root_depth, is_lower_bound });
+    }
+}

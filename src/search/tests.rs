@@ -1,0 +1,87 @@
+use super::*;
+use crate::eval::{Material, of_checkpoint};
+use crate::model::testing::{architecture, random_checkpoint};
+use crate::shogi::testing::random_game;
+use crate::shogi::{Game, Move};
+
+fn search(position: &str, limits: &Limits) -> Verdict {
+    let game = Game::from_usi(position).unwrap();
+    Searcher::new(&Material::default(), 1 << 20, 1).unwrap().search(game.position(), limits)
+}
+
+fn action(usi: &str) -> Action {
+    Action::Move(Move::from_usi(usi).unwrap())
+}
+
+#[test]
+fn a_mate_is_found_and_counted() {
+    let verdict = search("3sks3/9/4S4/9/9/8B/9/9/4K4 b S 1", &Limits::nodes(200_000));
+    assert_eq!((verdict.action, verdict.line.score), (action("1f5b+"), Score::mate_in(3)));
+}
+
+#[test]
+fn finished_games_are_declared_or_resigned() {
+    let limits = Limits::nodes(100);
+    assert_eq!(search("K8/RRBBGGGG1/SS7/9/9/9/9/9/8k b 2P 1", &limits).action, Action::Declare);
+    assert_eq!(search("4k4/4G4/4P4/9/9/9/9/9/4K4 w - 1", &limits).action, Action::Resign);
+}
+
+#[test]
+fn a_losing_side_repeats_but_not_by_checks() {
+    let limits = Limits::nodes(20_000);
+    let verdict = search("4k4/9/9/9/9/9/9/9/4K4 b 2p 1 moves 5i4i 5a4a 4i5i 4a5a", &limits);
+    assert_eq!((verdict.action, verdict.line.score), (action("5i4i"), Score::DRAW));
+    let verdict = search("4k4/9/9/9/5R3/9/9/9/K8 b 4g 1 moves 4e5e 5a4a 5e4e 4a5a", &limits);
+    assert!(verdict.line.score < Score(-500));
+}
+
+#[test]
+fn a_node_limit_is_kept_and_repeats_after_clearing() {
+    let evaluator = of_checkpoint(&random_checkpoint(&architecture("kp", "width = 32"))).unwrap();
+    let mut searcher = Searcher::new(evaluator.as_ref(), 1 << 20, 1).unwrap();
+    let game = random_game(2, 40);
+    let first = searcher.search(game.position(), &Limits::nodes(5000));
+    searcher.search(random_game(4, 30).position(), &Limits::nodes(5000));
+    searcher.clear();
+    assert_eq!(searcher.search(game.position(), &Limits::nodes(5000)), first);
+    assert_eq!(first.nodes, 5000);
+}
+
+#[test]
+fn the_line_ends_in_the_position_that_gave_the_score() {
+    let mut evaluator =
+        of_checkpoint(&random_checkpoint(&architecture("kp", "width = 32"))).unwrap();
+    let mut checked = 0;
+    for mut game in (0..30).map(|seed| random_game(seed, 30)) {
+        let limits = Limits { depth: Some(3), ..Limits::default() };
+        let line = Searcher::new(evaluator.as_ref(), 1 << 20, 1)
+            .unwrap()
+            .search(game.position(), &limits)
+            .line;
+        line.moves.iter().for_each(|&mv| game.play(mv).unwrap());
+        if !line.score.is_mate() && line.score != Score::DRAW {
+            let leaf = evaluator.evaluate_afresh(game.position());
+            assert_eq!(line.score, if line.moves.len() % 2 == 0 { leaf } else { -leaf });
+            checked += 1;
+        }
+    }
+    assert!(checked > 20);
+}
+
+#[test]
+fn several_lines_differ_and_descend_with_helpers_too() {
+    let mut searcher = Searcher::new(&Material::default(), 1 << 20, 3).unwrap();
+    let limits = Limits { depth: Some(5), extra_lines: 3, ..Limits::default() };
+    let mut last = Vec::new();
+    searcher.search_under(
+        random_game(6, 50).position(),
+        &limits,
+        &Control::new(),
+        &mut |progress| {
+            last.truncate(progress.rank);
+            last.push((progress.line.score, progress.line.moves[0].raw()));
+        },
+    );
+    assert!(last.is_sorted_by_key(|line| -line.0));
+    assert_eq!(last.iter().map(|line| line.1).collect::<std::collections::HashSet<_>>().len(), 4);
+}
