@@ -1,0 +1,262 @@
+use std::fs;
+
+use proptest::prelude::*;
+
+use super::*;
+use crate::data::testing::{games, read, write};
+use crate::data::{Output, Sample};
+use crate::shogi::packed::HCP;
+use crate::shogi::{Color, Outcome};
+use crate::support::text::tests::as_people_save;
+
+fn samples(records: impl IntoIterator<Item = Record>) -> Vec<Sample> {
+    records.into_iter().flat_map(Record::into_samples).collect()
+}
+
+fn parse(format: Format, bytes: impl Into<Vec<u8>>) -> Vec<Found> {
+    super::read(format, Box::new(io::Cursor::new(bytes.into())), 0, 0..u64::MAX).collect()
+}
+
+fn only_game(format: Format, text: &str) -> GameRecord {
+    match &parse(format, text)[..] {
+        [Ok(Record::Game(game))] => game.clone(),
+        other => panic!("{other:?}"),
+    }
+}
+
+fn hcpe3(game: &GameRecord) -> Vec<u8> {
+    let mut bytes = HCP.encode(&game.start).unwrap().to_vec();
+    bytes.extend((game.plies.len() as u16).to_le_bytes());
+    bytes.extend([game.ending.winner.map_or(0, |winner| 1 + winner.to_index() as u8), 0]);
+    for ply in &game.plies {
+        let mv = ply.mv.to_apery().raw();
+        bytes.extend(
+            [mv, ply.score.unwrap().stored() as u16, 1, mv, 100]
+                .map(u16::to_le_bytes)
+                .as_flattened(),
+        );
+    }
+    bytes
+}
+
+const KI2: &str = "先手：甲\n後手：乙\n▲７六歩    △３四歩\n*#評価値=-40\n▲２二角成  △同　銀\nまで4手で後手の勝ち\n";
+const JKF: &str = r#"{"header": {"先手": "甲"}, "moves": [{},
+    {"move": {"from": {"x": 7, "y": 7}, "to": {"x": 7, "y": 6}, "color": 0, "piece": "FU"}},
+    {"special": "TORYO"}]}"#;
+
+/// A sound file of each format.
+fn specimens() -> Vec<(Format, Vec<u8>)> {
+    let folder = tempfile::tempdir().unwrap();
+    let written = |name: &str, count| {
+        let path = write(&folder.path().join(name), &games(count));
+        (Format::of(&path).unwrap(), fs::read(path).unwrap())
+    };
+    let mut specimens =
+        ["a.psv", "a.hcpe", "a.pack", "a.csa", "a.usi"].map(|name| written(name, 3)).to_vec();
+    let hcpe3 = games(3).iter().flat_map(hcpe3).collect();
+    specimens.extend([
+        written("a.kifu", 1),
+        (Format::Hcpe3, hcpe3),
+        (Format::Ki2, KI2.into()),
+        (Format::Jkf, JKF.into()),
+    ]);
+    specimens
+}
+
+#[test]
+fn samples_keep_their_meaning_through_every_format() {
+    let (folder, games) = (tempfile::tempdir().unwrap(), games(6));
+    let without_ply = |samples: Vec<Sample>| -> Vec<Sample> {
+        samples
+            .into_iter()
+            .map(|sample| Sample { state: PositionState { ply: 0, ..sample.state }, ..sample })
+            .collect()
+    };
+    let expected = samples(games.iter().cloned().map(Record::Game));
+    for name in ["a.psv", "a.BIN", "a.pack.gz", "a.csa.zst", "棋譜 1.kif", "a.kifu"] {
+        assert!(
+            samples(read(&write(&folder.path().join(name), &games), 0.0).unwrap().0) == expected,
+            "{name}"
+        );
+    }
+    let from_hcpe = samples(read(&write(&folder.path().join("a.hcpe"), &games), 0.0).unwrap().0);
+    assert_eq!(from_hcpe, without_ply(expected));
+    let from_hcpe3 = parse(Format::Hcpe3, games.iter().flat_map(hcpe3).collect::<Vec<_>>());
+    assert_eq!(without_ply(samples(from_hcpe3.into_iter().flatten())), from_hcpe);
+}
+
+#[test]
+fn whites_score_and_result_are_stored_as_each_format_defines_them() {
+    let game = only_game(Format::Csa, "PI\n+\n+7776FU\n-3334FU\n'** -120 +2726FU\n%TORYO");
+    let white = game.positions().nth(1).unwrap();
+    assert_eq!((white.score, white.outcome), (Some(Score(120)), Some(Outcome::Win)));
+    assert_eq!(
+        fixed::encode(Format::Psv, &[white]).next().unwrap()[32..],
+        [120, 0, 0x15, 0x0A, 2, 0, 1, 0]
+    );
+    assert_eq!(
+        fixed::encode(Format::Hcpe, &[white]).next().unwrap()[32..],
+        [120, 0, 0x15, 0x0A, 2, 0]
+    );
+    assert_eq!(only_game(Format::Ki2, KI2).plies[1].score, Some(Score(40)));
+}
+
+#[test]
+fn every_ending_keeps_its_label_in_every_game_format() {
+    use Reason::*;
+    let folder = tempfile::tempdir().unwrap();
+    let decisive =
+        [Resignation, Mate, Declaration, PerpetualCheck, IllegalMove, TimeLoss, Crash, Hang];
+    let wins = decisive
+        .into_iter()
+        .flat_map(|reason| [Color::BLACK, Color::WHITE].map(|winner| Ending::win(winner, reason)));
+    for ending in wins.chain([Repetition, MoveLimit, Impasse, Unfinished].map(Ending::draw)) {
+        // KIF files a perpetual check under fouls, and this game has none to tell it by.
+        for name in ["a.pack", "a.csa", "a.kif"]
+            .into_iter()
+            .filter(|&name| (name, ending.reason) != ("a.kif", PerpetualCheck))
+        {
+            let path =
+                write(&folder.path().join(name), &[GameRecord { ending, ..games(1).remove(0) }]);
+            let [Record::Game(game)] = &read(&path, 0.0).unwrap().0[..] else { panic!() };
+            assert_eq!(
+                (game.ending.winner, game.ending.label(Color::BLACK)),
+                (ending.winner, ending.label(Color::BLACK)),
+                "{name} {ending:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn text_reads_the_same_however_it_was_saved() {
+    for (format, bytes) in specimens().into_iter().filter(|(format, _)| {
+        matches!(format, Format::Csa | Format::Kif | Format::Ki2 | Format::Jkf | Format::Usi)
+    }) {
+        let (text, expected) = (String::from_utf8(bytes.clone()).unwrap(), parse(format, bytes));
+        assert!(expected.iter().all(Result::is_ok), "{format:?} {expected:?}");
+        for variant in
+            as_people_save(&text)
+                .into_iter()
+                .chain([format!("\n{}", text.replace('\n', "\n\n")).into()])
+        {
+            assert!(parse(format, variant) == expected, "{format:?}");
+        }
+    }
+}
+
+#[test]
+fn kif_is_written_in_the_encoding_that_its_name_promises() {
+    let folder = tempfile::tempdir().unwrap();
+    let is_utf8 = |name: &str| {
+        String::from_utf8(fs::read(write(&folder.path().join(name), &games(1))).unwrap()).is_ok()
+    };
+    assert_eq!((is_utf8("a.kif"), is_utf8("a.kifu")), (false, true));
+    assert!(Output::create(&folder.path().join("a.ki2"), None).is_err());
+}
+
+#[test]
+fn csa_dialects_are_understood() {
+    let game = only_game(Format::Csa, "N+a,b\nPI82HI\n-3334FU,T1\n+7776FU,T2\n#RESIGN\n#LOSE");
+    assert_eq!(
+        (game.start.side_to_move, game.ending.winner, &*game.names[0]),
+        (Color::WHITE, Some(Color::BLACK), "a,b")
+    );
+    let foul = only_game(Format::Csa, "PI\n+\n+7776FU\n-8286HI\n%ILLEGAL_MOVE");
+    assert_eq!(
+        (foul.plies.len(), foul.ending),
+        (1, Ending::win(Color::BLACK, Reason::IllegalMove))
+    );
+    let problem = only_game(Format::Csa, "P-11OU\nP+13FU00KI\nP-00AL\n+\n+0012KI");
+    assert_eq!(setup::to_sfen(&problem.start), "8k/9/8P/9/9/9/9/9/9 b G2r2b3g4s4n4l17p 1");
+    assert_eq!(problem.ending.reason, Reason::Mate);
+    let found = parse(
+        Format::Csa,
+        "PI\n+\n+7776FU\n-8286HI\n%TORYO\n/\nPI\n+\n%TORYO\n/\nPI\n+7776FU\n%TORYO\nPI\n+2726FU\n-83",
+    );
+    let places: Vec<_> =
+        found.iter().map(|found| found.as_ref().err().map(|damage| &*damage.place)).collect();
+    assert_eq!(places, [Some("line 4"), Some("line 7"), None, Some("line 16")]);
+}
+
+#[test]
+fn damage_costs_only_the_records_that_it_touches() {
+    for (format, mut bytes) in specimens().into_iter().filter(|(format, _)| {
+        matches!(
+            format,
+            Format::Psv | Format::Hcpe | Format::Pack | Format::Hcpe3 | Format::Csa | Format::Usi
+        )
+    }) {
+        let whole = samples(parse(format, bytes.clone()).into_iter().flatten());
+        let middle = bytes.len() / 2 / 760 * 760
+            + if format.record_bytes().is_some() { 0 } else { bytes.len() / 2 % 760 };
+        bytes[middle..middle + 32].fill(0);
+        let found = parse(format, bytes);
+        assert_eq!(found.iter().filter(|found| found.is_err()).count(), 1, "{format:?}");
+        let rest = samples(found.into_iter().flatten());
+        assert!(
+            rest.iter().all(|sample| whole.contains(sample)) && rest.len() >= whole.len() - 61,
+            "{format:?}"
+        );
+    }
+}
+
+#[test]
+fn too_much_damage_stops_the_reading_and_names_the_place() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = write(&folder.path().join("a.psv"), &games(2));
+    let mut bytes = fs::read(&path).unwrap();
+    bytes[400..600].fill(0);
+    fs::write(&path, &bytes[..bytes.len() - 1]).unwrap();
+    assert_eq!(read(&path, 0.2).unwrap().1.skipped, 6);
+    for limit in [0.0, 0.01] {
+        assert!(
+            read(&path, limit)
+                .unwrap_err()
+                .to_string()
+                .contains("a.psv: offset 400: the record is all zeros")
+        );
+    }
+    let path = write(&folder.path().join("a.pack.gz"), &games(20));
+    fs::write(&path, &fs::read(&path).unwrap()[..3000]).unwrap();
+    assert!(read(&path, 0.9).unwrap_err().to_string().contains("cut off"));
+    assert!(!read(&path, 1.0).unwrap().0.is_empty());
+}
+
+#[test]
+fn hcpe_in_a_bin_is_refused_at_any_length() {
+    let folder = tempfile::tempdir().unwrap();
+    let (hcpe, path) = (
+        fs::read(write(&folder.path().join("a.hcpe"), &games(2))).unwrap(),
+        folder.path().join("a.bin"),
+    );
+    for records in [1, 2, 3, 20, 100] {
+        fs::write(&path, &hcpe[..38 * records]).unwrap();
+        assert!(read(&path, 1.0).unwrap_err().to_string().contains("--format hcpe"));
+    }
+}
+
+#[test]
+fn no_damage_makes_a_reader_panic_or_yield_an_illegal_record() {
+    let specimens = specimens();
+    let edit =
+        (any::<prop::sample::Index>(), 0..50_usize, prop::collection::vec(any::<u8>(), 0..4));
+    let config = ProptestConfig {
+        cases: 3000,
+        rng_seed: prop::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    };
+    proptest!(config, |(which in 0..specimens.len(), edits in prop::collection::vec(edit, 1..4), overwrite: bool)| {
+        let (format, mut bytes) = specimens[which].clone();
+        for (at, removed, inserted) in edits {
+            let at = at.index(bytes.len() + 1);
+            let removed = if overwrite { inserted.len() } else { removed };
+            bytes.splice(at..(at + removed).min(bytes.len()), inserted);
+        }
+        for record in parse(format, bytes).into_iter().flatten() {
+            prop_assert!(samples([record.clone()]).iter().all(|sample| setup::check(&sample.state).is_ok()));
+            prop_assert!(record.into_games().iter().all(|game| game.replay().moves().len() == game.plies.len()));
+        }
+    });
+}

@@ -1,0 +1,188 @@
+//! Streams data of any size through a shuffle window of a fixed size, epoch after epoch.
+//!
+//! The order depends on the files, the seed and the window, and on nothing else.
+
+mod lanes;
+mod survey;
+
+use std::sync::{Arc, mpsc};
+
+use lanes::{Lanes, Place, Round};
+use rand::seq::SliceRandom;
+use serde::{Deserialize, Serialize};
+pub use survey::{Split, Survey};
+
+use super::{Dataset, Record, Tally};
+use crate::support::{Error, Monitor, Result, Silent, random};
+
+/// Appends what training takes from a record: its samples, say, or the game itself.
+pub type Extract<T> = Arc<dyn Fn(Record, &mut Vec<T>) + Send + Sync>;
+
+/// A window is filled in about this many rounds, which bounds the memory beside it.
+const ROUNDS_PER_WINDOW: u64 = 8;
+
+/// A place in the stream, from which it goes on exactly as it would have.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Cursor {
+    pub epoch: u64,
+    window: u64,
+    /// Where the lanes stood before this window. Empty at the start of an epoch.
+    places: Vec<Place>,
+    /// Items already taken from the window.
+    taken: usize,
+}
+
+struct Window<T> {
+    start: Cursor,
+    items: Vec<T>,
+    /// What reading it met. Empty if it came from memory.
+    rounds: Vec<Round<()>>,
+    ends_epoch: bool,
+}
+
+pub struct Loader<T> {
+    windows: mpsc::Receiver<Result<Window<T>>>,
+    items: Vec<T>,
+    cursor: Cursor,
+    /// Damage is counted and reported in the first epoch only.
+    tally: Tally,
+}
+
+impl<T: Clone + Send + 'static> Loader<T> {
+    /// Reads ahead on other threads, so up to two windows of `window` positions are in memory.
+    pub fn start(
+        dataset: &Dataset,
+        extract: Extract<T>,
+        window: u64,
+        seed: u64,
+        cursor: Cursor,
+    ) -> Result<Self> {
+        let (sender, windows) = mpsc::sync_channel(0);
+        let filler = Filler { lanes: Lanes::new(dataset)?, extract, window, seed };
+        let start = cursor.clone();
+        let thread = std::thread::Builder::new().spawn(move || {
+            if let Err(error) = filler.run(start, &sender) {
+                let _ = sender.send(Err(error));
+            }
+        });
+        thread.map_err(|cause| Error::Failed(format!("cannot start reading: {cause}")))?;
+        Ok(Self { windows, items: Vec::new(), cursor, tally: dataset.tally() })
+    }
+
+    pub fn cursor(&self) -> &Cursor {
+        &self.cursor
+    }
+
+    /// The next `count` items. They run on into the next epoch, so none is ever dropped.
+    pub fn take(&mut self, count: usize, monitor: &dyn Monitor) -> Result<Vec<T>> {
+        let mut taken = Vec::with_capacity(count);
+        while taken.len() < count {
+            match self.items.get(self.cursor.taken..).filter(|rest| !rest.is_empty()) {
+                None => self.next_window(monitor)?,
+                Some(rest) => {
+                    let length = rest.len().min(count - taken.len());
+                    taken.extend_from_slice(&rest[..length]);
+                    self.cursor.taken += length;
+                }
+            }
+        }
+        Ok(taken)
+    }
+
+    fn next_window(&mut self, monitor: &dyn Monitor) -> Result<()> {
+        self.items = Vec::new();
+        let window = self
+            .windows
+            .recv()
+            .map_err(|_| Error::Failed("the data loader has stopped".into()))??;
+        let monitor = if window.start.epoch == 0 { monitor } else { &Silent };
+        window.rounds.iter().try_for_each(|round| round.count(&mut self.tally, monitor))?;
+        if window.ends_epoch {
+            self.tally.check()?;
+        }
+        (self.items, self.cursor) = (window.items, window.start);
+        Ok(())
+    }
+}
+
+struct Filler<T> {
+    lanes: Lanes,
+    extract: Extract<T>,
+    window: u64,
+    seed: u64,
+}
+
+impl<T: Clone + Send> Filler<T> {
+    /// Sends windows until nobody listens.
+    fn run(
+        mut self,
+        mut cursor: Cursor,
+        sender: &mpsc::SyncSender<Result<Window<T>>>,
+    ) -> Result<()> {
+        // Data that fits in one window is read once. Its files then keep one order in every epoch,
+        // so that a resumed run shuffles the same list.
+        let is_small = self.lanes.estimated_positions() < self.window as f64;
+        let mut everything: Option<Vec<T>> = None;
+        loop {
+            if everything.is_none() {
+                let order = random::derive(
+                    self.seed,
+                    "file order",
+                    if is_small { 0 } else { cursor.epoch },
+                );
+                self.lanes.restart(order, &cursor.places);
+            }
+            let mut is_empty = cursor.window == 0;
+            loop {
+                let (mut items, rounds) = match &everything {
+                    Some(items) => (items.clone(), Vec::new()),
+                    None => self.fill()?,
+                };
+                let ends_epoch = self.lanes.are_finished();
+                if is_small && ends_epoch && cursor.window == 0 && everything.is_none() {
+                    everything = Some(items.clone());
+                }
+                is_empty &= items.is_empty();
+                items.shuffle(&mut random::stream(
+                    random::derive(self.seed, "epoch", cursor.epoch),
+                    "window",
+                    cursor.window,
+                ));
+                if sender
+                    .send(Ok(Window { start: cursor.clone(), items, rounds, ends_epoch }))
+                    .is_err()
+                {
+                    return Ok(());
+                } else if ends_epoch {
+                    break;
+                }
+                cursor = Cursor {
+                    window: cursor.window + 1,
+                    places: self.lanes.places(),
+                    taken: 0,
+                    ..cursor
+                };
+            }
+            if is_empty {
+                return Err(Error::invalid(
+                    "the data has nothing to train on; look at it with `keiko inspect`",
+                ));
+            }
+            cursor = Cursor { epoch: cursor.epoch + 1, ..Cursor::default() };
+        }
+    }
+
+    fn fill(&mut self) -> Result<(Vec<T>, Vec<Round<()>>)> {
+        let (mut items, mut rounds, mut positions) = (Vec::new(), Vec::new(), 0);
+        while positions < self.window && !self.lanes.are_finished() {
+            for round in self.lanes.read(self.window.div_ceil(ROUNDS_PER_WINDOW), &*self.extract)? {
+                positions += round.positions;
+                rounds.push(round.move_items_to(&mut items));
+            }
+        }
+        Ok((items, rounds))
+    }
+}
+
+#[cfg(test)]
+mod tests;
