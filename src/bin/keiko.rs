@@ -1,0 +1,8 @@
+//! The `keiko` command.
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    keiko::cli::main()
+}

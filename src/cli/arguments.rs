@@ -1,0 +1,172 @@
+//! Groups of arguments that several subcommands take.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::Args;
+use serde::Serialize;
+use serde_json::Value;
+
+use super::Context;
+use crate::data::{DEFAULT_MAX_SKIPPED, Dataset, Format, ReadOptions};
+use crate::play::{Entrant, Limit, Openings, Rules};
+use crate::search::Clock;
+use crate::shogi::MAX_GAME_MOVES;
+use crate::support::{Error, Result};
+
+#[derive(Args)]
+#[command(next_help_heading = "Reading data")]
+pub struct Reading {
+    /// The format of the input, whatever its names say: psv, hcpe, hcpe3, pack, csa, kif, ki2, jkf or usi
+    #[arg(long)]
+    format: Option<Format>,
+    /// Stop at the first record that cannot be read
+    #[arg(long, conflicts_with = "max_skipped")]
+    strict: bool,
+    /// Stop if more than this share of the records cannot be read
+    #[arg(long, value_name = "SHARE", default_value_t = DEFAULT_MAX_SKIPPED, value_parser = share)]
+    max_skipped: f64,
+}
+
+impl Reading {
+    pub fn open(&self, paths: &[PathBuf], context: &Context) -> Result<Dataset> {
+        let options = ReadOptions {
+            format: self.format,
+            max_skipped: if self.strict { 0.0 } else { self.max_skipped },
+        };
+        Dataset::open(paths, options, &context.terminal)
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Playing")]
+pub struct Playing {
+    /// Nodes for each move; two numbers for two players
+    #[arg(long, value_name = "N[,N]", value_delimiter = ',', group = "limit", value_parser = positive)]
+    nodes: Vec<u64>,
+    /// Depth for each move
+    #[arg(long, value_name = "N[,N]", value_delimiter = ',', group = "limit", value_parser = clap::value_parser!(u32).range(1..=100))]
+    depth: Vec<u32>,
+    /// Milliseconds for each move
+    #[arg(long, value_name = "MS[,MS]", value_delimiter = ',', group = "limit", value_parser = clap::value_parser!(u32).range(1..))]
+    movetime: Vec<u32>,
+    /// Seconds for each game: 60, 60+1 with an increment, or 60/10 with byoyomi
+    #[arg(long, value_name = "CLOCK[,CLOCK]", value_delimiter = ',', group = "limit", value_parser = clock)]
+    clock: Vec<Clock>,
+    /// Lines or positions to start from, in any data format [default: the start position]
+    #[arg(long, value_name = "FILE")]
+    openings: Option<PathBuf>,
+    /// Random moves after each opening [default: 8 without --openings, else 0]
+    #[arg(long, value_name = "N")]
+    random_plies: Option<u8>,
+    /// Moves after the opening at which a game is drawn
+    #[arg(long, value_name = "N", default_value_t = Rules::default().max_moves as u16,
+          value_parser = clap::value_parser!(u16).range(1..=MAX_GAME_MOVES as i64))]
+    max_moves: u16,
+    /// Resign at this score against oneself [default: play to the end]
+    #[arg(long, value_name = "SCORE", value_parser = clap::value_parser!(u32).range(1..))]
+    resign_score: Option<u32>,
+    /// An option of the first player; may be repeated
+    #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
+    option1: Vec<(String, String)>,
+    /// An option of the second player; may be repeated
+    #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
+    option2: Vec<(String, String)>,
+    /// Milliseconds by which a move may overrun its time
+    #[arg(long, value_name = "MS", default_value_t = Rules::default().time_margin.as_millis() as u32)]
+    time_margin: u32,
+    /// Seconds past its time after which a silent engine counts as hung
+    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
+    hang_timeout: Duration,
+}
+
+impl Playing {
+    /// The player in `seat`, 0 or 1. Without any limit it gets `default_nodes`.
+    pub fn entrant(&self, name: &str, seat: usize, default_nodes: u64) -> Result<Entrant> {
+        let by_time = |&milliseconds: &u32| Clock {
+            byoyomi: Duration::from_millis(milliseconds.into()),
+            ..Clock::default()
+        };
+        let limits: Vec<Limit> = (self.nodes.iter().copied().map(Limit::Nodes))
+            .chain(self.depth.iter().copied().map(Limit::Depth))
+            .chain(
+                self.movetime
+                    .iter()
+                    .map(by_time)
+                    .chain(self.clock.iter().copied())
+                    .map(Limit::Clock),
+            )
+            .collect();
+        if limits.len() > 2 {
+            return Err(Error::invalid("give one limit for both players, or one for each"));
+        }
+        let limit =
+            limits.get(seat).or(limits.first()).copied().unwrap_or(Limit::Nodes(default_nodes));
+        let mut entrant = Entrant::open(name, [&self.option1, &self.option2][seat], limit)?;
+        entrant.patience = self.hang_timeout;
+        Ok(entrant)
+    }
+
+    pub fn openings(&self, context: &Context) -> Result<Openings> {
+        Openings::new(
+            self.openings.as_deref(),
+            self.random_plies.map(usize::from),
+            context.seed(),
+            &context.terminal,
+        )
+    }
+
+    pub fn rules(&self) -> Rules {
+        let time_margin = Duration::from_millis(self.time_margin.into());
+        Rules {
+            max_moves: self.max_moves.into(),
+            resign_score: self.resign_score,
+            time_margin,
+            ..Rules::default()
+        }
+    }
+}
+
+pub fn positive(text: &str) -> Result<u64, String> {
+    text.replace('_', "")
+        .parse()
+        .ok()
+        .filter(|number| (1..1 << 48).contains(number))
+        .ok_or("give a whole number from 1 up".into())
+}
+
+pub fn share(text: &str) -> Result<f64, String> {
+    text.parse()
+        .ok()
+        .filter(|share| (0.0..=1.0).contains(share))
+        .ok_or("give a number from 0 to 1".into())
+}
+
+pub fn seconds(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().ok().filter(|seconds| (0.0..1e8).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or(format!("`{text}` is not a length of time"))
+}
+
+pub fn assignment(text: &str) -> Result<(String, String), String> {
+    let (name, value) = text.split_once('=').ok_or("write NAME=VALUE")?;
+    Ok((name.trim().into(), value.trim().into()))
+}
+
+fn clock(text: &str) -> Result<Clock, String> {
+    let clock = match (text.split_once('+'), text.split_once('/')) {
+        (Some((time, increment)), _) => {
+            Clock { remaining: seconds(time)?, increment: seconds(increment)?, ..Clock::default() }
+        }
+        (_, Some((time, byoyomi))) => {
+            Clock { remaining: seconds(time)?, byoyomi: seconds(byoyomi)?, ..Clock::default() }
+        }
+        _ => Clock { remaining: seconds(text)?, ..Clock::default() },
+    };
+    if clock.available().is_zero() { Err("a clock needs some time".into()) } else { Ok(clock) }
+}
+
+/// The keys of `base` together with those of `more`.
+pub fn merged(base: impl Serialize, more: Value) -> Value {
+    let objects = [serde_json::json!(base), more].into_iter();
+    objects.flat_map(|value| value.as_object().cloned().unwrap_or_default()).collect()
+}

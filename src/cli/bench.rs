@@ -1,0 +1,51 @@
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::Context;
+use crate::eval::{self, simd::InstructionSet};
+use crate::support::Result;
+use crate::support::text::grouped;
+use crate::{model, search};
+
+/// Measure speed
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  keiko bench search checkpoints/kp256
+  keiko bench train halfkp256 --batch 65536
+  keiko bench kernels --device wgpu")]
+pub struct Arguments {
+    #[command(subcommand)]
+    subject: Subject,
+}
+
+#[derive(clap::Subcommand)]
+enum Subject {
+    /// Search fixed middle games on one thread; the node count is the same on every CPU
+    Search {
+        /// The model to search with
+        #[arg(default_value = model::DEFAULT_MODEL)]
+        model: PathBuf,
+        /// How deep to search each position
+        #[arg(long, value_name = "N", default_value_t = 12, value_parser = clap::value_parser!(u32).range(1..=100))]
+        depth: u32,
+    },
+}
+
+impl Arguments {
+    pub fn run(self, context: &Context) -> Result<()> {
+        match self.subject {
+            Subject::Search { model, depth } => {
+                let (nodes, time) =
+                    search::bench::run(eval::open(&model)?.as_ref(), depth, &context.terminal)?;
+                let (rate, instructions) =
+                    ((nodes as f64 / time.as_secs_f64()) as u64, InstructionSet::best().name());
+                let text =
+                    format!("{nodes} nodes, {} a second, with {instructions}", grouped(rate));
+                context.terminal.result(&json!({"nodes": nodes, "nodes_per_second": rate, "instructions": instructions}), &text);
+                Ok(())
+            }
+        }
+    }
+}

@@ -1,0 +1,84 @@
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use serde_json::json;
+
+use super::Context;
+use crate::eval::{self, Evaluator, Float};
+use crate::model::Model;
+use crate::shogi::Game;
+use crate::support::text::{self, Lines};
+use crate::support::{Error, IoContext, Result};
+
+/// Score the positions on standard input, one SFEN a line, for the side to move
+#[derive(clap::Args)]
+#[command(after_help = "\
+A pawn is 90. A line may also be what follows USI's `position`. Text after a tab is ignored.
+
+Examples:
+  echo 'startpos moves 7g7f' | keiko eval builtin
+  keiko eval checkpoints/starter --float < positions.sfen")]
+pub struct Arguments {
+    /// The model that scores
+    model: PathBuf,
+    /// Use the weights as they were trained, not the integers that the engine plays with
+    #[arg(long)]
+    float: bool,
+}
+
+impl Arguments {
+    fn evaluator(&self) -> Result<Box<dyn Evaluator>> {
+        let checkpoint =
+            if self.float { Model::open(&self.model)?.into_checkpoint() } else { None };
+        checkpoint.map_or_else(
+            || eval::open(&self.model),
+            |checkpoint| Ok(Box::new(Float::new(checkpoint))),
+        )
+    }
+
+    pub fn run(self, context: &Context) -> Result<()> {
+        let mut evaluator = self.evaluator()?;
+        let mut scores = Vec::new();
+        for_each_position(Game::with_kings, |game| {
+            let score = evaluator.evaluate_afresh(game.position());
+            if context.terminal.json {
+                scores.push(score.0);
+                return Ok(());
+            }
+            writeln!(io::stdout(), "{score}")
+        })?;
+        if context.terminal.json {
+            context.terminal.result(&json!({"scores": scores}), "");
+        }
+        Ok(())
+    }
+}
+
+/// Answers line by line. It stops at a bad line, so that answers never slip against questions.
+pub fn for_each_position(
+    parse: fn(&str) -> Result<Game, String>,
+    mut answer: impl FnMut(&Game) -> io::Result<()>,
+) -> Result<()> {
+    let unreadable =
+        |cause: io::Error| Error::Failed(format!("cannot read standard input: {cause}"));
+    for line in Lines::new(io::stdin()).map_err(unreadable)? {
+        let line = line.map_err(unreadable)?;
+        let refuse = |problem: String| {
+            Error::invalid(format!("standard input, line {}: {problem}", line.number))
+        };
+        let text = line
+            .bytes
+            .as_deref()
+            .map(text::decode)
+            .ok_or_else(|| refuse(format!("it {}", text::too_long())))?;
+        let position = text.trim_start().split('\t').next().unwrap_or("");
+        if position.is_empty() || position.starts_with('#') {
+            continue;
+        }
+        match answer(&parse(position).map_err(refuse)?) {
+            Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => break,
+            written => written.at("write", Path::new("/dev/stdout"))?,
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,120 @@
+//! The `keiko` command: one file for each subcommand, to parse, call and print.
+
+mod arguments;
+mod bench;
+mod contest;
+mod convert;
+mod eval;
+mod export;
+mod inspect;
+mod selfplay;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+use terminal::Terminal;
+
+use crate::support::{Error, Result, guard};
+
+/// What shells report for a program that Ctrl-C ended.
+const INTERRUPTED: u8 = 130;
+
+/// Trains shogi evaluation functions by self-play, and plays with them.
+#[derive(Parser)]
+#[command(
+    name = "keiko",
+    version,
+    after_help = "\
+MODEL is a .safetensors file, a run folder, an nn.bin, `builtin` or `material`.
+PLAYER is a MODEL, `random` or `usi:COMMAND`. RECIPE is a TOML file or a built-in name.
+
+Examples:
+  keiko run                                learn from nothing, by self-play
+  keiko train kp256 --data teacher.psv     learn from data that you have
+  keiko match checkpoints/kp256 material   see how well it plays"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Options of all commands")]
+struct Common {
+    /// Print the result as one JSON object
+    #[arg(long, global = true)]
+    json: bool,
+    /// The seed of everything random [default: 0]
+    #[arg(long, global = true, value_name = "N")]
+    seed: Option<u64>,
+    /// Threads to work with, and so games to play at once [default: every core]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Selfplay(selfplay::Arguments),
+    Match(contest::Arguments),
+    Eval(eval::Arguments),
+    Export(export::Arguments),
+    Convert(convert::Arguments),
+    Inspect(inspect::Arguments),
+    Bench(bench::Arguments),
+}
+
+/// What every subcommand works with.
+struct Context {
+    terminal: Terminal,
+    seed: Option<u64>,
+}
+
+impl Context {
+    fn seed(&self) -> u64 {
+        self.seed.unwrap_or(0)
+    }
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let Cli { command, common } = Cli::parse();
+    guard::silence_caught_panics();
+    let context = Context { terminal: Terminal::new(common.json), seed: common.seed };
+    let outcome = start_threads(common.threads).and_then(|()| command.run(&context));
+    context.terminal.clear();
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(Error::Interrupted) => ExitCode::from(INTERRUPTED),
+        Err(error) => {
+            context.terminal.complain(&format!("error: {error}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn start_threads(count: Option<u16>) -> Result<()> {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(count.unwrap_or(0).into());
+    pool.build_global()
+        .map_err(|cause| Error::Failed(format!("cannot start threads: {cause}; lower --threads")))
+}
+
+impl Command {
+    fn run(self, context: &Context) -> Result<()> {
+        // A command that waits for typed input must die at once on Ctrl-C.
+        if !matches!(self, Self::Eval(_)) {
+            terminal::catch_interrupts();
+        }
+        match self {
+            Self::Selfplay(arguments) => arguments.run(context),
+            Self::Match(arguments) => arguments.run(context),
+            Self::Eval(arguments) => arguments.run(context),
+            Self::Export(arguments) => arguments.run(context),
+            Self::Convert(arguments) => arguments.run(context),
+            Self::Inspect(arguments) => arguments.run(context),
+            Self::Bench(arguments) => arguments.run(context),
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! Players, the one game loop, self-play, matches and their statistics.
+
+pub mod contest;
+mod elo;
+mod entrant;
+mod openings;
+mod player;
+mod referee;
+pub mod rescore;
+pub mod selfplay;
+pub mod shards;
+
+pub use elo::{Elo, Scoreboard, Sprt, SprtVerdict};
+pub use entrant::{Entrant, Limit};
+pub use openings::Openings;
+pub use referee::Rules;

@@ -1,0 +1,92 @@
+//! Self-play on disk: pack files named after the games that they hold.
+//!
+//! The names are the only record of progress, and a file appears whole or not at all. So work can
+//! be killed, repeated or spread over machines without losing or doubling a game.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use crate::support::Result;
+use crate::support::files::list_folder;
+
+/// One of several workers that share out the games.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Share {
+    pub index: u64,
+    pub count: u64,
+}
+
+impl Share {
+    pub const ALL: Self = Self { index: 0, count: 1 };
+
+    pub fn of(self, games: u64) -> Range<u64> {
+        let edge =
+            |index: u64| (u128::from(games) * u128::from(index) / u128::from(self.count)) as u64;
+        edge(self.index)..edge(self.index + 1)
+    }
+}
+
+impl FromStr for Share {
+    type Err = String;
+
+    /// `N/N` is `0/N`, so launchers may count from 0 or from 1.
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text
+            .split_once('/')
+            .map(|(index, count)| (index.parse::<u64>(), count.parse::<u64>()))
+        {
+            Some((Ok(index), Ok(count @ 1..))) if index <= count => {
+                Ok(Self { index: index % count, count })
+            }
+            _ => Err("write I/N with I from 0 to N-1, such as 0/4".into()),
+        }
+    }
+}
+
+pub fn path_of(folder: &Path, games: &Range<u64>) -> PathBuf {
+    folder.join(format!("games-{:010}-{:010}.pack", games.start, games.end - 1))
+}
+
+/// The games of each shard in `folder`, in order.
+pub fn stored(folder: &Path) -> Result<Vec<Range<u64>>> {
+    let games = |path: &PathBuf| {
+        let (first, last) = path
+            .file_name()?
+            .to_str()?
+            .strip_prefix("games-")?
+            .strip_suffix(".pack")?
+            .split_once('-')?;
+        Some(first.parse().ok()?..last.parse::<u64>().ok()?.checked_add(1)?)
+    };
+    Ok(list_folder(folder)?.iter().filter_map(games).collect())
+}
+
+/// The stretches of `wanted` that no shard holds.
+pub fn missing(stored: &[Range<u64>], wanted: Range<u64>) -> Vec<Range<u64>> {
+    let (mut gaps, mut next) = (Vec::new(), wanted.start);
+    for shard in stored.iter().chain([&(wanted.end..wanted.end)]) {
+        gaps.push(next..shard.start.min(wanted.end));
+        next = next.max(shard.end);
+    }
+    gaps.retain(|gap| !gap.is_empty());
+    gaps
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn gaps_are_what_no_shard_holds() {
+        assert_eq!(missing(&[0..10, 20..30, 35..60, 70..80], 5..40), [10..20, 30..35]);
+        assert_eq!(missing(&[0..3, 5..7], 2..9), [3..5, 7..9]);
+    }
+
+    #[test]
+    fn shares_tile_the_games_counted_from_0_or_from_1() {
+        let share = |text: &str| text.parse::<Share>().map(|share| share.of(10));
+        assert_eq!(["0/3", "1/3", "2/3", "3/3"].map(share), [0..3, 3..6, 6..10, 0..3].map(Ok));
+        assert!(share("4/3").is_err() && share("0/0").is_err());
+    }
+}

@@ -1,0 +1,278 @@
+//! The engine: reads commands on one thread and searches on another.
+
+use std::fmt::Display;
+use std::io::{Read, Write};
+use std::path::Path;
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use super::go::Go;
+use super::options::Options;
+use crate::eval::{self, Evaluator};
+use crate::model::{DEFAULT_MODEL, Model};
+use crate::search::{Clock, Control, Limits, Progress, STACK_BYTES, Searcher, Verdict};
+use crate::shogi::{Action, Color, Game, setup};
+use crate::support::text::{self, Lines, excerpt};
+use crate::support::{Error, Result};
+
+/// What a `go` without any limit thinks for.
+const DEFAULT_TIME: Duration = Duration::from_secs(1);
+/// How long a search may go on after the input has ended, as it does when commands are piped in.
+const GRACE_AT_END_OF_INPUT: Duration = Duration::from_secs(2);
+
+/// Speaks USI until `quit` or the end of `input`.
+pub fn serve(input: impl Read + Send, output: impl Write + Send + 'static) {
+    let mut engine = Engine {
+        output: Output(Arc::new(Mutex::new(output))),
+        options: Options::default(),
+        applied: None,
+        evaluator: None,
+        searcher: None,
+        game: Some(Game::new(&setup::START)),
+        search: None,
+    };
+    for line in Lines::new(input).into_iter().flatten().map_while(Result::ok) {
+        match line.bytes.as_deref().map(text::decode).as_deref().map(str::trim) {
+            Some("quit") => return engine.stop(),
+            Some(command) => engine.obey(command),
+            None => engine.output.complain(format!("a line {}", text::too_long())),
+        }
+    }
+    let ended = Instant::now();
+    while engine.search.as_ref().is_some_and(Search::will_answer)
+        && ended.elapsed() < GRACE_AT_END_OF_INPUT
+    {
+        thread::sleep(Duration::from_millis(2));
+    }
+    engine.stop();
+}
+
+#[derive(Clone)]
+struct Output(Arc<Mutex<dyn Write + Send>>);
+
+impl Output {
+    fn say(&self, line: impl Display) {
+        if let Ok(mut output) = self.0.lock() {
+            // A GUI that has gone also closes our input, which ends the loop.
+            let _ = output.write_all(format!("{line}\n").as_bytes()).and_then(|()| output.flush());
+        }
+    }
+
+    fn complain(&self, problem: impl Display) {
+        self.say(format_args!("info string error: {}", problem.to_string().replace('\n', " ")));
+    }
+}
+
+struct Search {
+    thread: JoinHandle<Option<Searcher>>,
+    control: Arc<Control>,
+    /// `bestmove` is withheld until this is dropped.
+    hold: Option<mpsc::Sender<()>>,
+    go: Go,
+    turn: Color,
+}
+
+impl Search {
+    fn will_answer(&self) -> bool {
+        self.hold.is_none() && !self.thread.is_finished()
+    }
+}
+
+struct Engine {
+    output: Output,
+    options: Options,
+    /// The options that `evaluator` and `searcher` were made under.
+    applied: Option<Options>,
+    evaluator: Option<Box<dyn Evaluator>>,
+    /// Away while a search runs.
+    searcher: Option<Searcher>,
+    /// `None` after a bad `position`.
+    game: Option<Game>,
+    search: Option<Search>,
+}
+
+impl Engine {
+    fn obey(&mut self, line: &str) {
+        let (command, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
+        match command {
+            "" => {}
+            "usi" => {
+                self.output.say(concat!("id name Keiko ", env!("CARGO_PKG_VERSION")));
+                self.output.say("id author the Keiko developers");
+                Options::declarations().iter().for_each(|line| self.output.say(line));
+                self.output.say("usiok");
+            }
+            "setoption" => self
+                .options
+                .set(rest.trim())
+                .unwrap_or_else(|problem| self.output.complain(problem)),
+            "isready" => {
+                if self.search.as_ref().is_none_or(|search| search.thread.is_finished()) {
+                    self.prepare();
+                }
+                self.output.say("readyok");
+            }
+            "usinewgame" => {
+                self.stop();
+                self.searcher.iter_mut().for_each(Searcher::clear);
+            }
+            "position" => {
+                let game = Game::from_usi(rest)
+                    .inspect_err(|problem| self.output.complain(format!("position: {problem}")));
+                self.game = game.ok();
+            }
+            "go" if rest.trim_start().starts_with("mate") => {
+                self.output.say("checkmate notimplemented")
+            }
+            "go" => self.go(Go::parse(rest, |problem| self.output.complain(problem))),
+            "ponderhit" => {
+                self.ponder_hit(&Go::parse(rest, |problem| self.output.complain(problem)))
+            }
+            "stop" | "gameover" => self.stop(),
+            _ => self.output.complain(format!("`{}` is not a USI command", excerpt(command))),
+        }
+    }
+
+    /// Ends any search, after its `bestmove`.
+    fn stop(&mut self) {
+        if let Some(search) = self.search.take() {
+            search.control.stop();
+            drop(search.hold);
+            self.searcher = search.thread.join().ok().flatten();
+        }
+    }
+
+    /// Brings the net and the searcher in line with the options. What fails stays as it was.
+    fn prepare(&mut self) {
+        self.stop();
+        let (new, old) = (self.options.clone(), self.applied.take());
+        if old
+            .as_ref()
+            .is_none_or(|old| (&old.eval_file, old.fv_scale) != (&new.eval_file, new.fv_scale))
+        {
+            match load(&new) {
+                Ok(evaluator) => (self.evaluator, self.searcher) = (Some(evaluator), None),
+                Err(problem) => {
+                    let kept = old.clone().unwrap_or_default();
+                    self.output
+                        .complain(format!("{problem}. Playing with {} instead", kept.eval_file));
+                    (self.options.eval_file, self.options.fv_scale) =
+                        (kept.eval_file, kept.fv_scale);
+                }
+            }
+        }
+        let evaluator = self
+            .evaluator
+            .get_or_insert_with(|| eval::open(Path::new(DEFAULT_MODEL)).expect("built in"));
+        if self.searcher.is_none()
+            || old.is_none_or(|old| {
+                (old.threads, old.hash_megabytes) != (new.threads, new.hash_megabytes)
+            })
+        {
+            self.searcher = None;
+            let with_hash = |megabytes: u64| {
+                Searcher::new(evaluator.as_ref(), (megabytes as usize) << 20, new.threads as usize)
+            };
+            let searcher =
+                with_hash(new.hash_megabytes).inspect_err(|problem| self.output.complain(problem));
+            self.searcher = searcher.or_else(|_| with_hash(Options::default().hash_megabytes)).ok();
+        }
+        self.applied = Some(self.options.clone());
+    }
+
+    fn go(&mut self, mut go: Go) {
+        let control = Arc::new(Control::new());
+        let turn = self.game.as_ref().map_or(Color::BLACK, Game::turn);
+        go.nodes =
+            go.nodes.or(Some(self.options.nodes_limit).filter(|&nodes| nodes > 0 && !go.infinite));
+        if !go.ponder {
+            self.start_clock(&control, &go, turn);
+        }
+        self.prepare();
+        let game = self.game.clone().ok_or("the last position was refused");
+        let game = game.and_then(|game| setup::require_kings(&game.state()).map(|()| game));
+        let game = game.inspect_err(|problem| self.output.complain(format!("go: {problem}"))).ok();
+        let (nodes, depth, moves) = (go.nodes, go.depth, go.moves.clone());
+        let limits = Limits { nodes, depth, moves, extra_lines: self.options.lines as usize - 1 };
+        let (hold, released) = mpsc::channel();
+        let hold = (go.ponder || go.infinite).then_some(hold);
+        let (output, mut searcher, own_control) =
+            (self.output.clone(), self.searcher.take(), Arc::clone(&control));
+        let think = move || {
+            let mut report =
+                |progress: &Progress| output.say(info(progress, own_control.elapsed()));
+            let verdict = (searcher.as_mut().zip(game)).map(|(searcher, game)| {
+                searcher.search_under(game.position(), &limits, &own_control, &mut report)
+            });
+            let _ = released.recv();
+            output.say(best_move(verdict));
+            searcher
+        };
+        match thread::Builder::new().stack_size(STACK_BYTES).spawn(think) {
+            Ok(thread) => self.search = Some(Search { thread, control, hold, go, turn }),
+            Err(cause) => {
+                self.output.complain(format!("cannot start the search: {cause}"));
+                self.output.say(best_move(None));
+            }
+        }
+    }
+
+    fn start_clock(&self, control: &Control, go: &Go, turn: Color) {
+        let is_limited = go.nodes.is_some() || go.depth.is_some();
+        let clock = match go.clocks.map(|clocks| clocks[turn.to_index()]) {
+            _ if go.infinite => return,
+            // A GUI has no way to send no clock, so it sends an empty one.
+            clock if is_limited && clock.is_none_or(|clock| clock.available().is_zero()) => return,
+            clock => clock.unwrap_or(Clock { byoyomi: DEFAULT_TIME, ..Clock::default() }),
+        };
+        control
+            .start_clock(clock.budget(Duration::from_millis(self.options.overhead_milliseconds)));
+    }
+
+    fn ponder_hit(&mut self, times: &Go) {
+        let Some(mut search) = self.search.take_if(|search| search.go.ponder) else {
+            return self.output.complain("ponderhit: the engine is not pondering");
+        };
+        search.go = Go { ponder: false, clocks: times.clocks.or(search.go.clocks), ..search.go };
+        self.start_clock(&search.control, &search.go, search.turn);
+        search.hold = search.hold.filter(|_| search.go.infinite);
+        self.search = Some(search);
+    }
+}
+
+fn load(options: &Options) -> Result<Box<dyn Evaluator>> {
+    let name = Path::new(&options.eval_file);
+    let mut model = Model::open(name)?;
+    if let (Model::Quantized(net), 1..) = (&mut model, options.fv_scale) {
+        net.fv_scale = options.fv_scale as i32;
+    }
+    eval::evaluator(&model).map_err(|problem| Error::file(name, problem))
+}
+
+fn info(progress: &Progress, elapsed: Duration) -> String {
+    let &Progress { rank, line, nodes, .. } = progress;
+    let score = match line.score.mate_plies() {
+        Some(plies) => format!("mate {plies}"),
+        None => format!("cp {}", line.score.centipawns()),
+    };
+    format!(
+        "info depth {} seldepth {} multipv {} score {score}{} nodes {nodes} nps {:.0} hashfull {} time {} pv{}",
+        line.depth,
+        progress.deepest_ply,
+        rank + 1,
+        if line.is_lower_bound { " lowerbound" } else { "" },
+        nodes as f64 / elapsed.as_secs_f64().max(1e-6),
+        (progress.table_permille)(),
+        elapsed.as_millis(),
+        line.moves.iter().map(|mv| format!(" {mv}")).collect::<String>(),
+    )
+}
+
+fn best_move(verdict: Option<Verdict>) -> String {
+    match verdict.as_ref().map(|verdict| (verdict.action, verdict.line.moves.get(1))) {
+        Some((action, Some(reply))) => format!("bestmove {action} ponder {reply}"),
+        Some((action, None)) => format!("bestmove {action}"),
+        None => format!("bestmove {}", Action::Resign),
+    }
+}

@@ -1,0 +1,92 @@
+//! The engine's options, each declared once.
+
+use std::ops::RangeInclusive;
+
+use crate::model::DEFAULT_MODEL;
+use crate::model::quantize::MAX_FV_SCALE;
+use crate::support::suggestion;
+use crate::support::text::excerpt;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Options {
+    pub eval_file: String,
+    /// 0 takes the scale that comes with the net.
+    pub fv_scale: u64,
+    pub threads: u64,
+    pub hash_megabytes: u64,
+    pub lines: u64,
+    /// 0 for no limit.
+    pub nodes_limit: u64,
+    pub overhead_milliseconds: u64,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            eval_file: DEFAULT_MODEL.into(),
+            fv_scale: 0,
+            threads: 1,
+            hash_megabytes: 32,
+            lines: 1,
+            nodes_limit: 0,
+            overhead_milliseconds: 30,
+        }
+    }
+}
+
+impl Options {
+    fn spins(&mut self) -> [(&'static str, &mut u64, RangeInclusive<u64>); 6] {
+        [
+            ("FV_SCALE", &mut self.fv_scale, 0..=MAX_FV_SCALE as u64),
+            ("Threads", &mut self.threads, 1..=512),
+            ("USI_Hash", &mut self.hash_megabytes, 1..=1 << 20),
+            ("MultiPV", &mut self.lines, 1..=600),
+            ("NodesLimit", &mut self.nodes_limit, 0..=i32::MAX as u64),
+            ("MoveOverhead", &mut self.overhead_milliseconds, 0..=10_000),
+        ]
+    }
+
+    pub fn declarations() -> Vec<String> {
+        let mut defaults = Self::default();
+        let spins = defaults.spins().map(|(name, default, range)| {
+            format!(
+                "option name {name} type spin default {default} min {} max {}",
+                range.start(),
+                range.end()
+            )
+        });
+        let others = [
+            format!("option name EvalFile type filename default {DEFAULT_MODEL}"),
+            "option name USI_Ponder type check default false".to_owned(),
+        ];
+        others.into_iter().chain(spins).collect()
+    }
+
+    /// Takes what follows `setoption`.
+    pub fn set(&mut self, text: &str) -> Result<(), String> {
+        let text = text.strip_prefix("name ").ok_or("write `setoption name NAME value VALUE`")?;
+        let (name, value) = text.split_once(" value").unwrap_or((text, ""));
+        let (name, value) = (name.trim(), value.trim());
+        let is = |known: &str| name.eq_ignore_ascii_case(known);
+        if is("EvalFile") {
+            let path = value.trim_matches('"');
+            self.eval_file =
+                if matches!(path, "" | "<empty>") { DEFAULT_MODEL } else { path }.into();
+            return Ok(());
+        }
+        // Whether to ponder is the GUI's decision, so there is nothing to remember.
+        if is("USI_Ponder") {
+            return Ok(());
+        }
+        let names = self.spins().map(|(name, ..)| name);
+        let Some((name, place, range)) = self.spins().into_iter().find(|(name, ..)| is(name))
+        else {
+            let cure = suggestion(name, names.into_iter().chain(["EvalFile"]));
+            return Err(format!("there is no option `{}`; {cure}", excerpt(name)));
+        };
+        *place = value.parse().ok().filter(|number| range.contains(number)).ok_or_else(|| {
+            format!("{name} takes {} to {}, not `{}`", range.start(), range.end(), excerpt(value))
+        })?;
+        Ok(())
+    }
+}
