@@ -5,7 +5,7 @@ use bytemuck::Zeroable;
 use super::layout::Layout;
 use super::simd::Block;
 use crate::features::{FeatureSet, Frame, Slot, SlotChange, Slots};
-use crate::shogi::{Color, MoveDelta, PieceType, Position, state_of};
+use crate::shogi::{Color, Move32, PieceType, Position, state_of};
 
 #[derive(Clone, Default)]
 struct Step {
@@ -30,14 +30,12 @@ impl Accumulators {
     }
 
     #[inline]
-    pub fn push(&mut self, features: &FeatureSet, delta: &MoveDelta) {
+    pub fn push(&mut self, features: &FeatureSet, position: &Position, mv: Move32) {
         let mut frames = self.steps.last().expect("reset comes first").frames;
-        if let MoveDelta::Board { color, to, moved_piece_after, .. } = *delta
-            && moved_piece_after.piece_type() == PieceType::KING
-        {
-            frames[color.to_index()] = features.frame(color, to);
+        if mv.piece_after_move().piece_type() == PieceType::KING {
+            frames[position.turn().to_index()] = features.frame(position.turn(), mv.to_sq());
         }
-        self.steps.push(Step { change: SlotChange::of(delta), frames, summed: [false; 2] });
+        self.steps.push(Step { change: SlotChange::of(position, mv), frames, summed: [false; 2] });
     }
 
     #[inline]
@@ -54,29 +52,29 @@ impl Accumulators {
             self.sums.resize(place(2 * last + 2), Block::zeroed());
         }
         let frame = self.steps[last].frames[us];
-        let same_frame =
-            self.steps.iter().enumerate().rev().take_while(|(_, step)| step.frames[us] == frame);
-        match same_frame.filter(|(_, step)| step.summed[us]).map(|(index, _)| index).next() {
-            Some(known) => {
-                for index in known + 1..=last {
-                    let (earlier, later) = self.sums.split_at_mut(place(index));
-                    let before = &earlier[place(index - 1)..][..net.blocks];
-                    update(
-                        net,
-                        side,
-                        frame,
-                        &self.steps[index].change,
-                        before,
-                        &mut later[..net.blocks],
-                    );
-                    self.steps[index].summed[us] = true;
-                }
-            }
-            None => {
-                rebuild(net, position, side, &mut self.sums[place(last)..][..net.blocks]);
-                self.steps[last].summed[us] = true;
-            }
+        let mut first = last;
+        while !self.steps[first].summed[us]
+            && first > 0
+            && self.steps[first - 1].frames[us] == frame
+        {
+            first -= 1;
         }
+        let is_known = self.steps[first].summed[us];
+        if !is_known {
+            rebuild(net, position, side, &mut self.sums[place(last)..][..net.blocks]);
+        }
+        // After a rebuild the sums are carried back up the line, which saves one for each sibling.
+        for distance in 0..last - first {
+            let index = if is_known { first + distance + 1 } else { last - distance };
+            let (earlier, later) = self.sums.split_at_mut(place(index));
+            let (before, after) =
+                (&mut earlier[place(index - 1)..][..net.blocks], &mut later[..net.blocks]);
+            let change = self.steps[index].change;
+            let (change, source, target) =
+                if is_known { (change, before, after) } else { (change.undone(), after, before) };
+            update(net, side, frame, change, source, target);
+        }
+        self.steps[first..].iter_mut().for_each(|step| step.summed[us] = true);
         &self.sums[place(last)..][..net.blocks]
     }
 }
@@ -91,20 +89,31 @@ fn rebuild(net: &Layout, position: &Position, side: Color, sums: &mut [Block]) {
     }
 }
 
+/// The rows that a piece leaves and enters, unless the feature set ignores it.
+#[inline(always)]
+fn rows(
+    net: &Layout,
+    side: Color,
+    frame: Frame,
+    slots: Option<[Slot; 2]>,
+) -> Option<(&[Block], &[Block])> {
+    let [emptied, filled] = slots?;
+    Some((
+        net.row(net.features.row(side, frame, emptied)?),
+        net.row(net.features.row(side, frame, filled)?),
+    ))
+}
+
 #[inline(always)]
 fn update(
     net: &Layout,
     side: Color,
     frame: Frame,
-    change: &SlotChange,
+    change: SlotChange,
     before: &[Block],
     after: &mut [Block],
 ) {
-    let row = |slots: &[Slot], index: usize| {
-        Some(net.row(net.features.row(side, frame, *slots.get(index)?)?))
-    };
-    let swap = |index: usize| row(&change.emptied, index).zip(row(&change.filled, index));
-    match (swap(0), swap(1)) {
+    match (rows(net, side, frame, Some(change.moved)), rows(net, side, frame, change.captured)) {
         (Some((out, into)), Some((captured, held))) => {
             for at in 0..net.blocks {
                 after[at] = before[at] - out[at] + into[at] - captured[at] + held[at];

@@ -1,8 +1,8 @@
 //! Standard piece values: the yardstick that needs no training.
 
 use super::Evaluator;
-use crate::shogi::exchange::{capture_value, piece_value};
-use crate::shogi::{Color, HandPiece, MoveDelta, Position, Score, setup, state_of};
+use crate::shogi::exchange::{gain, piece_value};
+use crate::shogi::{Color, HandPiece, Move32, Position, Score, setup, state_of};
 
 #[derive(Default)]
 pub struct Material {
@@ -32,17 +32,8 @@ impl Evaluator for Material {
         ));
     }
 
-    fn push(&mut self, delta: &MoveDelta) {
-        let mut lead = self.lead();
-        if let MoveDelta::Board { color, moved_piece_before, moved_piece_after, captured, .. } =
-            *delta
-        {
-            let promotion = piece_value(moved_piece_after.piece_type())
-                - piece_value(moved_piece_before.piece_type());
-            let capture = captured.map_or(0, |captured| capture_value(captured.piece.piece_type()));
-            lead = lead + Score(promotion + capture).flipped_for(color).0;
-        }
-        self.leads.push(lead);
+    fn push(&mut self, position: &Position, mv: Move32) {
+        self.leads.push(self.lead() + Score(gain(position, mv)).flipped_for(position.turn()).0);
     }
 
     fn pop(&mut self) {

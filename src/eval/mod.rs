@@ -15,15 +15,15 @@ pub use pieces::piece_values;
 use simd::InstructionSet;
 
 use crate::model::{Checkpoint, Model, Quantized};
-use crate::shogi::{MoveDelta, Position, Score};
+use crate::shogi::{Move32, Position, Score};
 
 /// Scores the positions along a line of play. Both kings must be on the board.
 pub trait Evaluator: Send + Sync {
     /// Starts a new line at `position`.
     fn reset(&mut self, _position: &Position) {}
 
-    /// Follows a move. Null moves are not announced.
-    fn push(&mut self, _delta: &MoveDelta) {}
+    /// Follows a move that is about to be made in `position`. Null moves are not announced.
+    fn push(&mut self, _position: &Position, _mv: Move32) {}
 
     /// Takes back the last [`push`](Self::push).
     fn pop(&mut self) {}

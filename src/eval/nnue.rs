@@ -9,7 +9,7 @@ use super::simd::{BLOCK, Block, InstructionSet, Kernel, Lanes};
 use crate::features::output_bucket;
 use crate::model::quantize::{ONE, PRODUCT_SHIFT, WEIGHT_SHIFT};
 use crate::model::{Activation, Quantized};
-use crate::shogi::{MoveDelta, Position, Score};
+use crate::shogi::{Move32, Position, Score};
 
 /// A block's worth of activations.
 type Units = [u8; BLOCK];
@@ -38,8 +38,8 @@ impl Evaluator for Nnue {
         self.accumulators.reset(self.net.features, position);
     }
 
-    fn push(&mut self, delta: &MoveDelta) {
-        self.accumulators.push(self.net.features, delta);
+    fn push(&mut self, position: &Position, mv: Move32) {
+        self.accumulators.push(self.net.features, position, mv);
     }
 
     fn pop(&mut self) {

@@ -54,8 +54,8 @@ fn check_along_games(evaluator: &mut dyn Evaluator, expected: impl Fn(&Position)
                 evaluator.pop();
             } else {
                 let mv = position.move32_from_move(game.moves()[played.len()]);
-                evaluator
-                    .push(&position.apply_move32_with_delta(mv, position.gives_check_move32(mv)));
+                evaluator.push(&position, mv);
+                position.apply_move32(mv);
                 played.push(mv);
             }
             if random.random_bool(0.4) {

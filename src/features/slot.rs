@@ -1,8 +1,8 @@
 //! A piece in a place, numbered as YaneuraOu numbers its `BonaPiece`.
 
-use arrayvec::ArrayVec;
-
-use crate::shogi::{Color, HandPiece, MoveDelta, Piece, PieceType, PositionState, Square, setup};
+use crate::shogi::{
+    Color, HandPiece, Move32, Piece, PieceType, Position, PositionState, Square, setup,
+};
 
 const PLANE: u16 = 81;
 const FIRST_BOARD_SLOT: u16 = 90;
@@ -143,39 +143,37 @@ impl Slots {
     }
 }
 
-/// The slots that one move empties and fills, in Black's view.
-#[derive(Clone, Debug, Default)]
+/// What one move does, in Black's view: each pair is a slot that it empties and one that it fills.
+#[derive(Clone, Copy, Debug, Default)]
 pub struct SlotChange {
-    pub emptied: ArrayVec<Slot, 2>,
-    pub filled: ArrayVec<Slot, 2>,
+    pub moved: [Slot; 2],
+    pub captured: Option<[Slot; 2]>,
 }
 
 impl SlotChange {
+    /// Takes a legal move and the position before it.
     #[inline]
-    pub fn of(delta: &MoveDelta) -> Self {
-        let mut change = Self::default();
-        match *delta {
-            MoveDelta::Drop { color, piece_type, to, hand_count_before } => {
-                change.emptied.push(Slot::in_hand(color, piece_type, hand_count_before - 1));
-                change.filled.push(Slot::on_board(Piece::from_parts(color, piece_type), to));
-            }
-            MoveDelta::Board {
-                color,
-                from,
-                to,
-                moved_piece_before,
-                moved_piece_after,
-                captured,
-            } => {
-                change.emptied.push(Slot::on_board(moved_piece_before, from));
-                change.filled.push(Slot::on_board(moved_piece_after, to));
-                if let Some(captured) = captured {
-                    let kind = captured.piece.piece_type().demote();
-                    change.emptied.push(Slot::on_board(captured.piece, to));
-                    change.filled.push(Slot::in_hand(color, kind, captured.hand_count_before));
-                }
-            }
-        }
-        change
+    pub fn of(position: &Position, mv: Move32) -> Self {
+        let (mover, piece, to) = (position.turn(), mv.piece_after_move(), mv.to_sq());
+        let held = |kind| {
+            HandPiece::from_piece_type(kind).map_or(0, |kind| position.hand(mover).count(kind))
+        };
+        let origin = if mv.is_drop() {
+            Slot::in_hand(mover, piece.piece_type(), held(piece.piece_type()) - 1)
+        } else {
+            Slot::on_board(position.piece_on(mv.from_sq()), mv.from_sq())
+        };
+        let victim = position.piece_on(to);
+        let captured = (!victim.is_empty()).then(|| {
+            let kind = victim.piece_type().demote();
+            [Slot::on_board(victim, to), Slot::in_hand(mover, kind, held(kind))]
+        });
+        Self { moved: [origin, Slot::on_board(piece, to)], captured }
+    }
+
+    #[inline]
+    pub fn undone(self) -> Self {
+        let swap = |[emptied, filled]: [Slot; 2]| [filled, emptied];
+        Self { moved: swap(self.moved), captured: self.captured.map(swap) }
     }
 }

@@ -80,9 +80,10 @@ impl Picker {
     #[inline]
     pub fn new(position: &Position, hint: Move, captures_only: bool) -> Self {
         let hint = position.move32_from_move(hint);
+        // The first test drops pointless non-promotions, and only the second checks promotions.
         let usable = hint.is_normal()
             && position.is_pseudo_legal_move32(hint, false)
-            && position.is_legal_after_pseudo_move32(hint)
+            && position.is_legal_move32(hint)
             && (!captures_only || position.is_in_check() || is_tactical(position, hint));
         Self {
             stage: if usable { Stage::Hint } else { Stage::Generate },

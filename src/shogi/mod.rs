@@ -9,7 +9,7 @@ pub mod setup;
 
 pub use ending::{Ending, Outcome, Reason};
 pub use game::{Action, Game, MAX_GAME_MOVES, advance};
-pub use rsshogi::board::{BoardArray, MoveDelta32 as MoveDelta, Position, PositionState};
+pub use rsshogi::board::{BoardArray, Position, PositionState};
 pub use rsshogi::types::{
     Bitboard, Color, Hand, HandPiece, Move, Move32, Piece, PieceType, Square,
 };

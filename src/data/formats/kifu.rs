@@ -5,6 +5,7 @@ use rsshogi::records::{
     self, EngineInfo, MoveEntry, RecordAnnotation, RecordMetadata, SpecialMove, SpecialMoveEntry,
 };
 use rsshogi::types::{Eval, GameResult};
+use serde_json::Value;
 
 use super::{Damage, Found, Input, game_or_position, lines, score_from_text, settle};
 use crate::data::{Format, GameRecord};
@@ -25,7 +26,10 @@ pub fn read(format: Format, input: Input) -> Vec<Found> {
                 bytes.extend(line.into_iter().chain(*b"\n"))
             }
             Ok((number, _)) => {
-                return vec![Err(Damage::at_line(number, format!("the file {}", text::too_long())))];
+                return vec![Err(Damage::at_line(
+                    number,
+                    format!("the file {}", text::too_long()),
+                ))];
             }
             Err(damage) => return vec![Err(damage)],
         }
@@ -71,6 +75,15 @@ fn parse(format: Format, lines: &[(u64, &str)]) -> Found {
     }
     let text: String =
         main_line.iter().flat_map(|&(_, line)| [in_rsshogis_dialect(line), "\n".into()]).collect();
+    let text = match format {
+        Format::Jkf => plain_jkf(&text).map_err(|cause| {
+            Damage::at_line(
+                lines.get(cause.line().saturating_sub(1)).map_or(first, |line| line.0),
+                format!("this is not JSON ({cause})"),
+            )
+        })?,
+        _ => text,
+    };
     let parsed = catch_panic(|| match format {
         Format::Kif => kif::parse_kif_str(&text).map_err(|cause| cause.to_string()),
         Format::Ki2 => kif::parse_ki2_str(&text).map_err(|cause| cause.to_string()),
@@ -98,12 +111,38 @@ fn in_rsshogis_dialect(line: &str) -> String {
     match line.trim() {
         "上手番" => "後手番".into(),
         "下手番" => "先手番".into(),
+        "手合割：左七枚落ち" => diagram("2sgkg3"),
+        "手合割：右七枚落ち" => diagram("3gkgs2"),
         // Bookmarks and file comments.
         text if text.starts_with(['&', '#']) => String::new(),
         // As a plain comment, a score has the same viewpoint in all three formats.
         text if text.starts_with("**評価値") => text.replacen("**", "*#", 1),
         _ => line.into(),
     }
+}
+
+/// A handicap that rsshogi has no name for, given White's back rank.
+fn diagram(back_rank: &str) -> String {
+    let state =
+        setup::parse_sfen(&format!("{back_rank}/9/ppppppppp/9/9/9/PPPPPPPPP/1B5R1/LNSGKGSNL w -"));
+    kif::board_to_bod(&setup::position_of(&state.expect("a legal position")))
+}
+
+/// Drops variations, times and the `null` that some programs write for a drop's origin.
+fn plain_jkf(text: &str) -> serde_json::Result<String> {
+    fn prune(value: &mut Value) {
+        match value {
+            Value::Object(fields) => {
+                fields.retain(|key, value| !value.is_null() && key != "forks" && key != "time");
+                fields.values_mut().for_each(prune);
+            }
+            Value::Array(items) => items.iter_mut().for_each(prune),
+            _ => {}
+        }
+    }
+    let mut value = serde_json::from_str(text)?;
+    prune(&mut value);
+    Ok(value.to_string())
 }
 
 fn from_rsshogi(source: &records::Record, summary: Option<&str>) -> Result<GameRecord, String> {

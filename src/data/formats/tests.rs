@@ -180,6 +180,20 @@ fn csa_dialects_are_understood() {
 }
 
 #[test]
+fn kif_and_jkf_dialects_are_understood() {
+    let seven = only_game(Format::Ki2, "手合割：左七枚落ち\n△８二銀 ▲７六歩\n");
+    assert!(
+        setup::to_sfen(&seven.start)
+            .starts_with("2sgkg3/9/ppppppppp/9/9/9/PPPPPPPPP/1B5R1/LNSGKGSNL w")
+    );
+    assert_eq!(
+        only_game(Format::Jkf, &JKF.replace("{},", r#"{"move": null},"#)),
+        only_game(Format::Jkf, JKF)
+    );
+    assert_eq!(parse(Format::Ki2, KI2.repeat(2)).iter().flatten().count(), 2);
+}
+
+#[test]
 fn damage_costs_only_the_records_that_it_touches() {
     for (format, mut bytes) in specimens().into_iter().filter(|(format, _)| {
         matches!(
