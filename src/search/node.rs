@@ -222,6 +222,14 @@ impl Walk<'_> {
         alpha: Score,
         picker: &mut Picker,
     ) -> bool {
+        let affordable = if candidate.tactical || candidate.gives_check {
+            200 * node.depth
+        } else {
+            30 * (node.depth - reduction).max(0).pow(2)
+        };
+        if !crate::shogi::exchange::wins_at_least(&self.position, candidate.mv, -affordable) {
+            return true;
+        }
         if candidate.tactical || candidate.gives_check || node.in_check {
             return false;
         }

@@ -120,10 +120,9 @@ impl<'a> Walk<'a> {
 
     #[inline]
     pub fn make(&mut self, mv: Move32, gives_check: bool, ply: usize) {
-        
         self.evaluator.push(&self.position, mv);
         self.position.apply_move32_with_gives_check(mv, gives_check);
- self.table.prefetch(self.key());
+        self.table.prefetch(self.key());
         self.frames[ply].played = mv;
         self.nodes += 1;
         if self.nodes >= self.next_check {
