@@ -87,6 +87,12 @@ impl Walk<'_> {
             }
         }
 
+        if entry.is_none()
+            && !is_root
+            && let Some(score) = self.mate_in_one::<PV>(evaluation, ply)
+        {
+            return score;
+        }
         let hint =
             if is_root { self.root_hint } else { entry.map_or(Move::MOVE_NONE, |entry| entry.mv) };
         let (score, best) = self.try_moves::<PV>(&node, hint, alpha, beta);

@@ -11,6 +11,22 @@ const FUTILITY_MARGIN: i32 = 200;
 const RECAPTURES_FROM: i32 = 5;
 
 impl Walk<'_> {
+    /// Looks for a mate on the spot, which the horizon would hide since most mates are drops.
+    #[inline]
+    pub fn mate_in_one<const PV: bool>(&mut self, evaluation: Score, ply: usize) -> Option<Score> {
+        let mv = crate::shogi::mate::quick_mate(&self.position)?.to_move();
+        let score = Score::mate_in(ply + 1);
+        self.table.store(
+            self.key(),
+            ply,
+            Entry { mv, score, evaluation, depth: super::MAX_PLY as i32, bound: Bound::Exact },
+        );
+        if PV {
+            self.lines[ply].push(mv);
+        }
+        Some(score)
+    }
+
     pub fn quiesce<const PV: bool>(
         &mut self,
         mut alpha: Score,
@@ -34,6 +50,11 @@ impl Walk<'_> {
         let evaluation = if in_check { NO_EVALUATION } else { self.known_or_new_evaluation(entry) };
         let (mut best_score, mut best) = (evaluation.max(Score::mated_in(ply)), Move32::MOVE_NONE);
         if best_score < beta {
+            if (PV || entry.is_none())
+                && let Some(score) = self.mate_in_one::<PV>(evaluation, ply)
+            {
+                return score;
+            }
             alpha = alpha.max(best_score);
             let mut picker =
                 Picker::new(&self.position, entry.map_or(Move::MOVE_NONE, |entry| entry.mv), true);

@@ -3,6 +3,7 @@
 mod ending;
 pub mod exchange;
 mod game;
+pub mod mate;
 pub mod packed;
 mod score;
 pub mod setup;

@@ -1,0 +1,114 @@
+//! Mates in one that can be seen without making a move.
+
+use rsshogi::board::attack_tables::{bishop_attacks, lance_attacks, rook_attacks};
+use rsshogi::board::{GOLD_ATTACKS, KING_ATTACKS, KNIGHT_ATTACKS, PAWN_ATTACKS, SILVER_ATTACKS};
+
+use super::{Bitboard, Color, HandPiece, Move32, PieceType, Position, Square};
+
+/// A mate by a piece that lands next to the king, or by a knight. It misses mates from a distance,
+/// by discovery and against pinned defenders, but what it finds is true.
+pub fn quick_mate(position: &Position) -> Option<Move32> {
+    let (us, them) = (position.turn(), position.turn().flip());
+    if position.is_in_check() {
+        return None;
+    }
+    let king = position.king_square(them);
+    let (ours, occupied) =
+        (position.pieces_by_color(us), position.pieces() ^ Bitboard::from_square(king));
+    let attackers =
+        |side, square, occupied| position.attackers_to_color(side, square, occupied) & occupied;
+    let around = KING_ATTACKS[king] & !position.pieces_by_color(them);
+    let mut escapes = Bitboard::EMPTY;
+    for square in &around {
+        if attackers(us, square, occupied).is_empty() {
+            escapes |= Bitboard::from_square(square);
+        }
+    }
+    let knight_checks = KNIGHT_ATTACKS[king][them.to_index()];
+    // `occupied` is the board after the move, without the king.
+    let mates = |kind: PieceType, to: Square, occupied: Bitboard| {
+        let covered = attacks(kind, us, to, occupied);
+        let others = occupied ^ Bitboard::from_square(to);
+        let is_guarded =
+            |square| covered.test(square) || attackers(us, square, occupied).intersects(others);
+        covered.test(king)
+            && (escapes & !covered).is_empty()
+            && attackers(them, to, occupied).is_empty()
+            && ((around | (KING_ATTACKS[king] & Bitboard::from_square(to))).iter()).all(is_guarded)
+    };
+
+    for to in &(((around & !escapes) | knight_checks) & !position.pieces()) {
+        for kind in [
+            HandPiece::GOLD,
+            HandPiece::SILVER,
+            HandPiece::ROOK,
+            HandPiece::BISHOP,
+            HandPiece::LANCE,
+            HandPiece::KNIGHT,
+        ] {
+            let (piece, is_held) = (kind.to_piece_type(), position.hand(us).count(kind) > 0);
+            if is_held
+                && position.check_square(piece).test(to)
+                && mates(piece, to, occupied | Bitboard::from_square(to))
+            {
+                return Some(Move32::drop(piece, to, us));
+            }
+        }
+    }
+    for to in &(((KING_ATTACKS[king] & !escapes) | knight_checks) & !ours) {
+        let movers = attackers(us, to, position.pieces()) & !position.blockers_for_king(us);
+        for from in movers.iter().filter(|&from| from != position.king_square(us)) {
+            let (piece, zone) = (position.piece_on(from), Bitboard::promotion_zone(us));
+            let after = (occupied ^ Bitboard::from_square(from)) | Bitboard::from_square(to);
+            let may_promote =
+                piece.piece_type().is_promotable() && (zone.test(from) || zone.test(to));
+            if may_promote && mates(piece.promote().piece_type(), to, after) {
+                return Some(position.move32_from_move(super::Move::promotion(from, to)));
+            } else if mates(piece.piece_type(), to, after) {
+                return Some(position.move32_from_move(super::Move::normal(from, to)));
+            }
+        }
+    }
+    None
+}
+
+fn attacks(kind: PieceType, owner: Color, from: Square, occupied: Bitboard) -> Bitboard {
+    match kind {
+        PieceType::PAWN => PAWN_ATTACKS[from][owner.to_index()],
+        PieceType::LANCE => lance_attacks(from, occupied, owner),
+        PieceType::KNIGHT => KNIGHT_ATTACKS[from][owner.to_index()],
+        PieceType::SILVER => SILVER_ATTACKS[from][owner.to_index()],
+        PieceType::BISHOP => bishop_attacks(from, occupied),
+        PieceType::ROOK => rook_attacks(from, occupied),
+        PieceType::HORSE => bishop_attacks(from, occupied) | KING_ATTACKS[from],
+        PieceType::DRAGON => rook_attacks(from, occupied) | KING_ATTACKS[from],
+        _ => GOLD_ATTACKS[from][owner.to_index()],
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::shogi::testing::random_states;
+    use crate::shogi::{legal_moves, setup};
+
+    #[test]
+    fn what_it_finds_is_mate_and_it_finds_most() {
+        let (mut found, mut there) = (0, 0);
+        for mut position in random_states(60_000).iter().map(setup::position_of) {
+            let quick = quick_mate(&position);
+            let legal = legal_moves(&position);
+            let mut is_mate = |mv: Move32| {
+                position.apply_move32(mv);
+                let is_mate = position.is_in_check() && position.is_mated();
+                position.undo_move32(mv).unwrap();
+                is_mate
+            };
+            let mates: Vec<Move32> = legal.iter().copied().filter(|&mv| is_mate(mv)).collect();
+            assert!(quick.is_none_or(|mv| mates.contains(&mv)), "{}", position.to_sfen(None));
+            (found, there) =
+                (found + usize::from(quick.is_some()), there + usize::from(!mates.is_empty()));
+        }
+        assert!(there > 500 && 4 * found > 3 * there, "{found} of {there}");
+    }
+}
