@@ -258,7 +258,10 @@ impl Walk<'_> {
         alpha: Score,
         beta: Score,
     ) -> Score {
-        let (depth, ply) = (node.depth - 1, node.ply + 1);
+        let is_safe_check = candidate.gives_check
+            && (node.ply as i32) < self.root_depth
+            && crate::shogi::exchange::wins_at_least(&self.position, candidate.mv, 0);
+        let (depth, ply) = (node.depth - 1 + i32::from(is_safe_check), node.ply + 1);
         self.make(candidate.mv, candidate.gives_check, node.ply);
         let mut score = alpha + 1;
         let reduced = (depth - reduction).max(1);
