@@ -119,10 +119,14 @@ impl Walk<'_> {
         }
     }
 
-    /// A score that is at least `beta`, if the position is too good to need its moves tried.
+    /// The score of a position that is too good or too bad to need its moves tried.
     #[inline]
     fn prune_node(&mut self, node: &Node, estimate: Score, beta: Score) -> Option<Score> {
         let &Node { depth, ply, .. } = node;
+        if estimate + 300 + 200 * depth * depth < beta {
+            return Some(self.quiesce::<false>(beta - 1, beta, 0, ply))
+                .filter(|&score| score < beta);
+        }
         if estimate < beta || estimate.is_mate() {
             return None;
         }
