@@ -33,6 +33,12 @@ mod data;
 
 mod play;
 
+#[cfg(feature = "train")]
+mod nn;
+
+#[cfg(feature = "train")]
+mod learn;
+
 mod api;
 pub mod cli;
 

@@ -31,11 +31,19 @@ enum Subject {
         #[arg(long, value_name = "N", default_value_t = 12, value_parser = clap::value_parser!(u32).range(1..=100))]
         depth: u32,
     },
+    #[cfg(feature = "train")]
+    Train(super::bench_train::Train),
+    #[cfg(feature = "train")]
+    Kernels(super::bench_train::Kernels),
 }
 
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
         match self.subject {
+            #[cfg(feature = "train")]
+            Subject::Train(arguments) => arguments.run(context),
+            #[cfg(feature = "train")]
+            Subject::Kernels(arguments) => arguments.run(context),
             Subject::Search { model, depth } => {
                 let (nodes, time) =
                     search::bench::run(eval::open(&model)?.as_ref(), depth, &context.terminal)?;

@@ -2,13 +2,23 @@
 
 mod arguments;
 mod bench;
+#[cfg(feature = "train")]
+mod bench_train;
 mod contest;
 mod convert;
+#[cfg(feature = "train")]
+mod devices;
 mod eval;
 mod export;
 mod inspect;
+#[cfg(feature = "train")]
+mod run;
 mod selfplay;
 mod terminal;
+#[cfg(feature = "train")]
+mod train;
+#[cfg(feature = "train")]
+mod training;
 
 use std::process::ExitCode;
 
@@ -57,6 +67,10 @@ struct Common {
 
 #[derive(Subcommand)]
 enum Command {
+    #[cfg(feature = "train")]
+    Run(run::Arguments),
+    #[cfg(feature = "train")]
+    Train(train::Arguments),
     Selfplay(selfplay::Arguments),
     Match(contest::Arguments),
     Eval(eval::Arguments),
@@ -64,6 +78,8 @@ enum Command {
     Convert(convert::Arguments),
     Inspect(inspect::Arguments),
     Bench(bench::Arguments),
+    #[cfg(feature = "train")]
+    Devices(devices::Arguments),
 }
 
 /// What every subcommand works with.
@@ -108,6 +124,12 @@ impl Command {
             terminal::catch_interrupts();
         }
         match self {
+            #[cfg(feature = "train")]
+            Self::Run(arguments) => arguments.run(context),
+            #[cfg(feature = "train")]
+            Self::Train(arguments) => arguments.run(context),
+            #[cfg(feature = "train")]
+            Self::Devices(arguments) => arguments.run(context),
             Self::Selfplay(arguments) => arguments.run(context),
             Self::Match(arguments) => arguments.run(context),
             Self::Eval(arguments) => arguments.run(context),

@@ -11,7 +11,7 @@ mod slot;
 pub use choice::Features;
 pub use halfkp::HALFKP;
 pub use kp::KP;
-pub use set::{FeatureSet, Frame, Rows};
+pub use set::{FeatureSet, Frame};
 pub use slot::{Slot, SlotChange, Slots};
 
 use crate::shogi::{Hand, HandPiece};

@@ -32,12 +32,18 @@ impl Openings {
     ) -> Result<Self> {
         let random_plies =
             random_plies.unwrap_or(if book.is_some() { 0 } else { DEFAULT_RANDOM_PLIES });
-        let mut book = match book {
+        let book = match book {
             Some(path) => read_book(path, monitor)?,
             None => vec![GameRecord::of(&Game::new(&setup::START), Ending::UNFINISHED)],
         };
+        Ok(Self { book, random_plies, seed }.reseeded(seed))
+    }
+
+    /// The same book in another order, with other random moves.
+    pub fn reseeded(&self, seed: u64) -> Self {
+        let mut book = self.book.clone();
         book.shuffle(&mut random::stream(seed, "book order", 0));
-        Ok(Self { book, random_plies, seed })
+        Self { book, seed, ..*self }
     }
 
     /// Differs between openings that give different games.

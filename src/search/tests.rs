@@ -61,7 +61,7 @@ fn the_line_ends_in_the_position_that_gave_the_score() {
         line.moves.iter().for_each(|&mv| game.play(mv).unwrap());
         if !line.score.is_mate() && line.score != Score::DRAW {
             let leaf = evaluator.evaluate_afresh(game.position());
-            assert_eq!(line.score, if line.moves.len() % 2 == 0 { leaf } else { -leaf });
+            assert_eq!(line.score, if line.moves.len().is_multiple_of(2) { leaf } else { -leaf });
             checked += 1;
         }
     }

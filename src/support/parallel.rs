@@ -17,6 +17,17 @@ pub fn in_order<Worker: Send, Job: Send, Output: Send>(
     workers: Vec<Worker>,
     jobs: impl IntoIterator<Item = Result<Job>>,
     work: impl Fn(&mut Worker, Job) -> Result<Output> + Sync,
+    consume: impl FnMut(Output) -> Result<ControlFlow<()>>,
+) -> Result<()> {
+    in_order_within(JOBS_AHEAD, workers, jobs, work, consume)
+}
+
+/// Like [`in_order`], with at most `ahead` jobs for each thread started and not yet consumed.
+pub fn in_order_within<Worker: Send, Job: Send, Output: Send>(
+    ahead: usize,
+    workers: Vec<Worker>,
+    jobs: impl IntoIterator<Item = Result<Job>>,
+    work: impl Fn(&mut Worker, Job) -> Result<Output> + Sync,
     mut consume: impl FnMut(Output) -> Result<ControlFlow<()>>,
 ) -> Result<()> {
     let threads = workers.len();
@@ -37,7 +48,7 @@ pub fn in_order<Worker: Send, Job: Send, Output: Send>(
         let mut jobs = jobs.into_iter().fuse();
         let mut replies = VecDeque::new();
         let mut feed_and_consume = || loop {
-            for job in jobs.by_ref().take(JOBS_AHEAD * threads - replies.len()) {
+            for job in jobs.by_ref().take(ahead * threads - replies.len()) {
                 let (reply, receiver) = mpsc::channel();
                 let job = job?;
                 queue.lock().expect("never poisoned").push_back((job, reply));

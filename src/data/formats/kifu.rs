@@ -223,7 +223,7 @@ pub fn encode(record: &GameRecord) -> Result<String, String> {
     // The ending is written here, since rsshogi has no words for some of ours.
     let body = text
         .lines()
-        .take_while(|line| !(is_move(line) && line.contains("中断")) && !line.starts_with("まで"));
+        .take_while(|line| !(line.starts_with("まで") || is_move(line) && line.contains("中断")));
     Ok(body.flat_map(|line| [line, "\n"]).collect::<String>() + &closing_lines(record))
 }
 

@@ -1,0 +1,42 @@
+use serde_json::json;
+
+use super::Context;
+use super::arguments::merged;
+use crate::nn::adapters;
+use crate::support::Result;
+
+/// List what --device can name
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  keiko devices && keiko run --device wgpu:1")]
+pub struct Arguments {}
+
+impl Arguments {
+    pub fn run(self, context: &Context) -> Result<()> {
+        let threads = rayon::current_num_threads();
+        let auto = if adapters().first().is_some_and(|adapter| adapter.is_hardware) {
+            "wgpu:0"
+        } else {
+            "cpu"
+        };
+        let (mut text, mut devices) = (
+            format!("cpu     {threads} threads\n"),
+            vec![json!({"device": "cpu", "threads": threads})],
+        );
+        for (index, adapter) in adapters().iter().enumerate() {
+            text += &format!(
+                "wgpu:{index}  {adapter}; driver {}; buffers up to {} MiB\n",
+                adapter.driver,
+                adapter.max_buffer_bytes >> 20
+            );
+            devices.push(merged(adapter, json!({"device": format!("wgpu:{index}")})));
+        }
+        if adapters().is_empty() {
+            text += "wgpu found no adapter; a GPU needs its Vulkan, Metal or DX12 driver\n";
+        }
+        context.terminal.result(
+            &json!({"devices": devices, "auto": auto}),
+            &format!("{text}auto takes {auto}"),
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,82 @@
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::Context;
+use super::arguments::{Reading, positive};
+use super::training::{Device, Overrides, default_folder, next_steps, note_interruption};
+use crate::learn::train::train;
+use crate::support::Result;
+use crate::support::text::grouped;
+
+/// Train a model on games or teacher positions
+#[derive(clap::Args)]
+#[command(after_help = "\
+Ctrl-C saves, and the same command continues.
+
+Examples:
+  keiko train kp256 --data teacher.psv.gz
+  keiko train halfkp256 --data 'teacher/*.hcpe' --epochs 2 --batch 65536 --out checkpoints/big
+  keiko train halfkp256 --data datasets/new --init eval/nn.bin --set optimizer.learning_rate=1e-4")]
+pub struct Arguments {
+    /// A TOML file or a built-in name
+    recipe: String,
+    /// Files, folders or glob patterns; plain, .gz or .zst
+    #[arg(long, value_name = "PATH", required = true, num_args = 1..)]
+    data: Vec<PathBuf>,
+    /// The run folder [default: checkpoints/RECIPE]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// The length of the run, and so of its schedule, in steps
+    #[arg(long, value_name = "N", conflicts_with = "epochs")]
+    steps: Option<u64>,
+    /// The same in passes over the data [default: the recipe's]
+    #[arg(long, value_name = "N")]
+    epochs: Option<f64>,
+    /// Pause after this step, leaving the schedule as it is
+    #[arg(long, value_name = "STEP", value_parser = positive)]
+    stop_after: Option<u64>,
+    #[command(flatten)]
+    device: Device,
+    #[command(flatten)]
+    overrides: Overrides,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Arguments {
+    pub fn run(self, context: &Context) -> Result<()> {
+        let budget = [
+            (
+                "training.steps",
+                self.steps.map(|steps| steps.to_string()).or(self.epochs.and(Some(String::new()))),
+            ),
+            ("training.epochs", self.epochs.map(|epochs| format!("{epochs:?}"))),
+        ];
+        let recipe = self.overrides.recipe(&self.recipe, &budget, context)?;
+        let (dataset, out) = (
+            self.reading.open(&self.data, context)?,
+            self.out.unwrap_or_else(|| default_folder(&self.recipe)),
+        );
+        let trained = train(
+            &recipe,
+            &dataset,
+            &out,
+            self.stop_after,
+            &self.device.open(context)?,
+            &context.terminal,
+        )
+        .inspect_err(|error| note_interruption(error, context))?;
+        let text = format!(
+            "{} steps at {} positions a second{}\n{}",
+            grouped(trained.steps),
+            grouped(trained.positions_per_second as u64),
+            trained
+                .validation_loss
+                .map_or(String::new(), |loss| format!(", validation loss {loss:.5}")),
+            next_steps(&trained.model),
+        );
+        context.terminal.result(&json!(trained), &text);
+        Ok(())
+    }
+}

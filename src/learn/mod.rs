@@ -1,0 +1,17 @@
+//! Recipes, objectives, the one training loop, and the self-play cycle.
+
+pub mod bench;
+pub mod cycle;
+mod folder;
+mod objective;
+mod recipe;
+mod session;
+mod student;
+mod teach;
+pub mod train;
+mod value;
+
+pub use recipe::{DEFAULT_RECIPE, Recipe};
+
+#[cfg(test)]
+mod tests;

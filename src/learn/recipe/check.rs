@@ -1,0 +1,60 @@
+//! The values that a recipe's keys may take.
+
+use std::fmt::Debug;
+use std::ops::RangeInclusive;
+
+use super::{Recipe, ScoreScale};
+use crate::nn::MAX_BATCH;
+use crate::shogi::MAX_GAME_MOVES;
+
+/// A key that is not set passes.
+fn within<T: PartialOrd + Debug>(
+    key: &str,
+    value: impl Into<Option<T>>,
+    range: RangeInclusive<T>,
+) -> Result<(), String> {
+    match value.into().filter(|value| !range.contains(value)) {
+        Some(value) => {
+            Err(format!("{key} is {value:?}; use {:?} to {:?}", range.start(), range.end()))
+        }
+        None => Ok(()),
+    }
+}
+
+impl Recipe {
+    pub(super) fn check(&self) -> Result<(), String> {
+        const MANY: u64 = 1_000_000_000_000;
+        let Self { objective, optimizer, training, data, selfplay, .. } = self;
+        self.model.check()?;
+        within("objective.result_weight", objective.result_weight, 0.0..=1.0)?;
+        within("objective.final_result_weight", objective.final_result_weight, 0.0..=1.0)?;
+        if let ScoreScale::Fixed(scale) = objective.score_scale {
+            within("objective.score_scale", scale, 10.0..=20_000.0)?;
+        }
+        within("optimizer.learning_rate", optimizer.learning_rate, 1e-12..=1.0)?;
+        within("optimizer.final_rate_share", optimizer.final_rate_share, 0.0..=1.0)?;
+        within("optimizer.batch", optimizer.batch, 1..=MAX_BATCH)?;
+        within("optimizer.weight_decay", optimizer.weight_decay, 0.0..=1.0)?;
+        within("optimizer.beta1", optimizer.beta1, 0.0..=0.9999)?;
+        within("optimizer.beta2", optimizer.beta2, 0.0..=0.999_999)?;
+        within("training.seed", training.seed, 0..=i64::MAX as u64)?;
+        within("training.epochs", training.epochs, 1e-6..=1e6)?;
+        within("training.steps", training.steps, 0..=MANY)?;
+        within("training.validate_every", training.validate_every, 1..=MANY)?;
+        within("data.validation_share", data.validation_share, 0.0..=0.5)?;
+        within("data.validation_positions", data.validation_positions, 1..=10_000_000)?;
+        within("data.memory_mb", data.memory_mb, 1..=1 << 22)?;
+        within("selfplay.generations", selfplay.generations, 1..=MANY)?;
+        within("selfplay.minutes", selfplay.minutes, 0.001..=1e7)?;
+        within("selfplay.games", selfplay.games, 1..=1_000_000_000)?;
+        within("selfplay.growth", selfplay.growth, 1.0..=10.0)?;
+        within("selfplay.nodes", selfplay.nodes, 1..=MANY)?;
+        within("selfplay.opponent_nodes", selfplay.opponent_nodes, 1..=MANY)?;
+        within("selfplay.window", selfplay.window, 1..=MANY)?;
+        within("selfplay.epochs", selfplay.epochs, 1e-6..=1e6)?;
+        within("selfplay.random_moves", selfplay.random_moves, 0.0..=0.9)?;
+        within("selfplay.max_moves", selfplay.max_moves, 1..=MAX_GAME_MOVES as u16)?;
+        within("selfplay.resign_score", selfplay.resign_score, 1..=32_000)?;
+        within("selfplay.test_nodes", selfplay.test_nodes, 1..=MANY)
+    }
+}

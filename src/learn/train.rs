@@ -1,0 +1,103 @@
+//! Training on data that exists already.
+
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+
+use super::Recipe;
+use super::recipe::ScoreScale;
+use super::session::{Session, Terms};
+use crate::data::statistics::Calibration;
+use crate::data::{Dataset, Record};
+use crate::nn::Hardware;
+use crate::support::text::grouped;
+use crate::support::{Error, Monitor, Result, Silent, random};
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Trained {
+    pub device: String,
+    pub steps: u64,
+    /// Over all steps of the run, without validation and saving.
+    pub positions_per_second: f64,
+    /// Of the model file. `None` if the data is too small to hold any out.
+    pub validation_loss: Option<f64>,
+    pub model: PathBuf,
+}
+
+pub fn train(
+    recipe: &Recipe,
+    dataset: &Dataset,
+    out: &Path,
+    stop_after: Option<u64>,
+    hardware: &Hardware,
+    monitor: &dyn Monitor,
+) -> Result<Trained> {
+    let score_scale = score_scale(recipe, dataset, monitor)?;
+    hardware.guard(|| {
+        let mut session = Session::open(recipe, out, identity(dataset), score_scale, hardware)?;
+        if session.progress.done > 0 {
+            monitor.note(&format!(
+                "continuing {} from step {}",
+                out.display(),
+                grouped(session.progress.done)
+            ));
+        }
+        let terms = Terms {
+            epochs: recipe.training.epochs,
+            steps: recipe.training.steps,
+            stop_after,
+            stands_alone: true,
+        };
+        session.study(dataset, &terms, monitor)?;
+        let progress = &session.progress;
+        Ok(Trained {
+            device: hardware.name.clone(),
+            steps: progress.done,
+            positions_per_second: (progress.trained_positions as f64
+                / progress.training_seconds.max(1e-9))
+            .round(),
+            validation_loss: progress.kept_loss.or(progress.validation_loss),
+            model: session.folder.model(),
+        })
+    })
+}
+
+/// By sizes and order, so that the data may be moved.
+fn identity(dataset: &Dataset) -> String {
+    let hash = dataset
+        .sources
+        .iter()
+        .fold(0, |hash, source| random::derive(hash, source.format.name(), source.bytes));
+    format!(
+        "{} bytes of data in {} files ({:08x})",
+        grouped(dataset.bytes()),
+        dataset.sources.len(),
+        hash as u32
+    )
+}
+
+/// Looks at the start of the data, and warns about its scores if need be.
+fn score_scale(recipe: &Recipe, dataset: &Dataset, monitor: &dyn Monitor) -> Result<f32> {
+    const POSITIONS: usize = 300_000;
+    let (mut calibration, mut left) = (Calibration::default(), POSITIONS);
+    for record in dataset.records(&mut dataset.tally(), &Silent) {
+        let record: Record = record?;
+        left = left.saturating_sub(record.len());
+        record.into_samples().iter().for_each(|sample| calibration.add(sample));
+        if left == 0 {
+            break;
+        }
+    }
+    calibration.warning().inspect(|warning| monitor.note(&format!("warning: {warning}")));
+    match (recipe.objective.score_scale, calibration.fitted_scale()) {
+        (ScoreScale::Fixed(scale), _) => Ok(scale),
+        (ScoreScale::Fit, Some(scale)) => {
+            monitor.note(&format!("fitted score scale: {scale}"));
+            Ok(scale)
+        }
+        (ScoreScale::Fit, None) => Err(Error::file(
+            &dataset.sources[0].path,
+            "its scores do not predict its results, so no scale fits; set objective.score_scale to a number",
+        )),
+    }
+}

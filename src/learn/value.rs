@@ -1,0 +1,149 @@
+//! The value objective: the squared error of the predicted chance of winning, against a blend of the
+//! game's result and the search's score. Validation measures every model by it.
+
+use burn::module::Module;
+use burn::tensor::Tensor;
+use rand::RngExt;
+
+use super::Recipe;
+use super::objective::Objective;
+use super::recipe::Goal;
+use crate::data::{Filter, Record, Sample};
+use crate::nn::{Inputs, Net, Plan, download, kernels, upload};
+use crate::support::Result;
+use crate::support::random::Random;
+
+pub struct Value {
+    goal: Goal,
+    score_scale: f32,
+    filter: Filter,
+    mirror: bool,
+}
+
+impl Value {
+    pub fn new(recipe: &Recipe, score_scale: f32) -> Self {
+        Self {
+            goal: recipe.objective.clone(),
+            score_scale,
+            filter: recipe.data.filter.clone(),
+            mirror: recipe.training.mirror,
+        }
+    }
+
+    /// A sample that lacks its score or its result is judged by the other alone.
+    fn target(&self, sample: &Sample, result_weight: f32) -> f32 {
+        let by_score = sample.score.map(|score| score.win_rate(self.score_scale));
+        let by_result = sample.outcome.map(|outcome| outcome.points());
+        by_result
+            .zip(by_score)
+            .map(|(result, score)| score + result_weight * (result - score))
+            .or(by_result)
+            .or(by_score)
+            .unwrap_or(0.5)
+    }
+}
+
+impl Objective for Value {
+    type Item = Sample;
+    type Targets = Vec<f32>;
+
+    const BYTES_PER_POSITION: usize = size_of::<Sample>();
+
+    fn extract(&self, record: Record, items: &mut Vec<Sample>) {
+        let is_labelled = |sample: &Sample| sample.score.is_some() || sample.outcome.is_some();
+        items.extend(
+            record
+                .into_samples()
+                .into_iter()
+                .filter(|sample| is_labelled(sample) && self.filter.keeps(sample)),
+        );
+    }
+
+    fn count(&self, record: &Record) -> u64 {
+        let mut items = Vec::new();
+        self.extract(record.clone(), &mut items);
+        items.len() as u64
+    }
+
+    fn prepare(
+        &self,
+        samples: &[Sample],
+        plan: &Plan,
+        progress: f64,
+        random: &mut Random,
+    ) -> (Inputs, Vec<f32>) {
+        let inputs = Inputs::new(
+            plan,
+            samples.iter().map(|sample| (&sample.state, self.mirror && random.random())),
+        );
+        let result_weight = self.goal.result_weight_at(progress);
+        (inputs, samples.iter().map(|sample| self.target(sample, result_weight)).collect())
+    }
+
+    fn add_loss(
+        &self,
+        total: Option<Tensor<1>>,
+        log_odds: Tensor<1>,
+        targets: &Vec<f32>,
+    ) -> Tensor<1> {
+        let (count, device) = (targets.len(), log_odds.device());
+        let total = total.unwrap_or_else(|| upload(vec![0.0; count], [count], &device));
+        kernels::add_squared_error(
+            total,
+            log_odds,
+            upload(targets.clone(), [count], &device),
+            1.0 / count as f32,
+        )
+    }
+}
+
+/// Held-out positions, with the targets that training ends on.
+pub struct Validation {
+    batches: Vec<Inputs>,
+    targets: Vec<f32>,
+}
+
+impl Validation {
+    pub fn new(value: &Value, records: Vec<Record>, plan: &Plan, batch: usize) -> Self {
+        const SMALLEST_BATCH: usize = 1024;
+        let mut samples = Vec::new();
+        records.into_iter().for_each(|record| value.extract(record, &mut samples));
+        let inputs = |samples: &[Sample]| {
+            Inputs::new(plan, samples.iter().map(|sample| (&sample.state, false)))
+        };
+        Self {
+            batches: samples.chunks(batch.max(SMALLEST_BATCH)).map(inputs).collect(),
+            targets: samples
+                .iter()
+                .map(|sample| value.target(sample, value.goal.result_weight_at(1.0)))
+                .collect(),
+        }
+    }
+
+    fn mean_squared_error(&self, predictions: impl Iterator<Item = f64>) -> Option<f64> {
+        let errors = predictions
+            .zip(&self.targets)
+            .map(|(prediction, &target)| (prediction - f64::from(target)).powi(2));
+        (!self.targets.is_empty()).then(|| errors.sum::<f64>() / self.targets.len() as f64)
+    }
+
+    /// `None` if nothing is held out.
+    pub fn loss(&self, net: &Net) -> Result<Option<f64>> {
+        let net = net.valid();
+        let outputs = self
+            .batches
+            .iter()
+            .map(|inputs| download(net.forward(inputs)))
+            .collect::<Result<Vec<_>>>()?;
+        Ok(self.mean_squared_error(
+            outputs.iter().flatten().map(|&log_odds| 1.0 / (1.0 + f64::from(-log_odds).exp())),
+        ))
+    }
+
+    /// The loss of the best constant prediction.
+    pub fn base_loss(&self) -> Option<f64> {
+        let mean = self.targets.iter().map(|&target| f64::from(target)).sum::<f64>()
+            / self.targets.len() as f64;
+        self.mean_squared_error(std::iter::repeat(mean))
+    }
+}

@@ -1,0 +1,94 @@
+//! Ties each operation to its gradient in Burn's graph.
+
+use std::fmt;
+use std::sync::Arc;
+
+use burn::backend::autodiff::checkpoint::base::Checkpointer;
+use burn::backend::autodiff::checkpoint::strategy::CheckpointStrategy;
+use burn::backend::autodiff::grads::Gradients;
+use burn::backend::autodiff::ops::{Backward, Ops, OpsKind};
+use burn::backend::tensor::FloatTensor;
+use burn::backend::{Autodiff, Backend, TensorMetadata};
+
+use super::{Dense, Forward, Lists, Reverse};
+
+/// A backward pass as a closure from the output's gradient to those of `N` inputs.
+struct Rule<F>(F);
+
+impl<F> fmt::Debug for Rule<F> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("Rule")
+    }
+}
+
+impl<B: Backend, F, const N: usize> Backward<B, N> for Rule<F>
+where
+    F: FnOnce(FloatTensor<B>) -> [FloatTensor<B>; N] + Send + 'static,
+{
+    type State = ();
+
+    fn backward(self, ops: Ops<(), N>, gradients: &mut Gradients, _: &mut Checkpointer) {
+        for (parent, gradient) in
+            ops.parents.into_iter().zip(self.0(gradients.consume::<B>(&ops.node)))
+        {
+            if let Some(parent) = parent {
+                gradients.register::<B>(parent.id, gradient);
+            }
+        }
+    }
+}
+
+fn track<B: Backend, C: CheckpointStrategy, const N: usize>(
+    inputs: [&FloatTensor<Autodiff<B, C>>; N],
+    output: FloatTensor<B>,
+    rule: impl FnOnce(FloatTensor<B>) -> [FloatTensor<B>; N] + Send + 'static,
+) -> FloatTensor<Autodiff<B, C>> {
+    match Backward::<B, N>::prepare::<C>(Rule(rule), inputs.map(|input| input.node()))
+        .compute_bound()
+        .stateful()
+    {
+        OpsKind::Tracked(prepared) => prepared.finish((), output),
+        OpsKind::UnTracked(prepared) => prepared.finish(output),
+    }
+}
+
+impl<B: Forward + Reverse, C: CheckpointStrategy> Forward for Autodiff<B, C> {
+    fn sum_rows(source: FloatTensor<Self>, lists: Arc<Lists>) -> FloatTensor<Self> {
+        let sums = B::sum_rows(source.primitive().clone(), Arc::clone(&lists));
+        track::<B, C, 1>([&source], sums, |gradient| [B::sum_rows_gradient(gradient, lists)])
+    }
+
+    fn dense(
+        inputs: FloatTensor<Self>,
+        weights: FloatTensor<Self>,
+        layer: Dense,
+    ) -> FloatTensor<Self> {
+        let (x, w) = (inputs.primitive().clone(), weights.primitive().clone());
+        let outputs = B::dense(x.clone(), w.clone(), layer);
+        track::<B, C, 2>([&inputs, &weights], outputs, move |gradient| {
+            B::dense_gradients(gradient, x, w, layer).into()
+        })
+    }
+
+    fn pick(outputs: FloatTensor<Self>, selectors: FloatTensor<Self>) -> FloatTensor<Self> {
+        let (selectors, columns) = (selectors.into_primitive(), outputs.shape()[1]);
+        let picked = B::pick(outputs.primitive().clone(), selectors.clone());
+        track::<B, C, 1>([&outputs], picked, move |gradient| {
+            [B::pick_gradient(gradient, selectors, columns)]
+        })
+    }
+
+    fn add_squared_error(
+        totals: FloatTensor<Self>,
+        log_odds: FloatTensor<Self>,
+        targets: FloatTensor<Self>,
+        weight: f32,
+    ) -> FloatTensor<Self> {
+        let (x, targets) = (log_odds.primitive().clone(), targets.into_primitive());
+        let totals =
+            B::add_squared_error(totals.into_primitive(), x.clone(), targets.clone(), weight);
+        track::<B, C, 1>([&log_odds], totals, move |gradient| {
+            [B::squared_error_gradient(gradient, x, targets, weight)]
+        })
+    }
+}

@@ -1,0 +1,47 @@
+//! AdamW and clipping in one pass over the rows that have a gradient.
+
+use rayon::prelude::*;
+
+use super::vectorized;
+use crate::nn::kernels::Update;
+
+const ROWS_PER_JOB: usize = 256;
+
+/// `state` is the weights and both moments; `rows` ascends, with a row of `gradient` for each.
+pub fn step(state: [&mut [f32]; 3], gradient: &[f32], width: usize, rows: &[u32], update: Update) {
+    let [weights, first, second] = state.map(|values| values.par_chunks_mut(ROWS_PER_JOB * width));
+    weights.zip(first).zip(second).enumerate().for_each(|(job, ((weights, first), second))| {
+        let start = job * ROWS_PER_JOB;
+        let [from, to] = [start, start + ROWS_PER_JOB]
+            .map(|edge| rows.partition_point(|&row| (row as usize) < edge));
+        for (&row, gradient) in rows[from..to].iter().zip(gradient[from * width..].chunks(width)) {
+            let limit =
+                if (row as usize) < update.limited_rows { update.limit } else { f32::INFINITY };
+            let at = (row as usize - start) * width;
+            step_row(
+                &mut weights[at..],
+                &mut first[at..],
+                &mut second[at..],
+                gradient,
+                &Update { limit, ..update },
+            );
+        }
+    });
+}
+
+/// The moments of a dead unit would decay into subnormal numbers, which many CPUs are slow with.
+#[inline(always)]
+fn flushed(moment: f32) -> f32 {
+    if moment.abs() < 1e-34 { 0.0 } else { moment }
+}
+
+vectorized! {
+    fn step_row(weights: &mut [f32], first: &mut [f32], second: &mut [f32], gradient: &[f32], update: &Update) {
+        let &Update { beta1, beta2, step_size, epsilon, retained, limit, .. } = update;
+        for (((weight, first), second), &gradient) in weights.iter_mut().zip(first).zip(second).zip(gradient) {
+            *first = flushed(beta1 * *first + (1.0 - beta1) * gradient);
+            *second = flushed(beta2 * *second + (1.0 - beta2) * gradient * gradient);
+            *weight = (*weight * retained - step_size * *first / (second.sqrt() + epsilon)).clamp(-limit, limit);
+        }
+    }
+}

@@ -1,0 +1,203 @@
+//! A dense layer, a block of positions at a time, so that activations never leave the cache.
+
+use super::{filled, sigmoid, vectorized};
+use crate::nn::kernels::{Dense, GROUP, LANES, Squash};
+
+const BLOCK_ROWS: usize = 128;
+/// Each job sums the weights' gradient over this many positions.
+const JOB_ROWS: usize = 4 * BLOCK_ROWS;
+
+pub struct Layer<'a> {
+    dense: Dense,
+    weights: &'a [f32],
+    inputs: usize,
+    outputs: usize,
+    /// The length of an input row before it is squashed.
+    raw_inputs: usize,
+}
+
+impl<'a> Layer<'a> {
+    pub fn new(dense: Dense, weights: &'a [f32], outputs: usize) -> Self {
+        let inputs = weights.len() / outputs - LANES;
+        Self {
+            dense,
+            weights,
+            inputs,
+            outputs,
+            raw_inputs: if dense.squash == Squash::Pairwise { 2 * inputs } else { inputs },
+        }
+    }
+
+    pub fn forward(&self, raw: &[f32]) -> Vec<f32> {
+        let (weights, bias) = self.weights.split_at(self.inputs * self.outputs);
+        let fill = |job: usize, outputs: &mut [f32]| {
+            let mut squashed = vec![0.0; BLOCK_ROWS * self.inputs];
+            let blocks =
+                raw[job * JOB_ROWS * self.raw_inputs..].chunks(BLOCK_ROWS * self.raw_inputs);
+            for (outputs, raw) in outputs.chunks_mut(BLOCK_ROWS * self.outputs).zip(blocks) {
+                let squashed = &mut squashed[..outputs.len() / self.outputs * self.inputs];
+                squash(self.dense.squash, raw, squashed);
+                for row in outputs.chunks_mut(self.outputs) {
+                    row.iter_mut()
+                        .zip(bias)
+                        .for_each(|(output, bias)| *output = bias * self.dense.bias_input);
+                }
+                add_product(
+                    outputs,
+                    Matrix::new(squashed, self.inputs),
+                    Matrix::new(weights, self.outputs),
+                );
+            }
+        };
+        filled(raw.len() / self.raw_inputs * self.outputs, JOB_ROWS * self.outputs, fill).0
+    }
+
+    /// The gradients of the inputs and of the weights.
+    pub fn backward(&self, raw: &[f32], gradient: &[f32]) -> (Vec<f32>, Vec<f32>) {
+        let matrix = self.inputs * self.outputs;
+        let transposed: Vec<f32> = (0..matrix)
+            .map(|at| self.weights[at % self.inputs * self.outputs + at / self.inputs])
+            .collect();
+        let fill = |job: usize, for_raw: &mut [f32]| {
+            let (mut scratch, mut for_weights) =
+                (vec![0.0; BLOCK_ROWS * self.inputs], vec![0.0; self.weights.len()]);
+            let (for_matrix, for_bias) = for_weights.split_at_mut(matrix);
+            let raw = raw[job * JOB_ROWS * self.raw_inputs..].chunks(BLOCK_ROWS * self.raw_inputs);
+            let gradient =
+                gradient[job * JOB_ROWS * self.outputs..].chunks(BLOCK_ROWS * self.outputs);
+            for ((for_raw, raw), gradient) in
+                for_raw.chunks_mut(BLOCK_ROWS * self.raw_inputs).zip(raw).zip(gradient)
+            {
+                let scratch = &mut scratch[..gradient.len() / self.outputs * self.inputs];
+                squash(self.dense.squash, raw, scratch);
+                add_product(
+                    for_matrix,
+                    Matrix::new(scratch, self.inputs).transposed(),
+                    Matrix::new(gradient, self.outputs),
+                );
+                for row in gradient.chunks(self.outputs) {
+                    for_bias
+                        .iter_mut()
+                        .zip(row)
+                        .for_each(|(sum, value)| *sum += value * self.dense.bias_input);
+                }
+                scratch.fill(0.0);
+                add_product(
+                    scratch,
+                    Matrix::new(gradient, self.outputs),
+                    Matrix::new(&transposed, self.inputs),
+                );
+                unsquash(self.dense.squash, raw, scratch, for_raw);
+            }
+            for_weights
+        };
+        let (for_raw, parts) = filled(raw.len(), JOB_ROWS * self.raw_inputs, fill);
+        let sum = |mut total: Vec<f32>, part: Vec<f32>| {
+            total.iter_mut().zip(part).for_each(|(total, part)| *total += part);
+            total
+        };
+        (for_raw, parts.into_iter().reduce(sum).expect("a batch is not empty"))
+    }
+}
+
+#[inline(always)]
+fn clip(x: f32) -> f32 {
+    x.clamp(0.0, 1.0)
+}
+
+/// `gradient` where clipping changes nothing, and 0 elsewhere.
+#[inline(always)]
+fn unclipped(x: f32, gradient: f32) -> f32 {
+    if (x > 0.0) & (x < 1.0) { gradient } else { 0.0 }
+}
+
+vectorized! {
+    fn squash(kind: Squash, raw: &[f32], out: &mut [f32]) {
+        match kind {
+            Squash::None => out.copy_from_slice(raw),
+            Squash::Clipped => out.iter_mut().zip(raw).for_each(|(out, &x)| *out = clip(x)),
+            Squash::Squared => out.iter_mut().zip(raw).for_each(|(out, &x)| *out = clip(x) * clip(x)),
+            Squash::Sigmoid => out.iter_mut().zip(raw).for_each(|(out, &x)| *out = sigmoid(x)),
+            Squash::Pairwise => {
+                for (out, pair) in out.as_chunks_mut::<GROUP>().0.iter_mut().zip(raw.as_chunks::<{ 2 * GROUP }>().0) {
+                    for at in 0..GROUP {
+                        out[at] = clip(pair[at]) * clip(pair[GROUP + at]);
+                    }
+                }
+            }
+        }
+    }
+}
+
+vectorized! {
+    fn unsquash(kind: Squash, raw: &[f32], gradient: &[f32], out: &mut [f32]) {
+        let each = out.iter_mut().zip(raw.iter().zip(gradient));
+        match kind {
+            Squash::None => out.copy_from_slice(gradient),
+            Squash::Clipped => each.for_each(|(out, (&x, &gradient))| *out = unclipped(x, gradient)),
+            Squash::Squared => each.for_each(|(out, (&x, &gradient))| *out = unclipped(x, 2.0 * x * gradient)),
+            Squash::Sigmoid => each.for_each(|(out, (&x, &gradient))| *out = gradient * sigmoid(x) * (1.0 - sigmoid(x))),
+            Squash::Pairwise => {
+                let pairs = out.as_chunks_mut::<{ 2 * GROUP }>().0.iter_mut().zip(raw.as_chunks::<{ 2 * GROUP }>().0);
+                for ((out, pair), gradient) in pairs.zip(gradient.as_chunks::<GROUP>().0) {
+                    for at in 0..GROUP {
+                        out[at] = unclipped(pair[at], gradient[at] * clip(pair[GROUP + at]));
+                        out[GROUP + at] = unclipped(pair[GROUP + at], gradient[at] * clip(pair[at]));
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// A view whose shape and strides stay within its values.
+#[derive(Clone, Copy)]
+struct Matrix<'a> {
+    values: &'a [f32],
+    shape: [usize; 2],
+    strides: [isize; 2],
+}
+
+impl<'a> Matrix<'a> {
+    fn new(values: &'a [f32], columns: usize) -> Self {
+        Self { values, shape: [values.len() / columns, columns], strides: [columns as isize, 1] }
+    }
+
+    fn transposed(self) -> Self {
+        Self {
+            shape: [self.shape[1], self.shape[0]],
+            strides: [self.strides[1], self.strides[0]],
+            ..self
+        }
+    }
+}
+
+fn add_product(sums: &mut [f32], left: Matrix, right: Matrix) {
+    let ([rows, depth], columns) = (left.shape, right.shape[1]);
+    assert!(depth == right.shape[0] && sums.len() == rows * columns);
+    let (a, b) = (left.values.as_ptr(), right.values.as_ptr());
+    // SAFETY: each `Matrix` stays within its values, and the assertion ties `sums` to their shapes.
+    unsafe {
+        gemm::gemm(
+            rows,
+            columns,
+            depth,
+            sums.as_mut_ptr(),
+            1,
+            columns as isize,
+            true,
+            a,
+            left.strides[1],
+            left.strides[0],
+            b,
+            right.strides[1],
+            right.strides[0],
+            1.0,
+            1.0,
+            false,
+            false,
+            false,
+            gemm::Parallelism::None,
+        );
+    }
+}

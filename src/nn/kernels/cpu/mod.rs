@@ -1,0 +1,177 @@
+//! The kernels for Burn's CPU backend. Work is cut up the same way whatever the number of threads,
+//! so results do not depend on it.
+
+#![allow(unsafe_code)]
+
+mod adamw;
+mod dense;
+mod rows;
+
+use std::sync::Arc;
+
+use burn::backend::flex::FlexTensor;
+use burn::backend::{Flex, TensorMetadata};
+use burn::tensor::TensorData;
+use rayon::prelude::*;
+
+use super::{Dense, Forward, Lists, Reverse, Update};
+
+/// Compiles a function for each instruction set that matters, and chooses at run time.
+macro_rules! vectorized {
+    ($function:item) => {
+        #[multiversion::multiversion(targets(
+            "x86_64+avx512f+avx512vl+avx2+fma",
+            "x86_64+avx2+fma"
+        ))]
+        $function
+    };
+}
+use vectorized;
+
+fn tensor<const D: usize>(values: Vec<f32>, shape: [usize; D]) -> FlexTensor {
+    FlexTensor::from_data(TensorData::new(values, shape))
+}
+
+fn values(tensor: &FlexTensor) -> &[f32] {
+    tensor.as_slice().expect("the tensor is contiguous")
+}
+
+/// Fills `length` floats in parallel, `chunk` at a time. Each chunk is zeroed just before `fill` gets
+/// it, while it is in the cache; zeroing all first would cost a pass over memory.
+fn filled<T: Send>(
+    length: usize,
+    chunk: usize,
+    fill: impl Fn(usize, &mut [f32]) -> T + Sync,
+) -> (Vec<f32>, Vec<T>) {
+    let mut values = Vec::with_capacity(length);
+    let chunks = values.spare_capacity_mut()[..length].par_chunks_mut(chunk).enumerate();
+    let results = chunks.map(|(index, chunk)| {
+        chunk.fill(std::mem::MaybeUninit::new(0.0));
+        // SAFETY: the line above initialised every value.
+        fill(index, unsafe { chunk.assume_init_mut() })
+    });
+    let results = results.collect();
+    // SAFETY: the chunks cover the first `length` values.
+    unsafe { values.set_len(length) };
+    (values, results)
+}
+
+fn sigmoid(x: f32) -> f32 {
+    1.0 / (1.0 + (-x).exp())
+}
+
+/// Maps vectors of one length, value by value.
+fn zip_with<const N: usize>(
+    inputs: [FlexTensor; N],
+    function: impl Fn([f32; N]) -> f32,
+) -> FlexTensor {
+    let inputs = inputs.map(|input| input.to_contiguous());
+    let inputs = inputs.each_ref().map(values);
+    tensor(
+        (0..inputs[0].len()).map(|at| function(inputs.map(|input| input[at]))).collect(),
+        [inputs[0].len()],
+    )
+}
+
+fn selected(selector: f32) -> usize {
+    selector.abs() as usize - 1
+}
+
+impl Forward for Flex {
+    fn sum_rows(source: FlexTensor, lists: Arc<Lists>) -> FlexTensor {
+        let width = source.shape()[1];
+        tensor(
+            rows::sum(values(&source), width, &lists),
+            [lists.count() / lists.per_row, lists.per_row * width],
+        )
+    }
+
+    fn dense(inputs: FlexTensor, weights: FlexTensor, layer: Dense) -> FlexTensor {
+        let shape = [inputs.shape()[0], weights.shape()[1]];
+        tensor(dense::Layer::new(layer, values(&weights), shape[1]).forward(values(&inputs)), shape)
+    }
+
+    fn pick(outputs: FlexTensor, selectors: FlexTensor) -> FlexTensor {
+        let rows = values(&outputs).chunks(outputs.shape()[1]).zip(values(&selectors));
+        tensor(
+            rows.map(|(row, &selector)| row[selected(selector)] * selector.signum()).collect(),
+            [outputs.shape()[0]],
+        )
+    }
+
+    fn add_squared_error(
+        totals: FlexTensor,
+        log_odds: FlexTensor,
+        targets: FlexTensor,
+        weight: f32,
+    ) -> FlexTensor {
+        zip_with([totals, log_odds, targets], |[total, x, target]| {
+            total + weight * (sigmoid(x) - target).powi(2)
+        })
+    }
+}
+
+impl Reverse for Flex {
+    fn sum_rows_gradient(gradient: FlexTensor, lists: Arc<Lists>) -> FlexTensor {
+        let width = gradient.shape()[1] / lists.per_row;
+        tensor(
+            rows::scatter(values(&gradient.to_contiguous()), width, &lists),
+            [lists.touched.len(), width],
+        )
+    }
+
+    fn dense_gradients(
+        gradient: FlexTensor,
+        inputs: FlexTensor,
+        weights: FlexTensor,
+        layer: Dense,
+    ) -> (FlexTensor, FlexTensor) {
+        let layer = dense::Layer::new(layer, values(&weights), weights.shape()[1]);
+        let (for_inputs, for_weights) =
+            layer.backward(values(&inputs), values(&gradient.to_contiguous()));
+        (
+            tensor(for_inputs, inputs.shape().dims::<2>()),
+            tensor(for_weights, weights.shape().dims::<2>()),
+        )
+    }
+
+    fn pick_gradient(gradient: FlexTensor, selectors: FlexTensor, columns: usize) -> FlexTensor {
+        let (gradient, selectors) = (gradient.to_contiguous(), values(&selectors));
+        let mut spread = vec![0.0; selectors.len() * columns];
+        for ((row, &selector), gradient) in
+            spread.chunks_mut(columns).zip(selectors).zip(values(&gradient))
+        {
+            row[selected(selector)] = gradient * selector.signum();
+        }
+        tensor(spread, [selectors.len(), columns])
+    }
+
+    fn squared_error_gradient(
+        gradient: FlexTensor,
+        log_odds: FlexTensor,
+        targets: FlexTensor,
+        weight: f32,
+    ) -> FlexTensor {
+        zip_with([gradient, log_odds, targets], |[gradient, x, target]| {
+            let chance = sigmoid(x);
+            gradient * 2.0 * weight * (chance - target) * chance * (1.0 - chance)
+        })
+    }
+
+    fn adamw(
+        mut weights: FlexTensor,
+        mut first: FlexTensor,
+        mut second: FlexTensor,
+        gradient: FlexTensor,
+        lists: Option<Arc<Lists>>,
+        update: Update,
+    ) -> (FlexTensor, FlexTensor, FlexTensor) {
+        let [height, width] = weights.shape().dims();
+        let every_row: Vec<u32> =
+            if lists.is_none() { (0..height as u32).collect() } else { Vec::new() };
+        let rows = lists.as_ref().map_or(&every_row, |lists| &lists.touched);
+        let state = [&mut weights, &mut first, &mut second].map(|tensor| tensor.storage_mut());
+        adamw::step(state, values(&gradient), width, rows, update);
+        (weights, first, second)
+    }
+}

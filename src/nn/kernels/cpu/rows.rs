@@ -1,0 +1,115 @@
+//! Sums of rows, and their gradient.
+
+use rayon::prelude::*;
+
+use super::{filled, vectorized};
+use crate::nn::kernels::{GROUP, Lists};
+
+const LISTS_PER_JOB: usize = 128;
+
+pub fn sum(source: &[f32], width: usize, lists: &Lists) -> Vec<f32> {
+    let fill =
+        |job: usize, sums: &mut [f32]| sum_lists(source, width, lists, job * LISTS_PER_JOB, sums);
+    filled(lists.count() * width, LISTS_PER_JOB * width, fill).0
+}
+
+vectorized! {
+    fn sum_lists(source: &[f32], width: usize, lists: &Lists, first: usize, sums: &mut [f32]) {
+        let mut column = 0;
+        while column < width {
+            column += match width - column {
+                128.. => sum_slab::<128>(source, width, column, lists, first, sums),
+                64.. => sum_slab::<64>(source, width, column, lists, first, sums),
+                32.. => sum_slab::<32>(source, width, column, lists, first, sums),
+                _ => sum_slab::<GROUP>(source, width, column, lists, first, sums),
+            };
+        }
+    }
+}
+
+/// Keeps `N` columns in registers while it goes down each list.
+#[inline(always)]
+fn sum_slab<const N: usize>(
+    source: &[f32],
+    width: usize,
+    column: usize,
+    lists: &Lists,
+    first: usize,
+    sums: &mut [f32],
+) -> usize {
+    for (index, sums) in sums.chunks_exact_mut(width).enumerate() {
+        let mut total = [0.0; N];
+        for &row in &lists.rows[lists.span(first + index)] {
+            add(
+                &mut total,
+                source[row as usize * width + column..].first_chunk().expect("within the row"),
+            );
+        }
+        sums[column..column + N].copy_from_slice(&total);
+    }
+    N
+}
+
+#[inline(always)]
+fn add<const N: usize>(total: &mut [f32; N], values: &[f32; N]) {
+    for at in 0..N {
+        total[at] += values[at];
+    }
+}
+
+/// Each job takes a slab of columns through the whole batch. No two jobs write to one place, and a
+/// slab's sums are small enough to stay in the cache.
+pub fn scatter(gradient: &[f32], width: usize, lists: &Lists) -> Vec<f32> {
+    const ROWS_PER_JOB: usize = 256;
+    let fits =
+        |&slab: &usize| width.is_multiple_of(slab) && width / slab >= rayon::current_num_threads();
+    let slab = [64, 32].into_iter().find(fits).unwrap_or(GROUP);
+    let slabs: Vec<Vec<Line>> = (0..width / slab)
+        .into_par_iter()
+        .map(|index| scatter_slab(&gradient[index * slab..], width, slab, lists))
+        .collect();
+    let interleave = |job: usize, rows: &mut [f32]| {
+        for (place, row) in (job * ROWS_PER_JOB..).zip(rows.chunks_mut(width)) {
+            for (part, sums) in row.chunks_mut(slab).zip(&slabs) {
+                part.copy_from_slice(&bytemuck::cast_slice(sums)[place * slab..][..slab]);
+            }
+        }
+    };
+    filled(lists.touched.len() * width, ROWS_PER_JOB * width, interleave).0
+}
+
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C, align(64))]
+struct Line([f32; GROUP]);
+
+vectorized! {
+    fn scatter_slab(gradient: &[f32], width: usize, slab: usize, lists: &Lists) -> Vec<Line> {
+        let mut sums = bytemuck::zeroed_vec(lists.touched.len() * slab / GROUP);
+        match slab {
+            64 => scatter_columns::<64>(gradient, width, lists, &mut sums),
+            32 => scatter_columns::<32>(gradient, width, lists, &mut sums),
+            _ => scatter_columns::<GROUP>(gradient, width, lists, &mut sums),
+        }
+        sums
+    }
+}
+
+#[inline(always)]
+fn scatter_columns<const N: usize>(
+    gradient: &[f32],
+    width: usize,
+    lists: &Lists,
+    sums: &mut [Line],
+) {
+    const LISTS_AHEAD: usize = 4;
+    let (sums, _) = bytemuck::cast_slice_mut::<_, f32>(sums).as_chunks_mut::<N>();
+    for list in 0..lists.count() {
+        // The stride is too long for the CPU to foresee.
+        let ahead = gradient.get((list + LISTS_AHEAD) * width..).unwrap_or_default();
+        ahead.iter().take(N).step_by(GROUP).for_each(crate::eval::simd::prefetch);
+        let values: [f32; N] = *gradient[list * width..].first_chunk().expect("within the row");
+        for &place in &lists.places[lists.span(list)] {
+            add(&mut sums[place as usize], &values);
+        }
+    }
+}

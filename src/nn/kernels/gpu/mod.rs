@@ -1,0 +1,131 @@
+//! The CubeCL kernels. They keep within what any wgpu device offers: no atomics, small workgroups,
+//! few bindings and short loops.
+
+// CubeCL's language lacks the methods that these lints ask for.
+#![allow(clippy::manual_div_ceil, clippy::too_many_arguments)]
+
+mod dense;
+mod packed;
+mod pointwise;
+mod rows;
+
+use std::sync::Arc;
+
+use burn::backend::TensorMetadata;
+use burn::tensor::DType;
+use burn_cubecl::CubeBackend;
+use burn_cubecl::kernel::into_contiguous;
+use burn_cubecl::ops::numeric::empty_device_contiguous_dtype;
+use burn_cubecl::tensor::CubeTensor;
+use cubecl::prelude::*;
+pub use dense::partial_gradient_floats;
+pub use packed::Packed;
+
+use super::meter::{self, Launch};
+use super::{Dense, Forward, Lists, Reverse, Update};
+
+type Quad = Vector<f32, Const<4>>;
+
+const GROUP_THREADS: usize = 128;
+const MAX_GROUPS_PER_DIMENSION: usize = 65_535;
+
+/// Counts a launch, and lays out its threads. Kernels must ignore those beyond `threads`.
+fn grid(threads: usize, loops: usize, is_bulk: bool) -> (CubeCount, CubeDim) {
+    meter::record(|counts| counts.launches.push(Launch { threads, loops, is_bulk }));
+    let groups = threads.div_ceil(GROUP_THREADS);
+    let height = groups.div_ceil(MAX_GROUPS_PER_DIMENSION);
+    (
+        CubeCount::Static(groups.div_ceil(height) as u32, height as u32, 1),
+        CubeDim::new_1d(GROUP_THREADS as u32),
+    )
+}
+
+fn empty<const D: usize>(like: &CubeTensor, shape: [usize; D]) -> CubeTensor {
+    empty_device_contiguous_dtype(
+        like.client.clone(),
+        like.device.clone(),
+        shape.into(),
+        DType::F32,
+    )
+}
+
+/// Burn may hand over a view, or pad the rows of a matrix.
+fn plain(tensor: CubeTensor) -> CubeTensor {
+    if tensor.is_contiguous() { tensor } else { into_contiguous(tensor) }
+}
+
+fn buffer(tensor: &CubeTensor) -> BufferArg {
+    tensor.clone().into_buffer_arg()
+}
+
+fn dimensions(matrix: &CubeTensor) -> [usize; 2] {
+    matrix.shape().dims()
+}
+
+impl Forward for CubeBackend {
+    fn sum_rows(source: CubeTensor, lists: Arc<Lists>) -> CubeTensor {
+        rows::sum(&plain(source), &lists)
+    }
+
+    fn dense(inputs: CubeTensor, weights: CubeTensor, layer: Dense) -> CubeTensor {
+        dense::forward(&plain(inputs), &plain(weights), layer)
+    }
+
+    fn pick(outputs: CubeTensor, selectors: CubeTensor) -> CubeTensor {
+        pointwise::pick(&plain(outputs), &plain(selectors))
+    }
+
+    fn add_squared_error(
+        totals: CubeTensor,
+        log_odds: CubeTensor,
+        targets: CubeTensor,
+        weight: f32,
+    ) -> CubeTensor {
+        pointwise::squared_error([totals, log_odds, targets].map(plain), weight, false)
+    }
+}
+
+impl Reverse for CubeBackend {
+    fn sum_rows_gradient(gradient: CubeTensor, lists: Arc<Lists>) -> CubeTensor {
+        rows::sum_transposed(&plain(gradient), &lists)
+    }
+
+    fn dense_gradients(
+        gradient: CubeTensor,
+        inputs: CubeTensor,
+        weights: CubeTensor,
+        layer: Dense,
+    ) -> (CubeTensor, CubeTensor) {
+        let [gradient, inputs, weights] = [gradient, inputs, weights].map(plain);
+        (
+            dense::input_gradient(&gradient, &inputs, &weights, layer),
+            dense::weight_gradient(&gradient, &inputs, &weights, layer),
+        )
+    }
+
+    fn pick_gradient(gradient: CubeTensor, selectors: CubeTensor, columns: usize) -> CubeTensor {
+        pointwise::spread(&plain(gradient), &plain(selectors), columns)
+    }
+
+    fn squared_error_gradient(
+        gradient: CubeTensor,
+        log_odds: CubeTensor,
+        targets: CubeTensor,
+        weight: f32,
+    ) -> CubeTensor {
+        pointwise::squared_error([gradient, log_odds, targets].map(plain), weight, true)
+    }
+
+    fn adamw(
+        weights: CubeTensor,
+        first: CubeTensor,
+        second: CubeTensor,
+        gradient: CubeTensor,
+        lists: Option<Arc<Lists>>,
+        update: Update,
+    ) -> (CubeTensor, CubeTensor, CubeTensor) {
+        let state = [weights, first, second].map(plain);
+        pointwise::adamw(&state, &plain(gradient), lists.as_deref(), update);
+        state.into()
+    }
+}

@@ -1,0 +1,114 @@
+//! Lists and their transpose in one buffer, each number in as few bits as it needs.
+
+use std::sync::OnceLock;
+
+use burn::tensor::DType;
+use burn_cubecl::tensor::CubeTensor;
+use cubecl::prelude::*;
+
+use crate::nn::kernels::{Lists, meter};
+
+/// Long transposed lists are summed in aligned chunks of this many entries first.
+pub const CHUNK: usize = 256;
+
+/// Where a run of numbers starts in the buffer, times 32, plus the bits in each.
+pub type Field = u32;
+
+#[derive(Debug)]
+pub struct Packed {
+    words: Vec<u32>,
+    pub(super) rows: Field,
+    /// Left out if all lists have this length.
+    pub(super) offsets: Result<Field, usize>,
+    pub(super) longest: usize,
+    pub(super) touched: Field,
+    /// For each touched row, the lists that name it.
+    pub(super) users: Field,
+    pub(super) user_offsets: Field,
+    pub(super) most_users: usize,
+    /// For each chunk of `users`, whether it lies within one row.
+    pub(super) whole_chunks: Field,
+    uploaded: OnceLock<CubeTensor>,
+}
+
+impl Packed {
+    pub fn of(lists: &Lists) -> Self {
+        let mut user_offsets = vec![0; lists.touched.len() + 1];
+        lists.places.iter().for_each(|&place| user_offsets[place as usize + 1] += 1);
+        let most_users = user_offsets.iter().copied().max().unwrap_or(0) as usize;
+        (1..user_offsets.len()).for_each(|place| user_offsets[place] += user_offsets[place - 1]);
+        let (mut users, mut next) = (vec![0; lists.places.len()], user_offsets.clone());
+        for list in 0..lists.count() {
+            for &place in &lists.places[lists.span(list)] {
+                users[next[place as usize] as usize] = list as u32;
+                next[place as usize] += 1;
+            }
+        }
+        let mut whole_chunks = vec![0; users.len().div_ceil(CHUNK)];
+        for edges in user_offsets.windows(2) {
+            ((edges[0] as usize).div_ceil(CHUNK)..edges[1] as usize / CHUNK)
+                .for_each(|chunk| whole_chunks[chunk] = 1);
+        }
+        let longest = (0..lists.count()).map(|list| lists.span(list).len()).max().unwrap_or(0);
+
+        let mut words = Vec::with_capacity(lists.rows.len() * 5 / 4);
+        Self {
+            rows: append(&mut words, &lists.rows),
+            offsets: if longest * lists.count() == lists.rows.len() {
+                Err(longest)
+            } else {
+                Ok(append(&mut words, &lists.offsets))
+            },
+            touched: append(&mut words, &lists.touched),
+            users: append(&mut words, &users),
+            user_offsets: append(&mut words, &user_offsets),
+            whole_chunks: append(&mut words, &whole_chunks),
+            longest,
+            most_users,
+            words,
+            uploaded: OnceLock::new(),
+        }
+    }
+
+    /// The buffer, on the device of the first tensor that asks.
+    pub(super) fn words(&self, beside: &CubeTensor) -> BufferArg {
+        super::buffer(self.uploaded.get_or_init(|| {
+            meter::record(|counts| counts.uploaded_bytes += size_of_val(&self.words[..]) as u64);
+            let handle = beside.client.create_from_slice(bytemuck::cast_slice(&self.words));
+            CubeTensor::new_contiguous(
+                beside.client.clone(),
+                beside.device.clone(),
+                [self.words.len()].into(),
+                handle,
+                DType::U32,
+            )
+        }))
+    }
+}
+
+fn append(words: &mut Vec<u32>, numbers: &[u32]) -> Field {
+    let bits = numbers.iter().fold(1, |all, number| all | number).ilog2() + 1;
+    let field = words.len() as u32 * 32 + bits;
+    let (mut pending, mut filled) = (0_u64, 0);
+    for &number in numbers {
+        pending |= u64::from(number) << filled;
+        filled += bits;
+        if filled >= 32 {
+            words.push(pending as u32);
+            (pending, filled) = (pending >> 32, filled - 32);
+        }
+    }
+    // `unpack` always reads two words.
+    words.extend([pending as u32, 0]);
+    field
+}
+
+#[cube]
+pub fn unpack(words: &[u32], field: u32, index: usize) -> usize {
+    let bits = field & 31;
+    let position = index as u32 * bits;
+    let word = ((field >> 5) + (position >> 5)) as usize;
+    let shift = position & 31;
+    let joined = (words[word] >> shift) | ((words[word + 1] << 1) << (31 - shift));
+    (joined & ((1u32 << bits) - 1)) as usize
+}

@@ -1,0 +1,174 @@
+//! Keiko's own Burn operations. Each has a CPU kernel, a GPU kernel, and a plain twin in
+//! [`stock`](super::stock).
+//!
+//! All tensors are contiguous `f32` matrices or vectors. No kernel uses atomics, so every result
+//! repeats exactly.
+
+mod autodiff;
+mod cpu;
+pub mod gpu;
+mod lists;
+pub mod meter;
+
+use std::sync::Arc;
+
+use burn::backend::tensor::FloatTensor;
+use burn::backend::{Backend, Dispatch, backend_extension};
+use burn::tensor::Tensor;
+pub use lists::Lists;
+
+/// The width of a table is a multiple of this.
+pub const GROUP: usize = 16;
+/// Both sides of a dense layer are multiples of this.
+pub const LANES: usize = 4;
+
+/// What a dense layer does to its inputs first. Applying it there spares a pass over the batch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Squash {
+    None,
+    Clipped,
+    Squared,
+    /// Each clipped [`GROUP`] times the next.
+    Pairwise,
+    Sigmoid,
+}
+
+/// How a dense layer reads its inputs and its weights.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Dense {
+    pub squash: Squash,
+    /// The weights have a row for each input and then [`LANES`] more, of which the first is the
+    /// bias. This is that row's input: 1, or 0 for a layer without one.
+    pub bias_input: f32,
+}
+
+/// One AdamW step, with its bias corrections folded in.
+#[derive(Clone, Copy, Debug)]
+pub struct Update {
+    pub beta1: f32,
+    pub beta2: f32,
+    pub step_size: f32,
+    pub epsilon: f32,
+    /// What weight decay leaves of a weight.
+    pub retained: f32,
+    /// The rows before `limited_rows` are clipped to this.
+    pub limit: f32,
+    pub limited_rows: usize,
+}
+
+/// The operations that gradients flow through.
+#[backend_extension(Autodiff, Cube, Flex)]
+pub trait Forward: Backend {
+    fn sum_rows(source: FloatTensor<Self>, lists: Arc<Lists>) -> FloatTensor<Self>;
+
+    fn dense(
+        inputs: FloatTensor<Self>,
+        weights: FloatTensor<Self>,
+        layer: Dense,
+    ) -> FloatTensor<Self>;
+
+    fn pick(outputs: FloatTensor<Self>, selectors: FloatTensor<Self>) -> FloatTensor<Self>;
+
+    fn add_squared_error(
+        totals: FloatTensor<Self>,
+        log_odds: FloatTensor<Self>,
+        targets: FloatTensor<Self>,
+        weight: f32,
+    ) -> FloatTensor<Self>;
+}
+
+/// Their gradients, and the optimiser's step.
+#[backend_extension(Cube, Flex)]
+pub trait Reverse: Backend {
+    fn sum_rows_gradient(gradient: FloatTensor<Self>, lists: Arc<Lists>) -> FloatTensor<Self>;
+
+    /// For the inputs and for the weights.
+    fn dense_gradients(
+        gradient: FloatTensor<Self>,
+        inputs: FloatTensor<Self>,
+        weights: FloatTensor<Self>,
+        layer: Dense,
+    ) -> (FloatTensor<Self>, FloatTensor<Self>);
+
+    fn pick_gradient(
+        gradient: FloatTensor<Self>,
+        selectors: FloatTensor<Self>,
+        columns: usize,
+    ) -> FloatTensor<Self>;
+
+    fn squared_error_gradient(
+        gradient: FloatTensor<Self>,
+        log_odds: FloatTensor<Self>,
+        targets: FloatTensor<Self>,
+        weight: f32,
+    ) -> FloatTensor<Self>;
+
+    fn adamw(
+        weights: FloatTensor<Self>,
+        first: FloatTensor<Self>,
+        second: FloatTensor<Self>,
+        gradient: FloatTensor<Self>,
+        lists: Option<Arc<Lists>>,
+        update: Update,
+    ) -> (FloatTensor<Self>, FloatTensor<Self>, FloatTensor<Self>);
+}
+
+/// Sums the rows of `source` that each list names. Every [`Lists::per_row`] sums share a row.
+///
+/// The gradient of `source` has only the rows in [`Lists::touched`], in that order, so a source
+/// may be summed only once in a graph.
+pub fn sum_rows(source: Tensor<2>, lists: &Arc<Lists>) -> Tensor<2> {
+    Tensor::from_dispatch(<Dispatch as Forward>::sum_rows(
+        source.into_dispatch(),
+        Arc::clone(lists),
+    ))
+}
+
+pub fn dense(inputs: Tensor<2>, weights: Tensor<2>, layer: Dense) -> Tensor<2> {
+    Tensor::from_dispatch(<Dispatch as Forward>::dense(
+        inputs.into_dispatch(),
+        weights.into_dispatch(),
+        layer,
+    ))
+}
+
+/// One value of each row: selector `n` takes column `n - 1`, and `-n` its negative.
+pub fn pick(outputs: Tensor<2>, selectors: Tensor<1>) -> Tensor<1> {
+    Tensor::from_dispatch(<Dispatch as Forward>::pick(
+        outputs.into_dispatch(),
+        selectors.into_dispatch(),
+    ))
+}
+
+/// `totals + weight * (sigmoid(log_odds) - targets)²`. Only `log_odds` gets a gradient.
+pub fn add_squared_error(
+    totals: Tensor<1>,
+    log_odds: Tensor<1>,
+    targets: Tensor<1>,
+    weight: f32,
+) -> Tensor<1> {
+    let [totals, log_odds, targets] = [totals, log_odds, targets].map(Tensor::into_dispatch);
+    Tensor::from_dispatch(<Dispatch as Forward>::add_squared_error(
+        totals, log_odds, targets, weight,
+    ))
+}
+
+/// Updates weights and both moments in place, so no copy of them may be in use. With `lists`, the
+/// gradient is that of [`sum_rows`], and other rows stay as they are.
+pub fn adamw(
+    state: [Tensor<2>; 3],
+    gradient: Tensor<2>,
+    lists: Option<&Arc<Lists>>,
+    update: Update,
+) -> [Tensor<2>; 3] {
+    let [weights, first, second] = state.map(Tensor::into_dispatch);
+    let state = <Dispatch as Reverse>::adamw(
+        weights,
+        first,
+        second,
+        gradient.into_dispatch(),
+        lists.cloned(),
+        update,
+    );
+    <[_; 3]>::from(state).map(Tensor::from_dispatch)
+}

@@ -1,0 +1,21 @@
+//! Burn modules, the optimiser and devices.
+
+mod device;
+mod inputs;
+pub mod kernels;
+mod net;
+mod optimizer;
+mod plan;
+pub mod stock;
+pub mod verify;
+mod weights;
+
+pub use device::{DeviceChoice, Hardware, adapters, download, upload};
+pub use inputs::Inputs;
+pub use net::Net;
+pub use optimizer::{AdamW, Hyper, Limits};
+pub use plan::{MAX_BATCH, Plan};
+pub use weights::{fold, initial_weights, weights_from};
+
+#[cfg(test)]
+pub mod tests;

@@ -1,0 +1,84 @@
+//! A value network as a Burn module: from positions to the log-odds that the side to move wins.
+
+use std::sync::Arc;
+
+use burn::module::{Module, Param};
+use burn::tensor::{Device, Tensor};
+
+use super::kernels::{self, Dense, Lists};
+use super::plan::Part;
+use super::{Inputs, Plan, download, upload};
+use crate::model::Arrays;
+use crate::support::Result;
+
+/// The operations that a net is made of: Keiko's kernels, or their plain twins.
+#[derive(Clone, Copy)]
+pub struct Operations {
+    pub sum_rows: fn(Tensor<2>, &Arc<Lists>) -> Tensor<2>,
+    pub dense: fn(Tensor<2>, Tensor<2>, Dense) -> Tensor<2>,
+    pub pick: fn(Tensor<2>, Tensor<1>) -> Tensor<1>,
+}
+
+const KERNELS: Operations =
+    Operations { sum_rows: kernels::sum_rows, dense: kernels::dense, pick: kernels::pick };
+
+#[derive(Module, Debug)]
+pub struct Net {
+    /// One for each part of the plan.
+    pub(super) parameters: Vec<Param<Tensor<2>>>,
+    #[module(skip)]
+    pub plan: Arc<Plan>,
+}
+
+impl Net {
+    pub fn new(plan: Arc<Plan>, weights: &Arrays, device: &Device) -> Self {
+        let parameters = to_tensors(&plan, weights, &device.clone().autodiff())
+            .into_iter()
+            .map(Param::from_tensor)
+            .collect();
+        Self { parameters, plan }
+    }
+
+    pub fn weights(&self) -> Result<Arrays> {
+        to_arrays(&self.plan, self.parameters.iter().map(|parameter| parameter.val().inner()))
+    }
+
+    pub fn forward(&self, inputs: &Inputs) -> Tensor<1> {
+        self.forward_by(KERNELS, inputs)
+    }
+
+    pub fn forward_by(&self, operations: Operations, inputs: &Inputs) -> Tensor<1> {
+        let layer = |index: usize, values: Tensor<2>| match self.plan.parts[index] {
+            Part::Dense { dense, .. } => {
+                (operations.dense)(values, self.parameters[index].val(), dense)
+            }
+            Part::Table { .. } => inputs.levels.iter().fold(values, operations.sum_rows),
+        };
+        let shards = self.plan.shards();
+        let first = (0..shards)
+            .map(|shard| layer(shards + shard, layer(shard, self.parameters[shard].val())));
+        let first = first.reduce(|sum, part| sum + part).expect("there is a table");
+        let outputs =
+            (2 * shards..self.parameters.len()).fold(first, |values, index| layer(index, values));
+        let selectors = upload(inputs.selectors.clone(), [inputs.len()], &outputs.device());
+        (operations.pick)(outputs, selectors)
+    }
+}
+
+pub(super) fn to_tensors(plan: &Plan, arrays: &Arrays, device: &Device) -> Vec<Tensor<2>> {
+    plan.parts
+        .iter()
+        .map(|part| upload(plan.lay_out(part, arrays), plan.shape(part), device))
+        .collect()
+}
+
+pub(super) fn to_arrays(
+    plan: &Plan,
+    tensors: impl IntoIterator<Item = Tensor<2>>,
+) -> Result<Arrays> {
+    let mut arrays = plan.blank();
+    for (part, tensor) in plan.parts.iter().zip(tensors) {
+        plan.gather(part, &download(tensor)?, &mut arrays);
+    }
+    Ok(arrays)
+}

@@ -1,0 +1,243 @@
+//! Where each weight of an architecture lies in the trainer's tensors.
+//!
+//! Tensors are padded to whole vectors. Padding starts at zero and gets no gradient, so it stays
+//! zero. A table too large for one GPU buffer is cut into shards of columns, each with its own part
+//! of the first dense layer. Files hold none of this, so a run can move between devices.
+
+use super::Hardware;
+use super::kernels::gpu::partial_gradient_floats;
+use super::kernels::{Dense, GROUP, LANES, Squash};
+use crate::features::FeatureSet;
+use crate::model::{Activation, Architecture, Array, Arrays, NnueShape};
+use crate::support::text::grouped;
+use crate::support::{Error, Result};
+
+/// The rows that factorised features share.
+pub const SHARED: &str = "table.shared";
+/// Keeps the positions of packed list entries within 32 bits.
+pub const MAX_BATCH: usize = 1 << 18;
+
+/// Which value of an array, if any, each place along a tensor holds.
+type Places = Vec<Option<usize>>;
+
+/// One tensor of the trainer.
+#[derive(Clone, Debug)]
+pub enum Part {
+    /// The features' rows, the bias, then any shared rows.
+    Table { columns: Places },
+    /// A row for each input, then the bias.
+    Dense { name: String, inputs: Places, outputs: usize, dense: Dense },
+}
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub architecture: Architecture,
+    pub is_factorized: bool,
+    pub is_for_gpu: bool,
+    /// The table's shards, as many parts of the first dense layer, then the other layers.
+    pub parts: Vec<Part>,
+}
+
+fn padded(length: usize, multiple: usize) -> Places {
+    (0..length.next_multiple_of(multiple)).map(|at| (at < length).then_some(at)).collect()
+}
+
+impl Plan {
+    /// Refuses what the hardware cannot hold, and names a batch that it can.
+    pub fn new(
+        architecture: &Architecture,
+        factorize: bool,
+        batch: usize,
+        hardware: &Hardware,
+    ) -> Result<Self> {
+        let most_floats = hardware
+            .gpu
+            .as_ref()
+            .map_or(usize::MAX, |gpu| gpu.max_buffer_bytes as usize / size_of::<f32>());
+        let mut plan = Self {
+            architecture: architecture.clone(),
+            is_factorized: factorize,
+            is_for_gpu: hardware.gpu.is_some(),
+            parts: Vec::new(),
+        };
+        let (_, shape) = architecture.as_nnue().expect("the only kind");
+        plan.parts = nnue_parts(shape, most_floats / plan.table_height());
+        if plan.largest_buffer(batch) <= most_floats {
+            return Ok(plan);
+        }
+        let cure = match (0..=batch.ilog2())
+            .rev()
+            .map(|power| 1 << power)
+            .find(|&batch| plan.largest_buffer(batch) <= most_floats)
+        {
+            Some(batch) => format!("--batch {batch} fits"),
+            None => "no batch fits, so use smaller layers or --device cpu".into(),
+        };
+        let [needed, allowed] = [plan.largest_buffer(batch), most_floats]
+            .map(|floats| grouped((floats * size_of::<f32>()).div_ceil(1 << 20) as u64));
+        Err(Error::invalid(format!(
+            "{architecture} at batch {batch} needs a buffer of {needed} MiB, and {} allows {allowed} MiB; {cure}",
+            hardware.description
+        )))
+    }
+
+    pub fn sparse_features(&self) -> Option<&'static FeatureSet> {
+        self.architecture.as_nnue().map(|(features, _)| features)
+    }
+
+    pub fn table_height(&self) -> usize {
+        self.sparse_features().map_or(0, |set| {
+            set.rows() + 1 + if self.is_factorized { set.shared_rows() } else { 0 }
+        })
+    }
+
+    pub fn shards(&self) -> usize {
+        self.parts.iter().filter(|part| matches!(part, Part::Table { .. })).count()
+    }
+
+    pub fn shape(&self, part: &Part) -> [usize; 2] {
+        match part {
+            Part::Table { columns } => [self.table_height(), columns.len()],
+            Part::Dense { inputs, outputs, .. } => {
+                [inputs.len() + LANES, outputs.next_multiple_of(LANES)]
+            }
+        }
+    }
+
+    /// In floats.
+    fn largest_buffer(&self, batch: usize) -> usize {
+        /// Packed lists, both ways round.
+        const LIST_WORDS_PER_POSITION: usize = 100;
+        let buffers = self.parts.iter().map(|part| match (part, self.shape(part)) {
+            (Part::Table { .. }, [height, width]) => {
+                (height.max(2 * batch) * width).max(LIST_WORDS_PER_POSITION * batch)
+            }
+            (Part::Dense { .. }, [height, width]) => {
+                (batch * width).max(partial_gradient_floats(batch, height * width))
+            }
+        });
+        buffers.max().unwrap_or(0)
+    }
+
+    /// Arrays of zeros for all that is trained.
+    pub fn blank(&self) -> Arrays {
+        let mut tensors = self.architecture.tensors();
+        if let Some(set) = self.sparse_features().filter(|_| self.is_factorized) {
+            tensors.push((SHARED.into(), vec![set.shared_rows(), tensors[0].1[1]]));
+        }
+        tensors.into_iter().map(|(name, shape)| (name, Array::zeros(shape))).collect()
+    }
+
+    /// The values of one tensor.
+    pub fn lay_out(&self, part: &Part, arrays: &Arrays) -> Vec<f32> {
+        let mut tensor = vec![0.0; self.shape(part).iter().product()];
+        for name in self.array_names(part) {
+            let array = &arrays[&name];
+            self.pair_up(part, &name, &array.shape, |in_tensor, in_array| {
+                tensor[in_tensor] = array.values[in_array]
+            });
+        }
+        tensor
+    }
+
+    /// The inverse of [`lay_out`](Self::lay_out).
+    pub fn gather(&self, part: &Part, tensor: &[f32], arrays: &mut Arrays) {
+        for name in self.array_names(part) {
+            let Array { shape, values } =
+                arrays.get_mut(&name).expect("the arrays are this plan's");
+            self.pair_up(part, &name, shape, |in_tensor, in_array| {
+                values[in_array] = tensor[in_tensor]
+            });
+        }
+    }
+
+    pub fn array_names(&self, part: &Part) -> Vec<String> {
+        let (layer, has_bias, shared) = match part {
+            Part::Table { .. } => ("table", true, self.is_factorized.then(|| SHARED.into())),
+            Part::Dense { name, dense, .. } => (name.as_str(), dense.bias_input != 0.0, None),
+        };
+        [Some(format!("{layer}.weight")), has_bias.then(|| format!("{layer}.bias")), shared]
+            .into_iter()
+            .flatten()
+            .collect()
+    }
+
+    /// Calls `pair` with the two indices of each value that `part` holds of the array `name`.
+    fn pair_up(
+        &self,
+        part: &Part,
+        name: &str,
+        shape: &[usize],
+        mut pair: impl FnMut(usize, usize),
+    ) {
+        let (width, features) = (self.shape(part)[1], self.architecture.features.inputs());
+        let filled = |places: &Places| {
+            places
+                .iter()
+                .enumerate()
+                .filter_map(|(at, place)| Some((at, (*place)?)))
+                .collect::<Vec<_>>()
+        };
+        match (part, shape) {
+            (Part::Table { columns }, _) => {
+                let (first, rows) = match shape {
+                    [_] => (features, 1),
+                    _ => (if name == SHARED { features + 1 } else { 0 }, shape[0]),
+                };
+                let (columns, length) = (filled(columns), shape[shape.len() - 1]);
+                (0..rows).for_each(|row| {
+                    columns.iter().for_each(|&(at, column)| {
+                        pair((first + row) * width + at, row * length + column)
+                    })
+                });
+            }
+            (Part::Dense { inputs, .. }, &[outputs, length]) => {
+                for (at, input) in filled(inputs) {
+                    (0..outputs)
+                        .for_each(|output| pair(at * width + output, output * length + input));
+                }
+            }
+            (Part::Dense { inputs, outputs, .. }, _) => {
+                (0..*outputs).for_each(|output| pair(inputs.len() * width + output, output))
+            }
+        }
+    }
+}
+
+fn nnue_parts(shape: &NnueShape, most_columns: usize) -> Vec<Part> {
+    let (squash, factors) = match shape.activation {
+        Activation::Clipped => (Squash::Clipped, 1),
+        Activation::Squared => (Squash::Squared, 1),
+        Activation::Pairwise => (Squash::Pairwise, 2),
+    };
+    let per_side = shape.activation.outputs(shape.width);
+    let units = padded(per_side, GROUP);
+    let groups = units.len() / GROUP;
+    let shards = groups.div_ceil((most_columns / (factors * GROUP)).max(1));
+    let shards = units.chunks(groups.div_ceil(shards) * GROUP);
+    // The units again for each of `copies`, which lie `per_side` apart in their array.
+    let repeated = |units: &[Option<usize>], copies: usize| -> Places {
+        (0..copies)
+            .flat_map(|copy| units.iter().map(move |unit| unit.map(|unit| copy * per_side + unit)))
+            .collect()
+    };
+    let tables = shards.clone().map(|units| Part::Table {
+        columns: units.chunks(GROUP).flat_map(|group| repeated(group, factors)).collect(),
+    });
+    let mut layers = shape.dense_layers().into_iter();
+    let (name, _, outputs) = layers.next().expect("there is an output layer");
+    let first = shards.enumerate().map(|(shard, units)| Part::Dense {
+        name: name.clone(),
+        inputs: repeated(units, 2),
+        outputs,
+        dense: Dense { squash, bias_input: f32::from(shard == 0) },
+    });
+    let dense = Dense { squash: Squash::Clipped, bias_input: 1.0 };
+    let rest = layers.map(|(name, inputs, outputs)| Part::Dense {
+        name,
+        inputs: padded(inputs, LANES),
+        outputs,
+        dense,
+    });
+    tables.chain(first).chain(rest).collect()
+}

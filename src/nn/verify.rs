@@ -1,0 +1,235 @@
+//! Compares each kernel on a device with plain Burn operations on the CPU: values and gradients.
+
+use std::sync::Arc;
+
+use burn::tensor::{Device, Int, Tensor, TensorData};
+use rand::RngExt;
+use serde::Serialize;
+
+use super::kernels::{self, Dense, LANES, Lists, Squash, Update};
+use super::{Hardware, download, stock, upload};
+use crate::support::Result;
+use crate::support::random::{self, Random};
+
+/// Float sums in another order differ by far less, and a lost term by far more.
+const TOLERANCE: f32 = 2e-4;
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Check {
+    pub name: String,
+    /// The largest difference, relative to the largest value.
+    pub error: f32,
+    pub passed: bool,
+}
+
+/// Where an operation runs, and whether it is the kernel or its twin.
+struct Side {
+    device: Device,
+    is_kernel: bool,
+    random: Random,
+}
+
+impl Side {
+    /// The same numbers on both sides.
+    fn tensor<const D: usize>(&mut self, shape: [usize; D]) -> Tensor<D> {
+        let values = (0..shape.iter().product())
+            .map(|_: usize| self.random.random_range(-0.5..1.5))
+            .collect();
+        upload(values, shape, &self.device)
+    }
+
+    fn leaf<const D: usize>(&mut self, shape: [usize; D]) -> Tensor<D> {
+        Tensor::from_inner(self.tensor(shape)).require_grad()
+    }
+
+    /// The output, then the gradient of a random mix of it for each leaf.
+    fn differentiate<const D: usize, const L: usize>(
+        &mut self,
+        output: Tensor<D>,
+        leaves: &[Tensor<L>],
+    ) -> Vec<Tensor<1>> {
+        let gradients =
+            (output.clone() * Tensor::from_inner(self.tensor(output.dims()))).backward();
+        let for_leaves =
+            leaves.iter().map(|leaf| flat(leaf.grad(&gradients).expect("the leaf is used")));
+        [flat(output.inner())].into_iter().chain(for_leaves).collect()
+    }
+
+    /// A row-sparse tensor as it is, or the same rows of a full one.
+    fn touched(&self, tensor: Tensor<2>, lists: &Lists) -> Tensor<2> {
+        let rows: Vec<i32> = lists.touched.iter().map(|&row| row as i32).collect();
+        tensor.select(
+            0,
+            Tensor::<1, Int>::from_data(TensorData::new(rows, [lists.touched.len()]), &self.device),
+        )
+    }
+
+    /// Skewed lists in which rows repeat, and row 3 is always active.
+    fn lists(
+        &mut self,
+        count: usize,
+        lengths: std::ops::Range<usize>,
+        height: usize,
+    ) -> Arc<Lists> {
+        let (mut rows, mut offsets) = (Vec::new(), vec![0]);
+        for _ in 0..count {
+            rows.push(3);
+            let length = self.random.random_range(lengths.clone());
+            rows.extend(
+                (1..length).map(|_| (self.random.random::<f32>().powi(4) * height as f32) as u32),
+            );
+            offsets.push(rows.len() as u32);
+        }
+        Arc::new(Lists::new(rows, offsets, 2, height))
+    }
+
+    fn sum_rows(
+        &mut self,
+        count: usize,
+        lengths: std::ops::Range<usize>,
+        [height, width]: [usize; 2],
+    ) -> Vec<Tensor<1>> {
+        let (lists, table) = (self.lists(count, lengths, height), self.leaf([height, width]));
+        let sums =
+            if self.is_kernel { kernels::sum_rows } else { stock::sum_rows }(table.clone(), &lists);
+        let mut results = self.differentiate(sums, &[table]);
+        if !self.is_kernel {
+            results[1] = flat(self.touched(results[1].clone().reshape([height, width]), &lists));
+        }
+        results
+    }
+
+    fn dense(&mut self, squash: Squash, [rows, inputs, outputs]: [usize; 3]) -> Vec<Tensor<1>> {
+        let raw = if squash == Squash::Pairwise { 2 * inputs } else { inputs };
+        let leaves = [self.leaf([rows, raw]), self.leaf([inputs + LANES, outputs])];
+        let layer = Dense { squash, bias_input: f32::from(squash != Squash::Squared) };
+        let output = if self.is_kernel { kernels::dense } else { stock::dense }(
+            leaves[0].clone(),
+            leaves[1].clone(),
+            layer,
+        );
+        self.differentiate(output, &leaves)
+    }
+
+    fn pick_and_loss(&mut self) -> Vec<Tensor<1>> {
+        const ROWS: usize = 333;
+        let selectors = (0..ROWS).map(|row| [1.0, -2.0, 8.0, 3.0, -1.0][row % 5]).collect();
+        let (outputs, selectors) =
+            (self.leaf([ROWS, 8]), Tensor::from_inner(upload(selectors, [ROWS], &self.device)));
+        let [totals, targets] = [(); 2].map(|()| Tensor::from_inner(self.tensor([ROWS])));
+        let loss = match self.is_kernel {
+            true => kernels::add_squared_error(
+                totals,
+                kernels::pick(outputs.clone(), selectors),
+                targets,
+                0.7,
+            ),
+            false => stock::add_squared_error(
+                totals,
+                stock::pick(outputs.clone(), selectors),
+                targets,
+                0.7,
+            ),
+        };
+        self.differentiate(loss, &[outputs])
+    }
+
+    fn adamw(&mut self, is_sparse: bool) -> Vec<Tensor<1>> {
+        const SHAPE: [usize; 2] = [700, 16];
+        let update = Update {
+            beta1: 0.9,
+            beta2: 0.99,
+            step_size: 0.1,
+            epsilon: 0.01,
+            retained: 0.98,
+            limit: 0.8,
+            limited_rows: 600,
+        };
+        let lists = self.lists(50, 5..6, SHAPE[0]);
+        let (before, gradient) = (
+            [self.tensor(SHAPE), self.tensor(SHAPE), self.tensor(SHAPE).abs()],
+            self.tensor(SHAPE),
+        );
+        let after = match (self.is_kernel, is_sparse) {
+            (true, true) => {
+                kernels::adamw(before, self.touched(gradient, &lists), Some(&lists), update)
+            }
+            (true, false) => kernels::adamw(before, gradient, None, update),
+            (false, _) => {
+                let is_updated = (0..SHAPE[0] as u32)
+                    .map(|row| f32::from(!is_sparse || lists.touched.contains(&row)));
+                let mask = upload(is_updated.collect(), [SHAPE[0], 1], &self.device);
+                let after = stock::adamw(before.clone(), gradient, update);
+                [0, 1, 2].map(|at| {
+                    before[at].clone() + (after[at].clone() - before[at].clone()) * mask.clone()
+                })
+            }
+        };
+        after.map(flat).into()
+    }
+}
+
+fn flat<const D: usize>(tensor: Tensor<D>) -> Tensor<1> {
+    tensor.reshape([-1])
+}
+
+pub fn check_kernels(hardware: &Hardware) -> Result<Vec<Check>> {
+    type Case = Box<dyn Fn(&mut Side) -> Vec<Tensor<1>>>;
+    let mut cases: Vec<(String, Case)> = vec![
+        (
+            "sum_rows, repeated rows".into(),
+            Box::new(|side| side.sum_rows(600, 39..40, [2000, 240])),
+        ),
+        ("sum_rows, uneven lists".into(), Box::new(|side| side.sum_rows(900, 1..5, [40, 64]))),
+        (
+            "sum_rows, one row active 70,000 times".into(),
+            Box::new(|side| side.sum_rows(70_000, 2..3, [300, 16])),
+        ),
+        (
+            "dense, 70,000 positions".into(),
+            Box::new(|side| side.dense(Squash::Clipped, [70_000, 16, 8])),
+        ),
+        ("pick and squared error".into(), Box::new(Side::pick_and_loss)),
+        ("adamw, all rows".into(), Box::new(|side| side.adamw(false))),
+        ("adamw, touched rows".into(), Box::new(|side| side.adamw(true))),
+    ];
+    for squash in
+        [Squash::None, Squash::Clipped, Squash::Squared, Squash::Pairwise, Squash::Sigmoid]
+    {
+        cases.push((
+            format!("dense, {squash:?}").to_lowercase(),
+            Box::new(move |side| side.dense(squash, [777, 48, 12])),
+        ));
+    }
+    let check = |(name, case): (String, Case)| {
+        let run = |device: &Device, is_kernel| {
+            case(&mut Side {
+                device: device.clone(),
+                is_kernel,
+                random: random::stream(0, &name, 0),
+            })
+        };
+        let mut error = 0.0_f32;
+        for (found, expected) in
+            run(&hardware.device, true).into_iter().zip(run(&Device::flex(), false))
+        {
+            error = error.max(relative_error(&download(found)?, &download(expected)?));
+        }
+        Ok(Check { name, error, passed: error < TOLERANCE })
+    };
+    hardware.guard(|| cases.into_iter().map(check).collect())
+}
+
+/// Infinite if the lengths differ or a value is not finite.
+pub fn relative_error(found: &[f32], expected: &[f32]) -> f32 {
+    if found.len() != expected.len() || !found.iter().chain(expected).all(|value| value.is_finite())
+    {
+        return f32::INFINITY;
+    }
+    let largest = expected.iter().fold(f32::MIN_POSITIVE, |most, value| most.max(value.abs()));
+    found
+        .iter()
+        .zip(expected)
+        .fold(0.0_f32, |most, (found, expected)| most.max((found - expected).abs()))
+        / largest
+}
