@@ -35,11 +35,15 @@ enum Subject {
     Train(super::bench_train::Train),
     #[cfg(feature = "train")]
     Kernels(super::bench_train::Kernels),
+    #[cfg(feature = "train")]
+    Load(super::bench_train::Load),
 }
 
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
         match self.subject {
+            #[cfg(feature = "train")]
+            Subject::Load(arguments) => arguments.run(context),
             #[cfg(feature = "train")]
             Subject::Train(arguments) => arguments.run(context),
             #[cfg(feature = "train")]

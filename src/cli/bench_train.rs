@@ -7,7 +7,7 @@ use super::Context;
 use super::arguments::{Reading, seconds};
 use super::training::{Device, Overrides};
 use crate::learn::Recipe;
-use crate::learn::bench::{Speed, measure};
+use crate::learn::bench::{Speed, measure, measure_loading};
 use crate::nn::{adapters, verify};
 use crate::support::text::grouped;
 use crate::support::{Error, Result};
@@ -48,6 +48,41 @@ impl Train {
             &context.terminal,
         )?;
         context.terminal.result(&json!(speed), &describe(&self.recipe, &speed));
+        Ok(())
+    }
+}
+
+/// Time one pass from data to batches, without training
+#[derive(clap::Args)]
+pub struct Load {
+    /// A TOML file or a built-in name
+    recipe: String,
+    /// Data to read
+    #[arg(long, value_name = "PATH", required = true, num_args = 1..)]
+    data: Vec<PathBuf>,
+    #[command(flatten)]
+    overrides: Overrides,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Load {
+    pub fn run(self, context: &Context) -> Result<()> {
+        let (recipe, dataset) = (
+            self.overrides.recipe(&self.recipe, &[], context)?,
+            self.reading.open(&self.data, context)?,
+        );
+        let (positions, seconds) = measure_loading(&recipe, &dataset, &context.terminal)?;
+        let rate = (positions as f64 / seconds) as u64;
+        let text = format!(
+            "{} positions in {seconds:.1} s, {} a second",
+            grouped(positions),
+            grouped(rate)
+        );
+        context.terminal.result(
+            &json!({"positions": positions, "seconds": seconds, "positions_per_second": rate}),
+            &text,
+        );
         Ok(())
     }
 }

@@ -75,13 +75,25 @@ impl FeatureSet {
             (king @ Slot::ENEMY_KING.., Kings::Shared) => king - Square::COUNT,
             (index, _) => index,
         };
-        Some((usize::from(frame.bucket) * self.rows_per_bucket() + offset) as u32)
+        Some(self.first_row(frame) + offset as u32)
     }
 
     #[inline]
     pub fn active_rows(&self, side: Color, slots: &Slots) -> Rows {
         let frame = self.frame(side, slots.king(side));
-        slots.all().iter().filter_map(|&slot| self.row(side, frame, slot)).collect()
+        let (kings, others) = slots.all().split_at(2);
+        let (first_row, mut rows) = (self.first_row(frame), Rows::from([0; 40]));
+        for (row, slot) in rows.iter_mut().zip(others) {
+            *row = first_row + slot.seen_by(side, frame.mirrored).index() as u32;
+        }
+        rows.truncate(others.len());
+        rows.extend(kings.iter().filter_map(|&king| self.row(side, frame, king)));
+        rows
+    }
+
+    #[inline]
+    fn first_row(&self, frame: Frame) -> u32 {
+        u32::from(frame.bucket) * self.rows_per_bucket() as u32
     }
 
     /// The slot that `row` stands for.

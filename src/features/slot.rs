@@ -5,6 +5,7 @@ use crate::shogi::{
 };
 
 const PLANE: u16 = 81;
+const LARGEST_HAND: usize = 18;
 const FIRST_BOARD_SLOT: u16 = 90;
 
 /// The own and the enemy base of each `HandPiece`. Holding n pieces fills n slots from the base.
@@ -40,8 +41,15 @@ impl Slot {
     /// In Black's view.
     #[inline]
     fn on_board(piece: Piece, square: Square) -> Self {
-        let base = BOARD_BASES[piece.piece_type().to_index() % 16];
-        Self(base + PLANE * piece.color().to_index() as u16 + square.to_index() as u16)
+        const BASES: [u16; Piece::COUNT] = {
+            let (mut bases, mut piece) = ([0; Piece::COUNT], 0);
+            while piece < Piece::COUNT {
+                bases[piece] = BOARD_BASES[piece % 16] + PLANE * (piece / 16) as u16;
+                piece += 1;
+            }
+            bases
+        };
+        Self(BASES[piece.to_index() % Piece::COUNT] + square.to_index() as u16)
     }
 
     /// In Black's view, above `below` others of its kind.
@@ -109,27 +117,39 @@ pub struct Slots {
 
 impl Slots {
     /// Takes a checked position with both kings.
+    ///
+    /// Training does this for every sample, so nothing here branches on the position: each step
+    /// writes more than it needs, and the next one overwrites the excess.
     pub fn of(state: &PositionState) -> Self {
-        let mut slots = [Slot::MISSING; 40];
+        const PIECES: usize = 40;
+        let (mut slots, mut by_piece) =
+            ([Slot::MISSING; 2 * PIECES], [Slot::MISSING; Piece::COUNT]);
         let mut next = 2;
-        for (square, piece) in setup::pieces(state) {
-            let is_king = piece.piece_type() == PieceType::KING;
-            slots[if is_king { piece.color().to_index() } else { next }] =
-                Slot::on_board(piece, square);
-            next += usize::from(!is_king);
+        for square in (0..Square::COUNT).map(Square::from_index) {
+            let piece = state.board.get(square);
+            let slot = Slot::on_board(piece, square);
+            (slots[next], by_piece[piece.to_index() % Piece::COUNT]) = (slot, slot);
+            // The low three bits are 0 for an empty square and for a king.
+            next += usize::from(!piece.to_index().is_multiple_of(8));
         }
-        for owner in Color::iter() {
+        for (owner, hand) in Color::iter().zip(state.hands) {
             for kind in HandPiece::iter() {
-                for below in 0..state.hands[owner.to_index()].count(kind) {
-                    slots[next] = Slot::in_hand(owner, kind.to_piece_type(), below);
-                    next += 1;
-                }
+                let first = Slot::in_hand(owner, kind.to_piece_type(), 0).0;
+                slots[next..next + LARGEST_HAND]
+                    .iter_mut()
+                    .zip(first..)
+                    .for_each(|(slot, index)| *slot = Slot(index));
+                next += hand.count(kind) as usize;
             }
         }
-        Self { slots }
+        slots[next..next + PIECES].fill(Slot::MISSING);
+        slots[..2]
+            .copy_from_slice(&[Piece::B_KING, Piece::W_KING].map(|king| by_piece[king.to_index()]));
+        Self { slots: *slots.first_chunk().expect("there are more") }
     }
 
-    pub fn all(&self) -> &[Slot] {
+    /// The kings first.
+    pub fn all(&self) -> &[Slot; 40] {
         &self.slots
     }
 

@@ -16,7 +16,7 @@ use crate::data::loader::{Cursor, Split};
 use crate::data::{Dataset, Output, ReadOptions, sample};
 use crate::model::DEFAULT_SCORE_SCALE;
 use crate::nn::kernels::meter;
-use crate::nn::{Hardware, Plan, stock};
+use crate::nn::{DeviceChoice, Hardware, Plan, stock};
 use crate::support::{IoContext, Monitor, Result, Silent, random};
 
 const WARM_UP_STEPS: u64 = 2;
@@ -126,6 +126,36 @@ pub fn measure(
             }
         })
     })
+}
+
+/// Reads `dataset` once into batches that are ready for the CPU. Returns the
+/// positions and the seconds.
+pub fn measure_loading(
+    recipe: &Recipe,
+    dataset: &Dataset,
+    monitor: &dyn Monitor,
+) -> Result<(u64, f64)> {
+    let (batch, objective) =
+        (recipe.optimizer.batch, Arc::new(Value::new(recipe, DEFAULT_SCORE_SCALE)));
+    let plan = Plan::new(
+        &recipe.model,
+        recipe.training.factorize,
+        batch,
+        &Hardware::open(DeviceChoice::Cpu)?,
+    )?;
+    let (course, start) =
+        (Course { recipe, objective, total_steps: 1, log_every: 1 }, Instant::now());
+    let mut loader = course.loader(dataset, Split { share: 0.0 }, 0, Cursor::default())?;
+    let (mut positions, mut random) = (0, random::stream(0, "bench", 0));
+    while loader.cursor().epoch == 0 {
+        monitor.check_interrupt()?;
+        positions += course
+            .objective
+            .prepare(&loader.take(batch, monitor)?, &plan, 0.0, &mut random)
+            .0
+            .len() as u64;
+    }
+    Ok((positions, start.elapsed().as_secs_f64()))
 }
 
 fn sample_file(path: &std::path::Path) -> Result<Dataset> {

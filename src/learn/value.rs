@@ -10,6 +10,7 @@ use super::objective::Objective;
 use super::recipe::Goal;
 use crate::data::{Filter, Record, Sample};
 use crate::nn::{Inputs, Net, Plan, download, kernels, upload};
+use crate::shogi::Score;
 use crate::support::Result;
 use crate::support::random::Random;
 
@@ -27,6 +28,23 @@ impl Value {
             score_scale,
             filter: recipe.data.filter.clone(),
             mirror: recipe.training.mirror,
+        }
+    }
+
+    /// Blends each score with those after it. That sees further than a search, with less noise than
+    /// the result. The chain breaks wherever a position does not follow from the one before.
+    fn look_ahead(&self, samples: &mut [Sample]) {
+        for index in (1..samples.len()).rev() {
+            let (next, sample) = (samples[index], &mut samples[index - 1]);
+            if let (Some(own), Some(later), true) =
+                (sample.score, next.score, sample.state.ply.checked_add(1) == Some(next.state.ply))
+            {
+                let [own, later] = [own, -later].map(|score| score.win_rate(self.score_scale));
+                sample.score = Some(Score::from_win_rate(
+                    own + self.goal.foresight as f32 * (later - own),
+                    self.score_scale,
+                ));
+            }
         }
     }
 
@@ -51,11 +69,12 @@ impl Objective for Value {
 
     fn extract(&self, record: Record, items: &mut Vec<Sample>) {
         let is_labelled = |sample: &Sample| sample.score.is_some() || sample.outcome.is_some();
+        let mut samples = record.into_samples();
+        if self.goal.foresight > 0.0 {
+            self.look_ahead(&mut samples);
+        }
         items.extend(
-            record
-                .into_samples()
-                .into_iter()
-                .filter(|sample| is_labelled(sample) && self.filter.keeps(sample)),
+            samples.into_iter().filter(|sample| is_labelled(sample) && self.filter.keeps(sample)),
         );
     }
 

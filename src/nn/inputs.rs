@@ -29,7 +29,7 @@ impl Inputs {
         for (state, is_mirrored) in positions {
             let slots = if is_mirrored { Slots::of(state).mirrored() } else { Slots::of(state) };
             for side in [state.side_to_move, state.side_to_move.flip()] {
-                rows.extend(features.active_rows(side, &slots));
+                rows.extend_from_slice(&features.active_rows(side, &slots));
                 rows.push(bias);
             }
             selectors.push(1.0 + output_bucket(state.hands, shape.buckets) as f32);

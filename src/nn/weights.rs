@@ -18,6 +18,8 @@ pub fn initial_weights(plan: &Plan, seed: u64) -> Arrays {
             // With shared rows, a rare feature starts as its relatives do and not as noise.
             ("table.weight", _) => spread(if plan.is_factorized { 0.005 } else { 0.04 }),
             (SHARED, _) => spread(0.03),
+            // A net that knows nothing should say so: its noise would only slow its first searches.
+            ("output.weight", &[_, inputs]) => spread(0.1 / (inputs as f32).sqrt()),
             (_, &[_, inputs]) => spread((inputs as f32).sqrt().recip()),
             ("output.bias", _) => {}
             _ => array.values.fill(0.3),

@@ -5,7 +5,7 @@
 
 use std::sync::LazyLock;
 
-use super::setup::{self, FULL_SET};
+use super::setup::{self, Census, FULL_SET};
 use super::{BoardArray, Color, Hand, HandPiece, Piece, PieceType, PositionState, Square};
 
 pub type Packed = [u8; 32];
@@ -37,6 +37,8 @@ pub static HCP: LazyLock<Coding> = LazyLock::new(|| {
 });
 
 const BITS: usize = 256;
+/// All but the kings'.
+const CODED_SQUARES: usize = 79;
 
 const FILE_ORDER: [HandPiece; 7] = {
     use HandPiece as H;
@@ -67,14 +69,25 @@ impl Code {
     }
 }
 
+/// A piece that is not on the board.
+#[derive(Clone, Copy)]
+struct Held {
+    holder: u8,
+    kind: HandPiece,
+    /// Of its code.
+    length: u8,
+    /// What it adds to a hand.
+    hand_bits: u32,
+}
+
 pub struct Coding {
     board_codes: [Code; Piece::COUNT],
     /// By holder and `HandPiece`.
     held_codes: [[Code; 7]; 3],
     /// By the next eight bits: the piece and the length of its code.
     board_lookup: [(Piece, u8); 256],
-    /// By the next eight bits: the holder, the piece and the length of its code.
-    held_lookup: [Option<(u8, HandPiece, u8)>; 256],
+    /// By the next eight bits.
+    held_lookup: [Option<Held>; 256],
 }
 
 impl Coding {
@@ -98,7 +111,14 @@ impl Coding {
             for (holder, pattern) in [in_hand, in_hand, in_box].into_iter().enumerate() {
                 let code = Code::new(pattern, holder == Color::WHITE.to_index(), false);
                 coding.held_codes[holder][kind.to_index()] = code;
-                let entry = Some((holder as u8, kind, code.length));
+                let mut hand = Hand::ZERO;
+                hand.add(kind, 1);
+                let entry = Some(Held {
+                    holder: holder as u8,
+                    kind,
+                    length: code.length,
+                    hand_bits: hand.bits(),
+                });
                 code.bytes().for_each(|byte| coding.held_lookup[byte] = entry);
             }
         }
@@ -108,48 +128,56 @@ impl Coding {
     /// Unpacks and checks a position. Its ply is 0.
     pub fn decode(&self, packed: &Packed) -> Result<PositionState, &'static str> {
         // Room for a damaged record whose 79 squares all claim the longest code.
-        let mut padded = [0; 96];
+        let mut padded = [0; 128 + 8];
         padded[..32].copy_from_slice(packed);
         let peek = |at: usize| {
-            usize::from(
-                (u16::from_le_bytes([padded[at / 8], padded[at / 8 + 1]]) >> (at % 8)) as u8,
-            )
+            u64::from_le_bytes(*padded[at / 8 % 128..].first_chunk().expect("padded")) >> (at % 8)
         };
-        let kings = [peek(1) & 0x7F, peek(8) & 0x7F];
+        let kings = [peek(1), peek(8)].map(|bits| bits as usize & 0x7F);
         if kings[0] == kings[1] || kings.iter().any(|&king| king >= Square::COUNT) {
             return Err("the kings' squares are impossible");
         }
-        let mut board = BoardArray::empty();
-        board.set(Square::from_index(kings[0]), Piece::B_KING);
-        board.set(Square::from_index(kings[1]), Piece::W_KING);
-        let mut at = 15;
-        for square in (0..Square::COUNT).filter(|square| !kings.contains(square)) {
-            let (piece, length) = self.board_lookup[peek(at)];
+        let (mut board, mut census) = (BoardArray::empty(), Census::EMPTY);
+        // By the low three bits of a piece, which drop colour and promotion.
+        let mut counts = [0; 8];
+        let mut place = |square: usize, piece: Piece| {
             board.set(Square::from_index(square), piece);
-            at += usize::from(length);
+            census.add(Square::from_index(square), piece);
+            counts[piece.to_index() % 8] += 1;
+        };
+        place(kings[0], Piece::B_KING);
+        place(kings[1], Piece::W_KING);
+        let (low_king, high_king) = (kings[0].min(kings[1]), kings[0].max(kings[1]));
+        // An empty square is one zero bit, so a run of them is passed in one step.
+        let (mut at, mut coded) = (15, 0);
+        while coded < CODED_SQUARES {
+            let bits = peek(at);
+            let empties = ((bits | 1 << 48).trailing_zeros() as usize).min(CODED_SQUARES - coded);
+            let (piece, length) = self.board_lookup[usize::from((bits >> empties) as u8)];
+            (at, coded) = (at + empties, coded + empties);
+            if coded < CODED_SQUARES && !piece.is_empty() {
+                place(
+                    coded + usize::from(coded >= low_king) + usize::from(coded + 1 >= high_king),
+                    piece,
+                );
+                (at, coded) = (at + usize::from(length), coded + 1);
+            }
         }
-        let mut held = [[0; 7]; 3];
+        let mut hands = [0_u32; 3];
         while at < BITS {
-            let (holder, kind, length) =
-                self.held_lookup[peek(at)].ok_or("a piece code is unknown")?;
-            held[usize::from(holder)][kind.to_index()] += 1;
+            let Held { holder, kind, length, hand_bits } =
+                self.held_lookup[usize::from(peek(at) as u8)].ok_or("a piece code is unknown")?;
+            hands[usize::from(holder)] += hand_bits;
+            counts[kind.to_index() + 1] += 1;
             at += usize::from(length);
         }
-        let side_to_move = Color::new(packed[0] & 1);
-        let mut state = PositionState { board, hands: [Hand::ZERO; 2], side_to_move, ply: 0 };
-        let mut missing = missing_from_board(&state);
-        for kind in HandPiece::iter() {
-            let counts = held.map(|holder| holder[kind.to_index()]);
-            missing[kind.to_index()] -= counts.iter().sum::<i32>();
-            if missing[kind.to_index()] != 0 {
-                return Err("the pieces do not add up to a set");
-            }
-            for (hand, count) in state.hands.iter_mut().zip(counts) {
-                hand.add(kind, count as u32);
-            }
+        if counts[1..] != FULL_SET[1..] {
+            return Err("the pieces do not add up to a set");
         }
-        setup::check(&state)?;
-        Ok(state)
+        let hands = [hands[0], hands[1]].map(Hand::from_bits);
+        let side_to_move = Color::new(packed[0] & 1);
+        setup::check_placement(&census, side_to_move)?;
+        Ok(PositionState { board, hands, side_to_move, ply: 0 })
     }
 
     /// Packs a checked position. `None` if it lacks a king.

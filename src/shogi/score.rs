@@ -53,6 +53,10 @@ impl Score {
         1.0 / (1.0 + (-self.0 as f32 / scale).exp())
     }
 
+    pub(crate) fn from_win_rate(rate: f32, scale: f32) -> Self {
+        Self::evaluation((scale * (rate / (1.0 - rate)).ln()).round() as i32)
+    }
+
     pub(crate) fn centipawns(self) -> i32 {
         (f64::from(self.0) * 100.0 / f64::from(Self::PAWN)).round() as i32
     }

@@ -61,17 +61,17 @@ pub fn check(state: &PositionState) -> Result<(), &'static str> {
             return Err("there are more pieces of one kind than a set holds");
         }
     }
+    check_placement(&census, state.side_to_move)
+}
+
+/// The part of [`check`] that does not count pieces.
+pub(super) fn check_placement(census: &Census, side_to_move: Color) -> Result<(), &'static str> {
     for color in Color::iter() {
         if census.get(color, PieceType::KING).more_than_one() {
             return Err("one side has two kings");
         }
-        let mut files = 0_u16;
-        for pawn in &census.get(color, PieceType::PAWN) {
-            let file = 1 << pawn.file().raw();
-            if files & file != 0 {
-                return Err("one side has two pawns on a file");
-            }
-            files |= file;
+        if has_two_on_a_file(census.get(color, PieceType::PAWN)) {
+            return Err("one side has two pawns on a file");
         }
         let rank = |from_far_side: i8| {
             let rank = if color == Color::BLACK { from_far_side } else { 8 - from_far_side };
@@ -83,10 +83,18 @@ pub fn check(state: &PositionState) -> Result<(), &'static str> {
             return Err("a pawn, lance or knight stands where it could never move");
         }
     }
-    if census.in_check(state.side_to_move.flip()) {
+    if census.in_check(side_to_move.flip()) {
         return Err("the side to move can capture the king");
     }
     Ok(())
+}
+
+/// Clears the first square of every file at once. A bit on each file's last square stops the borrow.
+fn has_two_on_a_file(pawns: Bitboard) -> bool {
+    const FIRST_SQUARES: u128 = ((1 << 81) - 1) / ((1 << 9) - 1);
+    let pawns = pawns.packed_bits();
+    let stopped = pawns | FIRST_SQUARES << 8;
+    pawns & stopped & (stopped - FIRST_SQUARES) != 0
 }
 
 /// Networks need both kings.
@@ -107,19 +115,24 @@ pub fn in_check(state: &PositionState) -> bool {
 }
 
 /// The squares of each piece.
-struct Census([u128; Piece::COUNT]);
+pub(super) struct Census([Bitboard; Piece::COUNT]);
 
 impl Census {
+    pub(super) const EMPTY: Self = Self([Bitboard::EMPTY; Piece::COUNT]);
+
     fn of(state: &PositionState) -> Self {
-        let mut squares = [0; Piece::COUNT];
-        for (square, piece) in pieces(state) {
-            squares[piece.to_index() % Piece::COUNT] |= 1 << square.to_index();
-        }
-        Self(squares)
+        let mut census = Self::EMPTY;
+        pieces(state).for_each(|(square, piece)| census.add(square, piece));
+        census
+    }
+
+    #[inline]
+    pub(super) fn add(&mut self, square: Square, piece: Piece) {
+        self.0[piece.to_index() % Piece::COUNT] |= Bitboard::from_square(square);
     }
 
     fn get(&self, color: Color, kind: PieceType) -> Bitboard {
-        Bitboard::from_packed_bits(self.0[Piece::from_parts(color, kind).to_index()])
+        self.0[Piece::from_parts(color, kind).to_index()]
     }
 
     fn either(&self, kind: PieceType) -> Bitboard {
@@ -129,7 +142,7 @@ impl Census {
     fn in_check(&self, side: Color) -> bool {
         use PieceType as P;
         let Some(king) = self.get(side, P::KING).lsb() else { return false };
-        let occupied = Bitboard::from_packed_bits(self.0.iter().fold(0, |all, some| all | some));
+        let occupied = self.0.iter().fold(Bitboard::EMPTY, |all, &some| all | some);
         let enemy = |kinds: &[P]| {
             kinds.iter().fold(Bitboard::EMPTY, |all, &kind| all | self.get(side.flip(), kind))
         };
@@ -147,13 +160,18 @@ impl Census {
 }
 
 /// The pieces on the board. Walking a mask avoids 81 branches that no CPU can predict.
+#[inline]
 pub fn pieces(state: &PositionState) -> impl Iterator<Item = (Square, Piece)> + '_ {
-    let mask = |squares: std::ops::Range<usize>| {
-        squares.rev().fold(0_u64, |mask, index| {
-            mask << 1 | u64::from(!state.board.get(Square::from_index(index)).is_empty())
-        })
-    };
-    let mut occupied = u128::from(mask(0..64)) | u128::from(mask(64..Square::COUNT)) << 64;
+    /// Gathers the low bits of eight bytes into the top byte.
+    const GATHER: u64 = 0x0102_0408_1020_4080;
+    let mut flags = [0; 88];
+    for (index, flag) in flags[..Square::COUNT].iter_mut().enumerate() {
+        *flag = u8::from(!state.board.get(Square::from_index(index)).is_empty());
+    }
+    let eights = flags.as_chunks().0.iter().rev();
+    let mut occupied = eights.fold(0_u128, |mask, &eight| {
+        mask << 8 | u128::from(u64::from_le_bytes(eight).wrapping_mul(GATHER) >> 56)
+    });
     std::iter::from_fn(move || {
         (occupied != 0).then(|| {
             let square = Square::from_index(occupied.trailing_zeros() as usize);

@@ -8,11 +8,11 @@ use rsshogi::types::AperyMove;
 use super::{Damage, Found, Input, forget_zero_scores, stand_in};
 use crate::data::{Format, Record, Sample};
 use crate::shogi::packed::{Coding, HCP, PACKED_SFEN};
-use crate::shogi::{Color, MAX_GAME_MOVES, Move, Outcome, Score};
+use crate::shogi::{Color, MAX_GAME_MOVES, Move, Outcome, Score, Square};
 
 const LONGEST_RECORD: usize = 40;
 /// Positions of one game differ on at most this many squares, even with a few filtered out between.
-const NEIGHBOUR_DISTANCE: usize = 20;
+const NEIGHBOUR_DISTANCE: u8 = 20;
 
 fn coding(format: Format) -> &'static Coding {
     if format == Format::Psv { &PACKED_SFEN } else { &HCP }
@@ -92,8 +92,10 @@ pub fn fits(format: Format, input: Input, is_ambiguous_name: bool) -> bool {
 fn same_game(a: &Sample, b: &Sample) -> bool {
     let winner =
         |sample: &Sample| sample.outcome.map(|outcome| outcome.winner(sample.state.side_to_move));
-    let distance =
-        a.state.board.iter().zip(b.state.board.iter()).filter(|(a, b)| a.1 != b.1).count();
+    let squares = (0..Square::COUNT).map(Square::from_index);
+    let distance: u8 = squares
+        .map(|square| u8::from(a.state.board.get(square) != b.state.board.get(square)))
+        .sum();
     winner(a) == winner(b) && distance <= NEIGHBOUR_DISTANCE
 }
 

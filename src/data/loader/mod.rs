@@ -58,7 +58,7 @@ impl<T: Clone + Send + 'static> Loader<T> {
         cursor: Cursor,
     ) -> Result<Self> {
         let (sender, windows) = mpsc::sync_channel(0);
-        let filler = Filler { lanes: Lanes::new(dataset)?, extract, window, seed };
+        let filler = Filler { lanes: Lanes::new(dataset)?, extract, window, seed, last_length: 0 };
         let start = cursor.clone();
         let thread = std::thread::Builder::new().spawn(move || {
             if let Err(error) = filler.run(start, &sender) {
@@ -110,6 +110,8 @@ struct Filler<T> {
     extract: Extract<T>,
     window: u64,
     seed: u64,
+    /// Growing a window step by step would copy it, and take twice its memory.
+    last_length: usize,
 }
 
 impl<T: Clone + Send> Filler<T> {
@@ -173,13 +175,15 @@ impl<T: Clone + Send> Filler<T> {
     }
 
     fn fill(&mut self) -> Result<(Vec<T>, Vec<Round<()>>)> {
-        let (mut items, mut rounds, mut positions) = (Vec::new(), Vec::new(), 0);
+        let (mut items, mut rounds, mut positions) =
+            (Vec::with_capacity(self.last_length * 9 / 8), Vec::new(), 0);
         while positions < self.window && !self.lanes.are_finished() {
             for round in self.lanes.read(self.window.div_ceil(ROUNDS_PER_WINDOW), &*self.extract)? {
                 positions += round.positions;
                 rounds.push(round.move_items_to(&mut items));
             }
         }
+        self.last_length = items.len();
         Ok((items, rounds))
     }
 }

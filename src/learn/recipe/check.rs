@@ -28,6 +28,7 @@ impl Recipe {
         self.model.check()?;
         within("objective.result_weight", objective.result_weight, 0.0..=1.0)?;
         within("objective.final_result_weight", objective.final_result_weight, 0.0..=1.0)?;
+        within("objective.foresight", objective.foresight, 0.0..=1.0)?;
         if let ScoreScale::Fixed(scale) = objective.score_scale {
             within("objective.score_scale", scale, 10.0..=20_000.0)?;
         }

@@ -54,13 +54,21 @@ pub struct Goal {
     pub result_weight: f64,
     /// If set, the share moves in a straight line to this.
     pub final_result_weight: Option<f64>,
+    /// How far later scores in a game stand in for a position's own: the λ of a λ-return.
+    pub foresight: f64,
     pub score_scale: ScoreScale,
 }
 
 impl Default for Goal {
     fn default() -> Self {
         let score_scale = ScoreScale::Fixed(DEFAULT_SCORE_SCALE);
-        Self { kind: GoalKind::Value, result_weight: 0.5, final_result_weight: None, score_scale }
+        Self {
+            kind: GoalKind::Value,
+            result_weight: 0.5,
+            final_result_weight: None,
+            foresight: 0.0,
+            score_scale,
+        }
     }
 }
 

@@ -108,7 +108,7 @@ fn clip(x: f32) -> f32 {
 /// `gradient` where clipping changes nothing, and 0 elsewhere.
 #[inline(always)]
 fn unclipped(x: f32, gradient: f32) -> f32 {
-    if (x > 0.0) & (x < 1.0) { gradient } else { 0.0 }
+    if clip(x) == x { gradient } else { 0.0 }
 }
 
 vectorized! {

@@ -6,7 +6,7 @@
 use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
-use super::{Quad, buffer, dimensions, empty, grid};
+use super::{Quad, buffer, dimensions, empty, grid, zeros};
 use crate::nn::kernels::{Dense, GROUP, LANES, Squash};
 
 /// Work is cut finer until there are this many threads, if the batch allows.
@@ -151,12 +151,7 @@ fn clip(x: Quad) -> Quad {
 /// `gradient` where clipping changes nothing, and 0 elsewhere.
 #[cube]
 fn unclipped(x: Quad, gradient: Quad) -> Quad {
-    let zero = Quad::new(0.0f32);
-    select_many(
-        x.greater_than(&zero),
-        select_many(x.less_than(&Quad::new(1.0f32)), gradient, zero),
-        zero,
-    )
+    select_many(clip(x).equal(&x), gradient, Quad::new(0.0f32))
 }
 
 #[cube]
@@ -218,11 +213,7 @@ fn product(
     #[comptime] squash: Squash,
     #[comptime] tile: usize,
 ) -> Array<Quad> {
-    let mut sums = Array::<Quad>::new(tile);
-    #[unroll]
-    for index in 0..tile {
-        sums[index] = Quad::new(0.0f32);
-    }
+    let mut sums = zeros(tile);
     for quad in 0..depth {
         let at = 4 * quad * columns + column;
         let first = right[at];
@@ -313,11 +304,7 @@ fn correlate(
         let column = ABSOLUTE_POS % output_quads;
         let quad = ABSOLUTE_POS / output_quads % (input_quads + 1);
         let start = ABSOLUTE_POS / output_quads / (input_quads + 1) * part_rows;
-        let mut sums = Array::<Quad>::new(4usize);
-        #[unroll]
-        for index in 0..4usize {
-            sums[index] = Quad::new(0.0f32);
-        }
+        let mut sums = zeros(4usize);
         for row in start..(start + part_rows).min(rows) {
             let dy = gradient[row * output_quads + column];
             if quad < input_quads {

@@ -62,6 +62,17 @@ fn dimensions(matrix: &CubeTensor) -> [usize; 2] {
     matrix.shape().dims()
 }
 
+/// Sums for a thread to keep in registers.
+#[cube]
+fn zeros(#[comptime] count: usize) -> Array<Quad> {
+    let mut sums = Array::<Quad>::new(count);
+    #[unroll]
+    for index in 0..count {
+        sums[index] = Quad::new(0.0f32);
+    }
+    sums
+}
+
 impl Forward for CubeBackend {
     fn sum_rows(source: CubeTensor, lists: Arc<Lists>) -> CubeTensor {
         rows::sum(&plain(source), &lists)

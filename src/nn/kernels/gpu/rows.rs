@@ -1,18 +1,29 @@
 //! Sums of rows. The gradient is the same sum over the transposed lists, so it needs no atomics.
 //!
-//! A thread takes four columns of one list, so neighbouring threads read neighbouring memory.
+//! Several lanes share a list. Each takes up to four quads of columns, a stride of all lanes apart,
+//! so that neighbouring threads read neighbouring memory and an index is unpacked once for all four.
 
 use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
 use super::packed::{CHUNK, unpack};
-use super::{Quad, buffer, dimensions, empty, grid};
+use super::{Quad, buffer, dimensions, empty, grid, zeros};
 use crate::nn::kernels::{LANES, Lists};
+
+const ENOUGH_THREADS: usize = 16_384;
+
+/// The lanes for each of `lists` and the quads for each lane.
+fn split(lists: usize, width: usize) -> (usize, usize) {
+    let tile =
+        [4, 2].into_iter().find(|tile| lists * width / LANES / tile >= ENOUGH_THREADS).unwrap_or(1);
+    (width / LANES / tile, tile)
+}
 
 pub fn sum(source: &CubeTensor, lists: &Lists) -> CubeTensor {
     let (packed, width) = (lists.packed(), dimensions(source)[1]);
     let sums = empty(source, [lists.count() / lists.per_row, lists.per_row * width]);
-    let (count, dim) = grid(lists.count() * width / LANES, packed.longest, true);
+    let (lanes, tile) = split(lists.count(), width);
+    let (count, dim) = grid(lists.count() * lanes, packed.longest, true);
     let (offsets, length) = (packed.offsets.unwrap_or(0), packed.offsets.err().unwrap_or(0));
     sum_lists::launch(
         &source.client,
@@ -24,66 +35,91 @@ pub fn sum(source: &CubeTensor, lists: &Lists) -> CubeTensor {
         packed.rows,
         offsets,
         length,
-        width / LANES,
+        lanes,
+        tile,
     );
     sums
 }
 
 pub fn sum_transposed(gradient: &CubeTensor, lists: &Lists) -> CubeTensor {
     let (packed, width) = (lists.packed(), dimensions(gradient)[1] / lists.per_row);
-    let (client, quads, chunks) =
-        (&gradient.client, width / LANES, lists.rows.len().div_ceil(CHUNK));
-    let chunk_sums = empty(gradient, [chunks, width]);
-    let (count, dim) = grid(chunks * quads, CHUNK, true);
+    let (client, chunks) = (&gradient.client, lists.rows.len().div_ceil(CHUNK));
+    let (chunk_sums, (lanes, tile)) = (empty(gradient, [chunks, width]), split(chunks, width));
+    let (count, dim) = grid(chunks * lanes, CHUNK, true);
+    let (source, words) = (buffer(gradient), packed.words(gradient));
     sum_chunks::launch(
         client,
         count,
         dim,
-        buffer(gradient),
-        packed.words(gradient),
+        source,
+        words,
         buffer(&chunk_sums),
         packed.users,
         packed.whole_chunks,
-        quads,
+        lanes,
+        tile,
     );
-    let sums = empty(gradient, [lists.touched.len(), width]);
-    let (count, dim) = grid(
-        lists.touched.len() * quads,
-        packed.most_users.min(2 * CHUNK + packed.most_users / CHUNK),
-        true,
-    );
-    let words = packed.words(gradient);
+
+    let (sums, (lanes, tile)) =
+        (empty(gradient, [lists.touched.len(), width]), split(lists.touched.len(), width));
+    let loops = packed.most_users.min(2 * CHUNK + packed.most_users / CHUNK);
+    let (count, dim) = grid(lists.touched.len() * lanes, loops, true);
+    let (source, words) = (buffer(gradient), packed.words(gradient));
     sum_chunked_lists::launch(
         client,
         count,
         dim,
-        buffer(gradient),
+        source,
         buffer(&chunk_sums),
         words,
         buffer(&sums),
         packed.users,
         packed.user_offsets,
-        quads,
+        lanes,
+        tile,
     );
     sums
 }
 
-/// This thread's columns, summed over entries `start..end`.
+/// Adds this thread's columns of one row.
 #[cube]
-fn sum_entries(
+fn add_row(
+    totals: &mut Array<Quad>,
+    source: &[Quad],
+    row: usize,
+    lane: usize,
+    lanes: usize,
+    #[comptime] tile: usize,
+) {
+    #[unroll]
+    for index in 0..tile {
+        totals[index] += source[(row * tile + index) * lanes + lane];
+    }
+}
+
+#[cube]
+fn add_entries(
+    totals: &mut Array<Quad>,
     source: &[Quad],
     words: &[u32],
     rows: u32,
     start: usize,
     end: usize,
-    quads: usize,
-) -> Quad {
-    let quad = ABSOLUTE_POS % quads;
-    let mut sum = Quad::new(0.0f32);
+    lanes: usize,
+    #[comptime] tile: usize,
+) {
+    let lane = ABSOLUTE_POS % lanes;
     for entry in start..end {
-        sum += source[unpack(words, rows, entry) * quads + quad];
+        add_row(totals, source, unpack(words, rows, entry), lane, lanes, tile);
     }
-    sum
+}
+
+#[cube]
+fn store(totals: &Array<Quad>, sums: &mut [Quad], lanes: usize, #[comptime] tile: usize) {
+    #[unroll]
+    for index in 0..tile {
+        sums[(ABSOLUTE_POS / lanes * tile + index) * lanes + ABSOLUTE_POS % lanes] = totals[index];
+    }
 }
 
 /// A `length` of 0 means that `offsets` is in use.
@@ -95,17 +131,20 @@ fn sum_lists(
     rows: u32,
     offsets: u32,
     length: usize,
-    quads: usize,
+    lanes: usize,
+    #[comptime] tile: usize,
 ) {
-    if ABSOLUTE_POS < sums.len() {
-        let list = ABSOLUTE_POS / quads;
+    if ABSOLUTE_POS * tile < sums.len() {
+        let list = ABSOLUTE_POS / lanes;
         let mut start = list * length;
         let mut end = start + length;
         if length == 0 {
             start = unpack(words, offsets, list);
             end = unpack(words, offsets, list + 1);
         }
-        sums[ABSOLUTE_POS] = sum_entries(source, words, rows, start, end, quads);
+        let mut totals = zeros(tile);
+        add_entries(&mut totals, source, words, rows, start, end, lanes, tile);
+        store(&totals, sums, lanes, tile);
     }
 }
 
@@ -116,15 +155,15 @@ fn sum_chunks(
     sums: &mut [Quad],
     rows: u32,
     whole_chunks: u32,
-    quads: usize,
+    lanes: usize,
+    #[comptime] tile: usize,
 ) {
-    if ABSOLUTE_POS >= sums.len() {
-        terminate!();
-    }
-    let chunk = ABSOLUTE_POS / quads;
-    if unpack(words, whole_chunks, chunk) == 1 {
-        sums[ABSOLUTE_POS] =
-            sum_entries(source, words, rows, chunk * CHUNK, (chunk + 1) * CHUNK, quads);
+    if ABSOLUTE_POS * tile < sums.len() {
+        let start = ABSOLUTE_POS / lanes * CHUNK;
+        let length = unpack(words, whole_chunks, ABSOLUTE_POS / lanes) * CHUNK;
+        let mut totals = zeros(tile);
+        add_entries(&mut totals, source, words, rows, start, start + length, lanes, tile);
+        store(&totals, sums, lanes, tile);
     }
 }
 
@@ -137,17 +176,20 @@ fn sum_chunked_lists(
     sums: &mut [Quad],
     rows: u32,
     offsets: u32,
-    quads: usize,
+    lanes: usize,
+    #[comptime] tile: usize,
 ) {
-    if ABSOLUTE_POS < sums.len() {
-        let start = unpack(words, offsets, ABSOLUTE_POS / quads);
-        let end = unpack(words, offsets, ABSOLUTE_POS / quads + 1);
+    if ABSOLUTE_POS * tile < sums.len() {
+        let start = unpack(words, offsets, ABSOLUTE_POS / lanes);
+        let end = unpack(words, offsets, ABSOLUTE_POS / lanes + 1);
         let first = (start + CHUNK - 1) / CHUNK;
         let last = (end / CHUNK).max(first);
-        let mut sum = sum_entries(source, words, rows, start, (first * CHUNK).min(end), quads);
+        let mut totals = zeros(tile);
+        add_entries(&mut totals, source, words, rows, start, (first * CHUNK).min(end), lanes, tile);
         for chunk in first..last {
-            sum += chunk_sums[chunk * quads + ABSOLUTE_POS % quads];
+            add_row(&mut totals, chunk_sums, chunk, ABSOLUTE_POS % lanes, lanes, tile);
         }
-        sums[ABSOLUTE_POS] = sum + sum_entries(source, words, rows, last * CHUNK, end, quads);
+        add_entries(&mut totals, source, words, rows, last * CHUNK, end, lanes, tile);
+        store(&totals, sums, lanes, tile);
     }
 }
