@@ -1,0 +1,116 @@
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Child, ChildStdout, Command, Stdio};
+
+use crate::common::{ENGINE, Sandbox};
+
+struct Gui(Child, BufReader<ChildStdout>);
+
+impl Gui {
+    fn start() -> Self {
+        let mut child =
+            Command::new(ENGINE).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let output = BufReader::new(child.stdout.take().unwrap());
+        Self(child, output)
+    }
+
+    /// Sends `commands`, and returns all that comes up to and with the line that starts with `last`.
+    fn ask(&mut self, commands: &str, last: &str) -> String {
+        writeln!(self.0.stdin.as_mut().unwrap(), "{commands}").unwrap();
+        let mut text = String::new();
+        while !text.lines().last().is_some_and(|line| line.starts_with(last)) {
+            assert_ne!(self.1.read_line(&mut text).unwrap(), 0, "{text}");
+        }
+        text
+    }
+}
+
+impl Drop for Gui {
+    fn drop(&mut self) {
+        drop(self.0.stdin.take());
+        assert!(self.0.wait().unwrap().success());
+    }
+}
+
+const MATE_IN_ONE: &str = "position sfen 4k4/9/4P4/9/9/9/9/9/4K4 b G 1";
+
+#[test]
+fn it_declares_its_options_and_answers_every_form_of_go() {
+    let mut gui = Gui::start();
+    let greeting = gui.ask("usi", "usiok");
+    for option in
+        ["EvalFile", "Threads", "USI_Hash", "USI_Ponder", "MultiPV", "NodesLimit", "FV_SCALE"]
+    {
+        assert!(greeting.contains(&format!("option name {option} type")));
+    }
+    gui.ask("setoption name Threads value 2\r\nisready\r", "readyok");
+    for limits in [
+        "btime 0 wtime 0 byoyomi 60",
+        "btime 300 wtime 300 binc 5 winc 5",
+        "btime 0 wtime 0",
+        "movetime 40",
+        "nodes 1",
+        "depth 3",
+    ] {
+        let answer = gui.ask(
+            &format!("usinewgame\nposition startpos moves 7g7f 3c3d 2g2f 2b8h+\ngo {limits}"),
+            "bestmove",
+        );
+        assert!(
+            ["bestmove 7i8h", "bestmove 2h8h"].iter().any(|best| answer.contains(best))
+                && !answer.contains("error"),
+            "{answer}"
+        );
+    }
+    let answer = gui.ask("setoption name MultiPV value 3\nsetoption name Threads value 1\nsetoption name NodesLimit value 5000\ngo btime 999999 wtime 999999", "bestmove");
+    assert!(answer.contains("multipv 3") && !answer.contains("multipv 4"));
+    assert_eq!(
+        gui.ask("position sfen K8/RRBBGGGG1/SS7/9/9/9/9/9/8k b 2P 1\ngo", "bestmove"),
+        "bestmove win\n"
+    );
+}
+
+#[test]
+fn bestmove_is_withheld_until_the_gui_releases_it_and_comes_once() {
+    let mut gui = Gui::start();
+    for (go, release) in [
+        ("infinite", "stop"),
+        ("ponder btime 0 wtime 0 byoyomi 50", "ponderhit"),
+        ("ponder", "ponderhit btime 99 wtime 99"),
+        ("ponder", "gameover lose"),
+    ] {
+        let thinking = gui.ask(&format!("usinewgame\n{MATE_IN_ONE}\ngo {go}"), "info depth 5")
+            + &gui.ask("isready", "readyok");
+        assert!(thinking.contains("score mate 1") && !thinking.contains("bestmove"), "{thinking}");
+        assert_eq!(gui.ask(release, "bestmove"), "bestmove G*5b\n");
+        assert_eq!(gui.ask("stop\nisready", "readyok"), "readyok\n");
+    }
+}
+
+#[test]
+fn mistakes_are_named_and_it_carries_on() {
+    let (sandbox, mut gui) = (Sandbox::new(), Gui::start());
+    sandbox.write("nn.bin", [0x16, 0x2F, 0xF3, 0x7A, 0, 0]);
+    let net = sandbox.path("nn.bin").display().to_string();
+    for (command, cause) in [
+        ("hello", "not a USI command"),
+        ("setoption name Thread value 2", "did you mean `Threads`?"),
+        ("setoption name USI_Hash value lots", "takes 1 to"),
+        ("position startpos moves 7g7f 7g7f", "move 2 (7g7f) is illegal"),
+        ("position sfen 4k4/4G4/9/9/9/9/9/9/4K4 b - 1", "can capture the king"),
+        (&format!("setoption name EvalFile value {net}"), &format!("{net}: is cut off")),
+        ("setoption name EvalFile value /no such/net", "/no such/net"),
+    ] {
+        let answer = gui.ask(&format!("{command}\nisready"), "readyok");
+        assert!(answer.starts_with("info string error: ") && answer.contains(cause), "{answer}");
+    }
+    assert!(gui.ask("go nodes 10", "bestmove").ends_with("bestmove resign\n"));
+    assert!(
+        gui.ask(&format!("{MATE_IN_ONE}\ngo nodes 100"), "bestmove").ends_with("bestmove G*5b\n")
+    );
+}
+
+/// Any change to the search or the built-in net changes this number, and nothing else may.
+#[test]
+fn the_search_has_its_signature() {
+    assert_eq!(Sandbox::new().json("bench search --depth 6")["nodes"], 0);
+}
