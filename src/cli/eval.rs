@@ -32,7 +32,7 @@ impl Arguments {
             if self.float { Model::open(&self.model)?.into_checkpoint() } else { None };
         checkpoint.map_or_else(
             || eval::open(&self.model),
-            |checkpoint| Ok(Box::new(Float::new(checkpoint))),
+            |checkpoint| Ok(Box::new(Float::new(&checkpoint))),
         )
     }
 

@@ -37,7 +37,8 @@ const INTERRUPTED: u8 = 130;
     version,
     after_help = "\
 MODEL is a .safetensors file, a run folder, an nn.bin, `builtin` or `material`.
-PLAYER is a MODEL, `random` or `usi:COMMAND`. RECIPE is a TOML file or a built-in name.
+PLAYER is a MODEL, `policy:MODEL`, `random` or `usi:COMMAND`.
+RECIPE is a TOML file or a built-in name.
 
 Examples:
   keiko run                                learn from nothing, by self-play

@@ -1,32 +1,97 @@
-//! A checkpoint evaluated as it was trained: slow, plain and without rounding.
+//! A checkpoint evaluated as it was trained, plainly and without rounding. Small models play like
+//! this; for an NNUE it is the twin of the integer code.
 
 use std::sync::Arc;
 
 use super::Evaluator;
-use crate::features::{FeatureSet, Slots, output_bucket};
-use crate::model::{Activation, Checkpoint, Layer, NnueShape};
-use crate::shogi::{Position, PositionState, Score, state_of};
+use crate::features::{DenseValues, FeatureSet, Features, Slots, output_bucket};
+use crate::model::{Activation, Architecture, Checkpoint, NnueShape};
+use crate::shogi::{Color, Position, PositionState, Score, state_of};
 
 #[derive(Clone)]
-pub struct Float(Arc<Checkpoint>);
+pub struct Float(Arc<Weights>);
+
+struct Weights {
+    architecture: Architecture,
+    /// The table if there is one, then the dense layers.
+    layers: Vec<Layer>,
+    score_scale: f32,
+}
+
+struct Layer {
+    weight: Vec<f32>,
+    bias: Vec<f32>,
+}
+
+impl Layer {
+    fn apply(&self, inputs: &[f32]) -> impl Iterator<Item = f32> {
+        let rows = self.weight.chunks(inputs.len()).zip(&self.bias);
+        rows.map(move |(row, bias)| bias + dot(row, inputs))
+    }
+}
+
+/// Sums in four lanes, which a compiler may vectorise.
+fn dot(left: &[f32], right: &[f32]) -> f32 {
+    let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<4>(), right.as_chunks::<4>());
+    let lanes = left
+        .iter()
+        .zip(right)
+        .fold([0.0; 4], |sums, (a, b)| std::array::from_fn(|at| sums[at] + a[at] * b[at]));
+    lanes.into_iter().chain(left_rest.iter().zip(right_rest).map(|(a, b)| a * b)).sum()
+}
 
 impl Float {
-    pub fn new(checkpoint: Checkpoint) -> Self {
-        Self(Arc::new(checkpoint))
+    pub fn new(checkpoint: &Checkpoint) -> Self {
+        let architecture = checkpoint.architecture.clone();
+        let table = architecture.table_width().map(|_| "table".to_owned());
+        let names =
+            table.into_iter().chain(architecture.dense_layers().into_iter().map(|(name, ..)| name));
+        let layers = names
+            .map(|name| checkpoint.layer(&name))
+            .map(|layer| Layer { weight: layer.weight.into(), bias: layer.bias.into() });
+        Self(Arc::new(Weights {
+            layers: layers.collect(),
+            architecture,
+            score_scale: checkpoint.score_scale,
+        }))
     }
 
     /// The log-odds that the side to move wins.
     pub fn log_odds(&self, state: &PositionState) -> f32 {
-        let (features, shape) = self.0.architecture.as_nnue().expect("the only kind");
-        self.nnue(features, shape, state)
+        match (self.0.architecture.features, self.0.architecture.as_nnue()) {
+            (_, Some((features, shape))) => self.nnue(features, shape, state),
+            (Features::Sparse(features), None) => {
+                let (table, rows) = (
+                    &self.0.layers[0],
+                    features.active_rows(state.side_to_move, &Slots::of(state)),
+                );
+                table.bias[0] + rows.iter().map(|&row| table.weight[row as usize]).sum::<f32>()
+            }
+            (Features::Dense(features), None) => {
+                let for_black = self.for_black(&(features.values)(state));
+                if state.side_to_move == Color::BLACK { for_black } else { -for_black }
+            }
+        }
+    }
+
+    fn for_black(&self, inputs: &DenseValues) -> f32 {
+        let first = self.0.layers[0].apply(inputs);
+        let Some(output) = self.0.layers.get(1) else { return first.sum() };
+        output.bias[0]
+            + first
+                .zip(&output.weight)
+                .map(|(sum, weight)| weight / (1.0 + (-sum).exp()))
+                .sum::<f32>()
     }
 
     fn nnue(&self, features: &FeatureSet, shape: &NnueShape, state: &PositionState) -> f32 {
-        let (table, slots) = (self.0.layer("table"), Slots::of(state));
+        let [table, hidden @ .., output] = &self.0.layers[..] else {
+            unreachable!("an NNUE has a table and an output")
+        };
         let mut values = Vec::new();
         for side in [state.side_to_move, state.side_to_move.flip()] {
-            let mut sums = table.bias.to_vec();
-            for row in features.active_rows(side, &slots) {
+            let mut sums = table.bias.clone();
+            for row in features.active_rows(side, &Slots::of(state)) {
                 let row = &table.weight[row as usize * shape.width..];
                 sums.iter_mut().zip(row).for_each(|(sum, weight)| *sum += weight);
             }
@@ -39,19 +104,12 @@ impl Float {
                 },
             ));
         }
-        for (name, ..) in &shape.dense_layers()[..shape.hidden.len()] {
-            values = affine(self.0.layer(name), &values).map(|sum| sum.clamp(0.0, 1.0)).collect();
+        for layer in hidden {
+            values = layer.apply(&values).map(|sum| sum.clamp(0.0, 1.0)).collect();
         }
-        let mut outputs = affine(self.0.layer("output"), &values);
+        let mut outputs = output.apply(&values);
         outputs.nth(output_bucket(state.hands, shape.buckets)).expect("one output a bucket")
     }
-}
-
-fn affine(layer: Layer, inputs: &[f32]) -> impl Iterator<Item = f32> {
-    let rows = layer.weight.chunks(inputs.len()).zip(layer.bias);
-    rows.map(move |(row, bias)| {
-        bias + row.iter().zip(inputs).map(|(weight, input)| weight * input).sum::<f32>()
-    })
 }
 
 impl Evaluator for Float {

@@ -51,6 +51,9 @@ pub fn evaluator(model: &Model) -> Result<Box<dyn Evaluator>, String> {
 }
 
 pub fn of_checkpoint(checkpoint: &Checkpoint) -> Result<Box<dyn Evaluator>, String> {
+    if checkpoint.architecture.as_nnue().is_none() {
+        return Ok(Box::new(Float::new(checkpoint)));
+    }
     Ok(Box::new(Nnue::new(&Quantized::of(checkpoint)?, InstructionSet::best())))
 }
 

@@ -94,7 +94,7 @@ fn integers_stay_within_a_pawn_of_floats_and_within_20_on_average() {
     for architecture in architectures() {
         let checkpoint = random_checkpoint(&architecture);
         let (mut integer, mut float) =
-            (of_checkpoint(&checkpoint).unwrap(), Float::new(checkpoint));
+            (of_checkpoint(&checkpoint).unwrap(), Float::new(&checkpoint));
         let error =
             |position| (integer.evaluate_afresh(position).0 - float.evaluate(position).0).abs();
         let errors: Vec<i32> = positions.iter().map(error).collect();

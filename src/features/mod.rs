@@ -1,6 +1,7 @@
 //! Positions to model inputs. The trainer and the engine both read the definitions here.
 
 mod choice;
+mod counts;
 mod factors;
 mod halfka;
 mod halfkp;
@@ -9,6 +10,7 @@ mod set;
 mod slot;
 
 pub use choice::Features;
+pub use counts::{DENSE_SETS, DenseSet, DenseValues};
 pub use halfkp::HALFKP;
 pub use kp::KP;
 pub use set::{FeatureSet, Frame};

@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use super::Recipe;
 use super::objective::Objective;
+use super::recipe::GoalKind;
 use super::student::Student;
 use super::teach::Course;
 use super::value::Value;
@@ -17,7 +18,7 @@ use crate::data::{Dataset, Output, ReadOptions, sample};
 use crate::model::DEFAULT_SCORE_SCALE;
 use crate::nn::kernels::meter;
 use crate::nn::{DeviceChoice, Hardware, Plan, stock};
-use crate::support::{IoContext, Monitor, Result, Silent, random};
+use crate::support::{Error, IoContext, Monitor, Result, Silent, random};
 
 const WARM_UP_STEPS: u64 = 2;
 /// Too small for the data, which is therefore read and decoded again in every epoch.
@@ -58,6 +59,11 @@ pub fn measure(
     hardware: &Hardware,
     monitor: &dyn Monitor,
 ) -> Result<Speed> {
+    if recipe.objective.kind != GoalKind::Value {
+        return Err(Error::invalid(
+            "only the value objective is timed; pass --set objective.kind=value and a --batch in positions",
+        ));
+    }
     let scratch = tempfile::tempdir().at("write in", &std::env::temp_dir())?;
     let dataset = dataset.map_or_else(|| sample_file(&scratch.path().join("sample.psv")), Ok)?;
     let mut recipe = recipe.clone();
@@ -67,7 +73,8 @@ pub fn measure(
     let course = Course { recipe: &recipe, objective, total_steps: u64::MAX, log_every: u64::MAX };
     hardware.guard(|| {
         let plan = Arc::new(Plan::new(&recipe.model, recipe.training.factorize, batch, hardware)?);
-        let mut student = Student::new(&recipe, Arc::clone(&plan), DEFAULT_SCORE_SCALE, hardware)?;
+        let mut student =
+            Student::new(&recipe, None, Arc::clone(&plan), DEFAULT_SCORE_SCALE, hardware)?;
         let mut loader = course.loader(&dataset, Split { share: 0.0 }, 0, Cursor::default())?;
         let (inputs, targets) = course.objective.prepare(
             &loader.take(batch, monitor)?,
@@ -88,7 +95,7 @@ pub fn measure(
                     |_, _| Ok(()),
                 )?,
             }
-            Ok::<_, crate::Error>(start.elapsed().as_secs_f64())
+            Ok::<_, Error>(start.elapsed().as_secs_f64())
         };
         take_steps(1)?;
         let steps = (time.as_secs_f64() * WARM_UP_STEPS as f64 / take_steps(WARM_UP_STEPS)?)

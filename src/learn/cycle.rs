@@ -8,18 +8,17 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::Recipe;
+use super::arena::{Arena, Until};
+use super::folder::STATE_FILE;
 use super::recipe::ScoreScale;
 use super::session::{Session, Terms};
 use crate::data::{Dataset, ReadOptions};
-use crate::eval::{self, Evaluator};
-use crate::model::Checkpoint;
+use crate::model::MODEL_FILE;
 use crate::nn::Hardware;
-use crate::play::contest::Match;
-use crate::play::selfplay::SelfPlay;
-use crate::play::{Elo, Entrant, Limit, Openings, Rules, Scoreboard, shards};
-use crate::support::files::{create_folder, remove_unfinished};
+use crate::play::Elo;
+use crate::support::files::{Lock, write_atomically};
 use crate::support::text::grouped;
-use crate::support::{Error, Monitor, Result, Silent, random};
+use crate::support::{Error, IoContext, Monitor, Result, Silent};
 
 const SOURCE: &str = "its own games";
 /// Of the time that is left, self-play may use this share; the rest is for training and testing.
@@ -37,9 +36,50 @@ pub struct Cycled {
     pub model: PathBuf,
 }
 
+/// A recipe's stages run in numbered folders inside `out`, each from the model of the one before.
 pub fn run(
     recipe: &Recipe,
     out: &Path,
+    hardware: &Hardware,
+    monitor: &dyn Monitor,
+) -> Result<Cycled> {
+    let stages = recipe.stages().map_err(Error::Invalid)?;
+    if stages.is_empty() {
+        return run_stage(recipe, out, None, hardware, monitor);
+    }
+    let (_lock, model) = (Lock::acquire(out, ".lock")?, out.join(MODEL_FILE));
+    if out.join(STATE_FILE).exists() {
+        return Err(Error::file(out, "holds a run without stages; choose another --out"));
+    }
+    let mut total = Cycled {
+        device: hardware.name.clone(),
+        generations: 0,
+        positions: 0,
+        validation_loss: None,
+        model,
+    };
+    let mut last: Option<PathBuf> = None;
+    for (index, (name, stage)) in stages.iter().enumerate() {
+        monitor.note(&format!("stage {} of {}: {name}", index + 1, stages.len()));
+        let cycled = run_stage(
+            stage,
+            &out.join(format!("{}-{name}", index + 1)),
+            last.as_deref(),
+            hardware,
+            monitor,
+        )?;
+        write_atomically(&total.model, std::fs::read(&cycled.model).at("read", &cycled.model)?)?;
+        total.generations += cycled.generations;
+        total.positions += cycled.positions;
+        (total.validation_loss, last) = (cycled.validation_loss, Some(cycled.model));
+    }
+    Ok(total)
+}
+
+fn run_stage(
+    recipe: &Recipe,
+    out: &Path,
+    start: Option<&Path>,
     hardware: &Hardware,
     monitor: &dyn Monitor,
 ) -> Result<Cycled> {
@@ -50,9 +90,10 @@ pub fn run(
     };
     let arena = Arena::new(recipe, out, monitor)?;
     let overlap =
-        recipe.selfplay.overlap.unwrap_or(hardware.gpu.as_ref().is_some_and(|gpu| gpu.is_hardware));
+        recipe.selfplay.overlap.unwrap_or(hardware.gpu.as_ref().is_some_and(|gpu| gpu.is_hardware))
+            && !recipe.objective.follows_policy();
     hardware.guard(|| {
-        let mut session = Session::open(recipe, out, SOURCE.into(), score_scale, hardware)?;
+        let mut session = Session::open(recipe, out, SOURCE.into(), start, score_scale, hardware)?;
         if session.folder.state().exists() {
             monitor.note(&format!(
                 "continuing {} after generation {}",
@@ -98,7 +139,7 @@ fn generation(
 ) -> Result<()> {
     let (recipe, number, start) =
         (session.recipe, session.progress.generations + 1, Instant::now());
-    let player = evaluator(&session.student.checkpoint(recipe)?)?;
+    let player = session.student.evaluator(recipe)?;
     // Once training has begun, its data must stay as it is.
     if session.progress.done == 0 {
         arena.play(
@@ -138,9 +179,8 @@ fn generation(
         session.study(&window, &terms, monitor)
     })?;
 
-    let checkpoint = session.student.checkpoint(recipe)?;
-    checkpoint.save(&session.folder.model())?;
-    let board = arena.test(number, evaluator(&checkpoint)?, monitor)?;
+    session.student.checkpoint(recipe)?.save(&session.folder.model())?;
+    let (board, styles) = arena.test(number, session.student.evaluator(recipe)?, monitor)?;
     let (games, positions) = arena.count(number)?;
     let progress = &mut session.progress;
     (progress.generations, progress.done, progress.cursor) = (number, 0, Default::default());
@@ -150,11 +190,11 @@ fn generation(
     let (rating, error) = elo.map(|Elo { elo, elo_error }| (elo, elo_error)).unzip();
     session.folder.log("generation", json!({
         "generation": number, "step": session.student.enrolment.step, "games": games, "positions": positions,
-        "validation_loss": progress.validation_loss, "elo": rating, "elo_error": error, "seconds": progress.seconds,
+        "validation_loss": progress.validation_loss, "elo": rating, "elo_error": error, "styles": styles, "seconds": progress.seconds,
     }))?;
     session.folder.save(&session.student, progress)?;
     monitor.note(&format!(
-        "generation {number:>2}  {:>7} games  {:>11} positions{}{}",
+        "generation {number:>2}  {:>7} games  {:>11} positions{}{}{}",
         grouped(games),
         grouped(positions),
         progress.validation_loss.map_or(String::new(), |loss| format!("  loss {loss:.4}")),
@@ -162,125 +202,12 @@ fn generation(
             "  Elo {elo} against {}",
             recipe.selfplay.test_opponent
         )),
+        styles
+            .iter()
+            .map(|(name, share)| format!("  {name} {:.0}%", 100.0 * share))
+            .collect::<String>(),
     ));
     Ok(())
-}
-
-fn evaluator(checkpoint: &Checkpoint) -> Result<Box<dyn Evaluator>> {
-    eval::of_checkpoint(checkpoint)
-        .map_err(|problem| Error::Failed(format!("the net cannot play: {problem}")))
-}
-
-/// Where a run's games are played and kept.
-struct Arena<'a> {
-    recipe: &'a Recipe,
-    out: &'a Path,
-    openings: Openings,
-    opponent: Option<Entrant>,
-    examiner: Entrant,
-}
-
-impl<'a> Arena<'a> {
-    fn new(recipe: &'a Recipe, out: &'a Path, monitor: &dyn Monitor) -> Result<Self> {
-        let cycle = &recipe.selfplay;
-        let opponent = |name: &String| {
-            Entrant::open(name, &[], Limit::Nodes(cycle.opponent_nodes.unwrap_or(cycle.nodes)))
-        };
-        Ok(Self {
-            openings: Openings::new(
-                cycle.openings.as_deref(),
-                cycle.random_plies.map(usize::from),
-                recipe.training.seed,
-                monitor,
-            )?,
-            opponent: cycle.opponent.as_ref().map(opponent).transpose()?,
-            examiner: Entrant::open(&cycle.test_opponent, &[], Limit::Nodes(cycle.test_nodes))?,
-            recipe,
-            out,
-        })
-    }
-
-    fn folder(&self, generation: u64) -> PathBuf {
-        self.out.join("games").join(format!("{generation:04}"))
-    }
-
-    /// Plays the games that a generation lacks, until `until` says stop; but a few in any case.
-    fn play(&self, generation: u64, evaluator: &dyn Evaluator, until: &Until) -> Result<()> {
-        const FEWEST_GAMES: u64 = 8;
-        let (cycle, folder) = (&self.recipe.selfplay, self.folder(generation));
-        create_folder(&folder).and_then(|()| remove_unfinished(&folder))?;
-        let own = Entrant::searching("keiko", evaluator.fork(), Limit::Nodes(cycle.nodes));
-        let entrants: Vec<Entrant> = [own].into_iter().chain(self.opponent.clone()).collect();
-        let seed = random::derive(self.recipe.training.seed, "generation", generation);
-        let selfplay = SelfPlay {
-            entrants: &entrants,
-            openings: &self.openings.reseeded(seed),
-            rules: cycle.rules(),
-            seed,
-        };
-        match selfplay.fill(&folder, 0..cycle.games_in(generation), until) {
-            Err(Error::Interrupted) => selfplay
-                .fill(&folder, 0..FEWEST_GAMES.min(cycle.games_in(generation)), until.monitor)
-                .map(drop),
-            outcome => outcome.map(drop),
-        }
-    }
-
-    fn test(
-        &self,
-        generation: u64,
-        evaluator: Box<dyn Evaluator>,
-        monitor: &dyn Monitor,
-    ) -> Result<Scoreboard> {
-        let (cycle, seed) =
-            (&self.recipe.selfplay, random::derive(self.recipe.training.seed, "test", generation));
-        let entrants = [
-            Entrant::searching("keiko", evaluator, Limit::Nodes(cycle.test_nodes)),
-            self.examiner.clone(),
-        ];
-        let contest = Match {
-            entrants: &entrants,
-            openings: &self.openings.reseeded(seed),
-            rules: Rules::default(),
-            games: cycle.test_games,
-            sprt: None,
-            seed,
-        };
-        let (standing, outcome) = contest.play(monitor, |_, _| Ok(()));
-        outcome.map(|()| standing.board)
-    }
-
-    /// A generation's games and positions.
-    fn count(&self, generation: u64) -> Result<(u64, u64)> {
-        let folder = self.folder(generation);
-        let dataset =
-            Dataset::open(std::slice::from_ref(&folder), ReadOptions::default(), &Silent)?;
-        let positions = dataset
-            .records(&mut dataset.tally(), &Silent)
-            .map(|record| Ok(record?.len() as u64))
-            .sum::<Result<u64>>()?;
-        Ok((shards::stored(&folder)?.iter().map(|games| games.end - games.start).sum(), positions))
-    }
-}
-
-/// A monitor that also interrupts once `stop` says so.
-struct Until<'a> {
-    monitor: &'a dyn Monitor,
-    stop: &'a (dyn Fn() -> bool + Sync),
-}
-
-impl Monitor for Until<'_> {
-    fn begin(&self, task: &str, unit: &str, done: u64, total: u64) {
-        self.monitor.begin(task, unit, done, total);
-    }
-
-    fn advance(&self, units: u64) {
-        self.monitor.advance(units);
-    }
-
-    fn interrupted(&self) -> bool {
-        self.monitor.interrupted() || (self.stop)()
-    }
 }
 
 /// Raises its flag however the scope is left, a panic included.

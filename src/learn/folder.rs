@@ -17,7 +17,7 @@ use crate::support::files::{Lock, remove_unfinished, write_atomically};
 use crate::support::{Error, IoContext, Result, text};
 
 const STATE: Format = Format { name: "keiko-state", version: 1 };
-const STATE_FILE: &str = "state.safetensors";
+pub const STATE_FILE: &str = "state.safetensors";
 const RECIPE_FILE: &str = "recipe.toml";
 pub const METRICS_FILE: &str = "metrics.jsonl";
 const METRICS_VERSION: u32 = 1;

@@ -1,7 +1,9 @@
 //! Recipes, objectives, the one training loop, and the self-play cycle.
 
+mod arena;
 pub mod bench;
 pub mod cycle;
+mod episodes;
 mod folder;
 mod objective;
 mod recipe;
@@ -14,4 +16,4 @@ mod value;
 pub use recipe::{DEFAULT_RECIPE, Recipe};
 
 #[cfg(test)]
-mod tests;
+pub mod tests;

@@ -3,6 +3,7 @@
 use burn::tensor::Tensor;
 
 use crate::data::Record;
+use crate::eval::Evaluator;
 use crate::nn::{Inputs, Plan};
 use crate::support::random::Random;
 
@@ -15,11 +16,21 @@ pub trait Objective: Send + Sync + 'static {
     /// Roughly, for each position that is read.
     const BYTES_PER_POSITION: usize;
 
+    /// Whether preparing a batch searches, and so takes most of the time and wants recent weights.
+    const SEARCHES: bool = false;
+
+    /// Gives it those weights.
+    fn refresh(&self, _evaluator: Box<dyn Evaluator>) {}
+
     /// Runs on the loader's threads.
     fn extract(&self, record: Record, items: &mut Vec<Self::Item>);
 
     /// How many items [`extract`](Self::extract) makes of `record`.
-    fn count(&self, record: &Record) -> u64;
+    fn count(&self, record: &Record) -> u64 {
+        let mut items = Vec::new();
+        self.extract(record.clone(), &mut items);
+        items.len() as u64
+    }
 
     /// Runs on the threads that build batches. `progress` goes from 0 to 1.
     fn prepare(

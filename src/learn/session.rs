@@ -7,9 +7,10 @@ use std::time::{Duration, Instant};
 use serde_json::json;
 
 use super::Recipe;
+use super::episodes::Episodes;
 use super::folder::{Folder, Progress};
 use super::objective::Objective;
-use super::recipe::Keep;
+use super::recipe::{GoalKind, Keep};
 use super::student::Student;
 use super::teach::{Course, Stretch};
 use super::value::{Validation, Value};
@@ -44,24 +45,25 @@ pub struct Terms {
 }
 
 impl<'a> Session<'a> {
-    /// Continues the run in `out`, or starts one. `source` says what it learns from.
+    /// Continues the run in `out`, or starts one from `start`. `source` says what it learns from.
     pub fn open(
         recipe: &'a Recipe,
         out: &Path,
         source: String,
+        start: Option<&Path>,
         score_scale: f32,
         hardware: &Hardware,
     ) -> Result<Self> {
         let plan = Arc::new(Plan::new(
             &recipe.model,
             recipe.training.factorize,
-            recipe.optimizer.batch,
+            recipe.positions_per_step(),
             hardware,
         )?);
         let mut folder = Folder::open(out, recipe)?;
         let Some((arrays, enrolment, progress)) = folder.rewind()? else {
             let (student, mut progress) =
-                (Student::new(recipe, plan, score_scale, hardware)?, Progress::default());
+                (Student::new(recipe, start, plan, score_scale, hardware)?, Progress::default());
             progress.source = source;
             return Ok(Self { recipe, folder, student, progress });
         };
@@ -84,8 +86,17 @@ impl<'a> Session<'a> {
 
     /// Goes on with the current course over `dataset`.
     pub fn study(&mut self, dataset: &Dataset, terms: &Terms, monitor: &dyn Monitor) -> Result<()> {
-        let objective = Value::new(self.recipe, self.student.enrolment.score_scale);
-        self.study_by(objective, dataset, terms, monitor)
+        let (recipe, score_scale) = (self.recipe, self.student.enrolment.score_scale);
+        if recipe.objective.kind == GoalKind::Value {
+            return self.study_by(Value::new(recipe, score_scale), dataset, terms, monitor);
+        }
+        let episodes = Episodes::new(
+            recipe,
+            score_scale,
+            self.progress.generations + 1,
+            self.student.evaluator(recipe)?,
+        );
+        self.study_by(episodes, dataset, terms, monitor)
     }
 
     fn study_by<O: Objective>(
@@ -118,8 +129,12 @@ impl<'a> Session<'a> {
             total_steps,
             log_every: validate_every / lines,
         };
-        let validation =
-            Validation::new(&value, survey.held_out, &student.net.plan, batch as usize);
+        let validation = Validation::new(
+            &value,
+            survey.held_out,
+            &student.net.plan,
+            recipe.positions_per_step(),
+        );
         let mut clerk = Clerk {
             recipe,
             folder,
@@ -148,25 +163,43 @@ impl<'a> Session<'a> {
         }
         let seed = random::derive(recipe.training.seed, "data order", clerk.progress.generations);
         let mut loader = course.loader(dataset, split, seed, clerk.progress.cursor.clone())?;
-        monitor.begin("training", "samples", steps.start * batch, steps.end * batch);
-        let outcome =
-            course.teach(student, &mut loader, steps.clone(), monitor, |student, stretch| {
-                let (done, loss) = (stretch.done, stretch.loss);
-                clerk.log(student, stretch)?;
-                if done == total_steps
-                    || (terms.stands_alone && done.is_multiple_of(validate_every))
-                {
-                    clerk.validate(student, Some(loss))?;
+        monitor.begin(
+            "training",
+            if O::SEARCHES { "games" } else { "positions" },
+            steps.start * batch,
+            steps.end * batch,
+        );
+        // In a run, such an objective must search under the weights that played, and a state from
+        // the middle of a generation would have lost them.
+        let may_save = terms.stands_alone || !O::SEARCHES;
+        let steps_per_refresh =
+            if terms.stands_alone && O::SEARCHES { validate_every } else { u64::MAX };
+        let mut teach_all = || {
+            while clerk.progress.done < steps.end {
+                let first = clerk.progress.done;
+                if O::SEARCHES {
+                    course.objective.refresh(student.evaluator(recipe)?);
                 }
-                if done < steps.end && Instant::now() >= clerk.next_save {
-                    clerk.save(student)
-                } else {
-                    Ok(())
-                }
-            });
-        match outcome {
-            Ok(()) | Err(Error::Interrupted) => clerk.save(student).and(outcome),
-            failure => failure,
+                let stretch = first..steps.end.min(first.saturating_add(steps_per_refresh));
+                course.teach(student, &mut loader, stretch, monitor, |student, stretch| {
+                    let (done, loss) = (stretch.done, stretch.loss);
+                    clerk.log(student, stretch)?;
+                    if done == total_steps
+                        || (terms.stands_alone && done.is_multiple_of(validate_every))
+                    {
+                        clerk.validate(student, Some(loss))?;
+                    }
+                    let is_due = may_save && done < steps.end && Instant::now() >= clerk.next_save;
+                    if is_due { clerk.save(student) } else { Ok(()) }
+                })?;
+            }
+            Ok(())
+        };
+        match teach_all() {
+            outcome @ (Ok(()) | Err(Error::Interrupted)) if may_save => {
+                clerk.save(student).and(outcome)
+            }
+            outcome => outcome,
         }
     }
 }

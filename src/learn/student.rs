@@ -1,10 +1,12 @@
 //! A net in training, with its optimiser.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::Recipe;
+use crate::eval::{self, Evaluator};
 use crate::model::{Arrays, Checkpoint, Model};
 use crate::nn::{self, AdamW, Hardware, Limits, Net, Plan};
 use crate::support::{Error, Result};
@@ -28,14 +30,15 @@ pub struct Student {
 }
 
 impl Student {
-    /// Starts from the recipe's `init`, or from nothing.
+    /// Starts from the model `start`, else from the recipe's `init`, else from nothing.
     pub fn new(
         recipe: &Recipe,
+        start: Option<&Path>,
         plan: Arc<Plan>,
         score_scale: f32,
         hardware: &Hardware,
     ) -> Result<Self> {
-        let weights = match &recipe.training.init {
+        let weights = match start.or(recipe.training.init.as_deref()) {
             None => nn::initial_weights(&plan, recipe.training.seed),
             Some(name) => match Model::open(name)?.into_checkpoint() {
                 Some(checkpoint) if checkpoint.architecture == recipe.model => {
@@ -108,6 +111,11 @@ impl Student {
     pub fn checkpoint(&self, recipe: &Recipe) -> Result<Checkpoint> {
         let weights = self.if_finite(self.net.weights()?)?;
         Ok(nn::fold(&self.net.plan, weights, self.enrolment.score_scale, &recipe.to_toml()))
+    }
+
+    pub fn evaluator(&self, recipe: &Recipe) -> Result<Box<dyn Evaluator>> {
+        eval::of_checkpoint(&self.checkpoint(recipe)?)
+            .map_err(|problem| Error::Failed(format!("the net cannot play: {problem}")))
     }
 
     fn if_finite(&self, arrays: Arrays) -> Result<Arrays> {

@@ -79,8 +79,11 @@ impl<O: Objective> Course<'_, O> {
             Ok((step, self.objective.prepare(&items, &plan, progress(step), &mut random), cursor))
         };
         // On the CPU, the kernels need most of the cores.
-        let builders =
-            vec![(); rayon::current_num_threads().div_ceil(if plan.is_for_gpu { 1 } else { 4 })];
+        let builders = vec![
+            ();
+            rayon::current_num_threads()
+                .div_ceil(if plan.is_for_gpu || O::SEARCHES { 1 } else { 4 })
+        ];
 
         let (mut total, mut logged, mut positions, mut start) =
             (None, steps.start, 0, Instant::now());
@@ -97,6 +100,7 @@ impl<O: Objective> Course<'_, O> {
                     beta1: optimizer.beta1 as f32,
                     beta2: optimizer.beta2 as f32,
                     weight_decay: optimizer.weight_decay as f32,
+                    feature_rate: optimizer.feature_rate as f32,
                     step: student.enrolment.step,
                 };
                 let loss = self.objective.add_loss(

@@ -118,7 +118,7 @@ fn training_from_a_checkpoint_starts_at_its_scores() {
     assert_ne!(first.score_scale, second.score_scale);
     let state = sample::positions(10)[5].state;
     let [first, second] = [first, second].map(|checkpoint| {
-        checkpoint.score_scale * crate::eval::Float::new(checkpoint).log_odds(&state)
+        checkpoint.score_scale * crate::eval::Float::new(&checkpoint).log_odds(&state)
     });
     assert!((first - second).abs() < 0.01 && first != 0.0);
 }
@@ -129,7 +129,8 @@ fn a_loss_that_is_not_finite_stops_the_run_and_spares_its_files() {
     let (dataset, recipe) = (dataset(folder.path()), small(""));
     for hardware in devices() {
         let out = folder.path().join(&hardware.name);
-        let mut session = Session::open(&recipe, &out, String::new(), 600.0, &hardware).unwrap();
+        let mut session =
+            Session::open(&recipe, &out, String::new(), None, 600.0, &hardware).unwrap();
         let terms =
             |stop_after| Terms { epochs: 1.0, steps: Some(40), stop_after, stands_alone: true };
         session.study(&dataset, &terms(Some(10)), &Silent).unwrap();

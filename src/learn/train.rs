@@ -32,9 +32,18 @@ pub fn train(
     hardware: &Hardware,
     monitor: &dyn Monitor,
 ) -> Result<Trained> {
+    if recipe.objective.follows_policy()
+        || recipe.objective.imitates_opponent()
+        || !recipe.stages.is_empty()
+    {
+        return Err(Error::invalid(
+            "this recipe learns from games that it plays itself; use `keiko run` with it",
+        ));
+    }
     let score_scale = score_scale(recipe, dataset, monitor)?;
     hardware.guard(|| {
-        let mut session = Session::open(recipe, out, identity(dataset), score_scale, hardware)?;
+        let mut session =
+            Session::open(recipe, out, identity(dataset), None, score_scale, hardware)?;
         if session.progress.done > 0 {
             monitor.note(&format!(
                 "continuing {} from step {}",

@@ -78,12 +78,6 @@ impl Objective for Value {
         );
     }
 
-    fn count(&self, record: &Record) -> u64 {
-        let mut items = Vec::new();
-        self.extract(record.clone(), &mut items);
-        items.len() as u64
-    }
-
     fn prepare(
         &self,
         samples: &[Sample],

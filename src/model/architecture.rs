@@ -20,9 +20,20 @@ pub struct Architecture {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(tag = "kind", rename_all = "snake_case")]
+#[serde(tag = "kind", rename_all = "snake_case", deny_unknown_fields)]
 pub enum Network {
     Nnue(NnueShape),
+    /// One weight for each input. Sparse features are taken in the mover's view alone.
+    Linear {},
+    /// Suzuki and Kotani's three layers: inputs, sigmoid units, and an output.
+    Sigmoid {
+        #[serde(default = "default_sigmoid_units")]
+        hidden: usize,
+    },
+}
+
+fn default_sigmoid_units() -> usize {
+    16
 }
 
 impl Default for Network {
@@ -107,30 +118,62 @@ fn within(key: &str, value: usize, most: usize) -> Result<(), String> {
 
 impl Architecture {
     pub fn check(&self) -> Result<(), String> {
-        match &self.network {
-            Network::Nnue(shape) => shape.check(),
+        let name = self.features.name();
+        match (&self.network, self.features) {
+            (Network::Nnue(shape), Features::Sparse(_)) => shape.check(),
+            (Network::Nnue(_), _) => Err(format!(
+                "an nnue sums rows of a table, and model.features `{name}` are counts; use the kind sigmoid or linear"
+            )),
+            (&Network::Sigmoid { hidden }, Features::Dense(_)) => {
+                within("hidden", hidden, MAX_HIDDEN_WIDTH)
+            }
+            (Network::Sigmoid { .. }, _) => Err(format!(
+                "a sigmoid network takes a few counts, and model.features `{name}` are sparse; use v1, v2 or v3"
+            )),
+            (Network::Linear {}, _) => Ok(()),
         }
     }
 
     pub fn as_nnue(&self) -> Option<(&'static FeatureSet, &NnueShape)> {
-        let (Features::Sparse(set), Network::Nnue(shape)) = (self.features, &self.network);
-        Some((set, shape))
+        if let Network::Nnue(shape) = &self.network {
+            Some((self.features.sparse()?, shape))
+        } else {
+            None
+        }
+    }
+
+    /// The width of the table, if the features are sparse.
+    pub fn table_width(&self) -> Option<usize> {
+        self.features.sparse().map(|_| self.as_nnue().map_or(1, |(_, shape)| shape.width))
+    }
+
+    /// The name, inputs and outputs of each dense layer.
+    pub fn dense_layers(&self) -> Vec<(String, usize, usize)> {
+        match (&self.network, self.features) {
+            (Network::Nnue(shape), _) => shape.dense_layers(),
+            (Network::Linear {}, Features::Sparse(_)) => Vec::new(),
+            (Network::Linear {}, features) => vec![("output".into(), features.inputs(), 1)],
+            (&Network::Sigmoid { hidden }, features) => {
+                vec![("dense.0".into(), features.inputs(), hidden), ("output".into(), hidden, 1)]
+            }
+        }
     }
 
     /// The name and shape of every tensor in a checkpoint.
     pub fn tensors(&self) -> Vec<(String, Vec<usize>)> {
-        let Network::Nnue(shape) = &self.network;
-        let table = [
-            ("table.weight".to_owned(), vec![self.features.inputs(), shape.width]),
-            ("table.bias".to_owned(), vec![shape.width]),
-        ];
-        let dense = shape.dense_layers().into_iter().flat_map(|(name, inputs, outputs)| {
-            [
-                (format!("{name}.weight"), vec![outputs, inputs]),
-                (format!("{name}.bias"), vec![outputs]),
-            ]
-        });
-        table.into_iter().chain(dense).collect()
+        let table = self
+            .table_width()
+            .map(|width| ("table".to_owned(), [self.features.inputs(), width], width));
+        let dense = self
+            .dense_layers()
+            .into_iter()
+            .map(|(name, inputs, outputs)| (name, [outputs, inputs], outputs));
+        let layers = table.into_iter().chain(dense);
+        layers
+            .flat_map(|(name, shape, biases)| {
+                [(format!("{name}.weight"), shape.into()), (format!("{name}.bias"), vec![biases])]
+            })
+            .collect()
     }
 
     pub fn parameters(&self) -> u64 {
@@ -140,7 +183,13 @@ impl Architecture {
 
 impl fmt::Display for Architecture {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Network::Nnue(shape) = &self.network;
+        let shape = match &self.network {
+            Network::Nnue(shape) => shape,
+            Network::Linear {} => return write!(out, "{} linear", self.features.name()),
+            Network::Sigmoid { hidden } => {
+                return write!(out, "{} sigmoid {hidden}", self.features.name());
+            }
+        };
         write!(out, "{} {}x2", self.features.name(), shape.width)?;
         shape.hidden.iter().try_for_each(|size| write!(out, "-{size}"))?;
         match shape.activation {

@@ -80,8 +80,11 @@ impl Quantized {
     /// Fails, naming the tensor, if a value or an accumulator could overflow.
     pub fn of(checkpoint: &Checkpoint) -> Result<Self, String> {
         let architecture = &checkpoint.architecture;
-        let (features, shape) =
-            architecture.as_nnue().ok_or_else(|| format!("{architecture} has no integer form"))?;
+        let (features, shape) = architecture.as_nnue().ok_or_else(|| {
+            format!(
+                "{architecture} is not an nnue, so it has no integer form; play it in keiko-engine"
+            )
+        })?;
         let fv_scale = choose_fv_scale(checkpoint, shape);
         let output_scale = f64::from(checkpoint.score_scale) * f64::from(fv_scale);
         let dense = shape.dense_layers().into_iter().enumerate().map(|(index, (name, ..))| {

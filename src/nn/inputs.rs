@@ -3,14 +3,16 @@
 use std::sync::Arc;
 
 use super::Plan;
-use super::kernels::Lists;
-use crate::features::{FeatureSet, Slots, output_bucket};
-use crate::shogi::PositionState;
+use super::kernels::{LANES, Lists};
+use crate::features::{FeatureSet, Features, Slots, output_bucket};
+use crate::shogi::{Color, PositionState};
 
 pub struct Inputs {
     /// Each level sums rows of the one before, starting from the table. The last gives both sides'
     /// accumulators; with factorised features, a first one adds each feature to its shared rows.
     pub levels: Vec<Arc<Lists>>,
+    /// Dense features, a padded row for each position.
+    pub counts: Vec<f32>,
     /// For each position, the output that scores it. See [`pick`](super::kernels::pick).
     pub selectors: Vec<f32>,
 }
@@ -21,25 +23,42 @@ impl Inputs {
         plan: &Plan,
         positions: impl ExactSizeIterator<Item = (&'a PositionState, bool)>,
     ) -> Self {
-        let (features, shape) = plan.architecture.as_nnue().expect("the only kind");
+        match plan.architecture.features {
+            Features::Sparse(features) => Self::sparse(plan, features, positions),
+            Features::Dense(features) => {
+                let (mut counts, mut selectors) = (Vec::new(), Vec::new());
+                for (state, _) in positions {
+                    counts.extend((features.values)(state));
+                    counts.resize(counts.len().next_multiple_of(LANES), 0.0);
+                    // These inputs, and so the output, are in Black's view.
+                    selectors.push(if state.side_to_move == Color::BLACK { 1.0 } else { -1.0 });
+                }
+                Self { levels: Vec::new(), counts, selectors }
+            }
+        }
+    }
+
+    fn sparse<'a>(
+        plan: &Plan,
+        features: &FeatureSet,
+        positions: impl ExactSizeIterator<Item = (&'a PositionState, bool)>,
+    ) -> Self {
+        let (views, buckets) =
+            plan.architecture.as_nnue().map_or((1, 1), |(_, shape)| (2, shape.buckets));
         let (count, length, bias) =
             (positions.len(), features.active() + 1, features.rows() as u32);
         let (mut rows, mut selectors) =
-            (Vec::with_capacity(2 * count * length), Vec::with_capacity(count));
+            (Vec::with_capacity(views * count * length), Vec::with_capacity(count));
         for (state, is_mirrored) in positions {
             let slots = if is_mirrored { Slots::of(state).mirrored() } else { Slots::of(state) };
-            for side in [state.side_to_move, state.side_to_move.flip()] {
+            for &side in &[state.side_to_move, state.side_to_move.flip()][..views] {
                 rows.extend_from_slice(&features.active_rows(side, &slots));
                 rows.push(bias);
             }
-            selectors.push(1.0 + output_bucket(state.hands, shape.buckets) as f32);
+            selectors.push(1.0 + output_bucket(state.hands, buckets) as f32);
         }
-        let lists = Lists::new(
-            rows,
-            (0..=2 * count).map(|list| (list * length) as u32).collect(),
-            2,
-            features.rows() + 1,
-        );
+        let offsets = (0..=views * count).map(|list| (list * length) as u32).collect();
+        let lists = Lists::new(rows, offsets, views, features.rows() + 1);
         let levels = if plan.is_factorized {
             let (lists, touched) = lists.compacted();
             vec![with_factors(features, &touched, plan.table_height()), lists]
@@ -49,7 +68,7 @@ impl Inputs {
         if plan.is_for_gpu {
             levels.iter().for_each(|lists| _ = lists.packed());
         }
-        Self { levels: levels.into_iter().map(Arc::new).collect(), selectors }
+        Self { levels: levels.into_iter().map(Arc::new).collect(), counts: Vec::new(), selectors }
     }
 
     pub fn len(&self) -> usize {

@@ -1,6 +1,8 @@
 //! Burn modules, the optimiser and devices.
 
+mod boltzmann;
 mod device;
+mod grid;
 mod inputs;
 pub mod kernels;
 mod net;
@@ -10,7 +12,9 @@ pub mod stock;
 pub mod verify;
 mod weights;
 
+pub use boltzmann::{Boltzmann, Forest};
 pub use device::{DeviceChoice, Hardware, adapters, download, upload};
+pub use grid::{Cell, Grid};
 pub use inputs::Inputs;
 pub use net::Net;
 pub use optimizer::{AdamW, Hyper, Limits};

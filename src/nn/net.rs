@@ -8,6 +8,7 @@ use burn::tensor::{Device, Tensor};
 use super::kernels::{self, Dense, Lists};
 use super::plan::Part;
 use super::{Inputs, Plan, download, upload};
+use crate::features::Features;
 use crate::model::Arrays;
 use crate::support::Result;
 
@@ -32,10 +33,11 @@ pub struct Net {
 
 impl Net {
     pub fn new(plan: Arc<Plan>, weights: &Arrays, device: &Device) -> Self {
-        let parameters = to_tensors(&plan, weights, &device.clone().autodiff())
-            .into_iter()
-            .map(Param::from_tensor)
-            .collect();
+        let device = device.clone().autodiff();
+        let tensor = |index: usize| {
+            upload(plan.lay_out_weights(index, weights), plan.shape(&plan.parts[index]), &device)
+        };
+        let parameters = (0..plan.parts.len()).map(tensor).map(Param::from_tensor).collect();
         Self { parameters, plan }
     }
 
@@ -55,11 +57,22 @@ impl Net {
             Part::Table { .. } => inputs.levels.iter().fold(values, operations.sum_rows),
         };
         let shards = self.plan.shards();
-        let first = (0..shards)
-            .map(|shard| layer(shards + shard, layer(shard, self.parameters[shard].val())));
-        let first = first.reduce(|sum, part| sum + part).expect("there is a table");
-        let outputs =
-            (2 * shards..self.parameters.len()).fold(first, |values, index| layer(index, values));
+        let mut sums = (0..shards).map(|shard| layer(shard, self.parameters[shard].val()));
+        let (start, next) = match self.plan.architecture.features {
+            Features::Dense(_) => {
+                let shape = [inputs.len(), inputs.counts.len() / inputs.len()];
+                (Some(upload(inputs.counts.clone(), shape, &self.parameters[0].val().device())), 0)
+            }
+            Features::Sparse(_) if self.parameters.len() == 1 => (sums.next(), 1),
+            Features::Sparse(_) => (
+                sums.zip(shards..)
+                    .map(|(sums, index)| layer(index, sums))
+                    .reduce(|sum, part| sum + part),
+                2 * shards,
+            ),
+        };
+        let outputs = (next..self.parameters.len())
+            .fold(start.expect("there is a first layer"), |values, index| layer(index, values));
         let selectors = upload(inputs.selectors.clone(), [inputs.len()], &outputs.device());
         (operations.pick)(outputs, selectors)
     }

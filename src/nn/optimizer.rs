@@ -22,6 +22,8 @@ pub struct Hyper {
     pub beta1: f32,
     pub beta2: f32,
     pub weight_decay: f32,
+    /// The share of the rate at which each feature's own row learns.
+    pub feature_rate: f32,
     /// Counted from 1.
     pub step: u64,
 }
@@ -50,6 +52,7 @@ impl AdamW {
             .filter(|_| plan.is_factorized)
             .map_or(1, |features| 1 + features.factors(1).len());
         let limit = |name: &str| match name {
+            _ if plan.architecture.as_nnue().is_none() => f32::MAX,
             "table.weight" => TABLE_LIMIT / terms as f32,
             "output.weight" => output_limit(score_scale),
             _ => HIDDEN_LIMIT,
@@ -73,7 +76,7 @@ impl AdamW {
 
     /// `gradients` come from one forward pass over `inputs`.
     pub fn step(&mut self, net: &mut Net, mut gradients: Gradients, inputs: &Inputs, hyper: Hyper) {
-        let Hyper { learning_rate, beta1, beta2, weight_decay, step } = hyper;
+        let Hyper { learning_rate, beta1, beta2, weight_decay, feature_rate, step } = hyper;
         let [first_bias, second_bias] =
             [beta1, beta2].map(|beta| (1.0 - f64::from(beta).powf(step as f64)) as f32);
         let state =
@@ -83,9 +86,11 @@ impl AdamW {
         {
             let (id, weights, mapper) = parameter.consume();
             let gradient = weights.grad_remove(&mut gradients).expect("every parameter is used");
-            let (lists, unlimited_rows) = match part {
-                Part::Table { .. } => (inputs.levels.first(), 0),
-                Part::Dense { .. } => (None, LANES),
+            let (lists, slow_rows, unlimited_rows) = match part {
+                Part::Table { .. } => {
+                    (inputs.levels.first(), net.plan.architecture.features.inputs(), 0)
+                }
+                Part::Dense { .. } => (None, 0, LANES),
             };
             let update = Update {
                 beta1,
@@ -94,6 +99,8 @@ impl AdamW {
                 epsilon: EPSILON * second_bias.sqrt(),
                 retained: 1.0 - learning_rate * weight_decay,
                 limit,
+                slow_rows,
+                slow_share: feature_rate,
                 limited_rows: net.plan.shape(part)[0] - unlimited_rows,
             };
             let [weights, first, second] =

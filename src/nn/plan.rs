@@ -56,12 +56,19 @@ impl Plan {
             .map_or(usize::MAX, |gpu| gpu.max_buffer_bytes as usize / size_of::<f32>());
         let mut plan = Self {
             architecture: architecture.clone(),
-            is_factorized: factorize,
+            is_factorized: factorize && architecture.features.sparse().is_some(),
             is_for_gpu: hardware.gpu.is_some(),
             parts: Vec::new(),
         };
-        let (_, shape) = architecture.as_nnue().expect("the only kind");
-        plan.parts = nnue_parts(shape, most_floats / plan.table_height());
+        plan.parts = match (architecture.as_nnue(), architecture.table_width()) {
+            (Some((_, shape)), _) => nnue_parts(shape, most_floats / plan.table_height()),
+            (None, Some(width)) => vec![Part::Table { columns: padded(width, GROUP) }],
+            (None, None) => {
+                let layers =
+                    architecture.dense_layers().into_iter().zip([Squash::None, Squash::Sigmoid]);
+                layers.map(|(layer, squash)| whole_layer(layer, squash)).collect()
+            }
+        };
         if plan.largest_buffer(batch) <= most_floats {
             return Ok(plan);
         }
@@ -82,7 +89,7 @@ impl Plan {
     }
 
     pub fn sparse_features(&self) -> Option<&'static FeatureSet> {
-        self.architecture.as_nnue().map(|(features, _)| features)
+        self.architecture.features.sparse()
     }
 
     pub fn table_height(&self) -> usize {
@@ -136,6 +143,20 @@ impl Plan {
             self.pair_up(part, &name, &array.shape, |in_tensor, in_array| {
                 tensor[in_tensor] = array.values[in_array]
             });
+        }
+        tensor
+    }
+
+    /// Like [`lay_out`](Self::lay_out), for weights. A padding unit must give 0, which for a
+    /// sigmoid takes a bias far below it.
+    pub fn lay_out_weights(&self, index: usize, arrays: &Arrays) -> Vec<f32> {
+        let (part, mut tensor) = (&self.parts[index], self.lay_out(&self.parts[index], arrays));
+        if let (Part::Dense { inputs, outputs, .. }, Some(Part::Dense { dense, .. })) =
+            (part, self.parts.get(index + 1))
+            && dense.squash == Squash::Sigmoid
+        {
+            let width = self.shape(part)[1];
+            tensor[inputs.len() * width..][*outputs..width].fill(-1e30);
         }
         tensor
     }
@@ -232,12 +253,14 @@ fn nnue_parts(shape: &NnueShape, most_columns: usize) -> Vec<Part> {
         outputs,
         dense: Dense { squash, bias_input: f32::from(shard == 0) },
     });
-    let dense = Dense { squash: Squash::Clipped, bias_input: 1.0 };
-    let rest = layers.map(|(name, inputs, outputs)| Part::Dense {
+    tables.chain(first).chain(layers.map(|layer| whole_layer(layer, Squash::Clipped))).collect()
+}
+
+fn whole_layer((name, inputs, outputs): (String, usize, usize), squash: Squash) -> Part {
+    Part::Dense {
         name,
         inputs: padded(inputs, LANES),
         outputs,
-        dense,
-    });
-    tables.chain(first).chain(rest).collect()
+        dense: Dense { squash, bias_input: 1.0 },
+    }
 }

@@ -77,8 +77,12 @@ pub fn adamw(
 ) -> [Tensor<2>; 3] {
     let first = first * update.beta1 + gradient.clone() * (1.0 - update.beta1);
     let second = second * update.beta2 + gradient.square() * (1.0 - update.beta2);
+    let height = weights.dims()[0];
+    let sizes = (0..height)
+        .map(|row| update.step_size * if row < update.slow_rows { update.slow_share } else { 1.0 });
+    let sizes = upload(sizes.collect(), [height, 1], &weights.device());
     let weights = weights * update.retained
-        - first.clone() * update.step_size / (second.clone().sqrt() + update.epsilon);
+        - first.clone() * sizes / (second.clone().sqrt() + update.epsilon);
     let limited =
         weights.clone().narrow(0, 0, update.limited_rows).clamp(-update.limit, update.limit);
     [weights.slice_assign(0..update.limited_rows, limited), first, second]
@@ -104,6 +108,8 @@ pub fn train(net: &mut Net, inputs: &Inputs, targets: &[f32], steps: u64) -> Res
                 retained: 1.0,
                 limit: 2.0,
                 limited_rows,
+                slow_share: 1.0,
+                slow_rows: 0,
             };
             let gradient = weights.grad(&gradients).expect("every parameter is used");
             let updated;

@@ -77,7 +77,14 @@ fn train(
             net,
             loss.backward(),
             &inputs,
-            Hyper { learning_rate: 0.003, beta1: 0.9, beta2: 0.999, weight_decay: 0.01, step },
+            Hyper {
+                learning_rate: 0.003,
+                beta1: 0.9,
+                beta2: 0.999,
+                weight_decay: 0.01,
+                feature_rate: 1.0,
+                step,
+            },
         );
         last = download(loss.inner()).unwrap().iter().sum();
     }
@@ -104,9 +111,16 @@ fn every_kernel_equals_plain_burn_operations() {
 #[test]
 fn burn_floats_and_integers_agree_on_every_architecture() {
     let states = random_states(300);
+    let floats = [
+        ("v1", "kind = 'linear'"),
+        ("kp", "kind = 'linear'"),
+        ("v2", "kind = 'sigmoid', hidden = 5"),
+        ("v3", "kind = 'sigmoid'"),
+    ];
+    let floats = floats.map(|(features, network)| architecture(features, network));
     for hardware in devices() {
         for (architecture, factorize) in
-            architectures().into_iter().zip([false, true].into_iter().cycle())
+            architectures().into_iter().chain(floats.clone()).zip([false, true].into_iter().cycle())
         {
             let (mut net, weights) = net(&architecture, factorize, states.len(), &hardware);
             assert!(net.weights().unwrap() == weights);
@@ -114,7 +128,7 @@ fn burn_floats_and_integers_agree_on_every_architecture() {
             let outputs = download(net.valid().forward(&inputs(&net, &states))).unwrap();
             let checkpoint = fold(&net.plan, net.weights().unwrap(), 600.0, "");
             let (mut integer, float) =
-                (of_checkpoint(&checkpoint).unwrap(), Float::new(checkpoint));
+                (of_checkpoint(&checkpoint).unwrap(), Float::new(&checkpoint));
             for (state, output) in states.iter().zip(outputs) {
                 assert!((float.log_odds(state) - output).abs() < 1e-4, "{architecture}");
                 assert!(
@@ -221,7 +235,14 @@ fn clipping_keeps_any_step_exportable() {
     );
     let (gradients, hyper) = (
         net.forward(&inputs).backward(),
-        Hyper { learning_rate: 50.0, beta1: 0.9, beta2: 0.999, weight_decay: 0.0, step: 1 },
+        Hyper {
+            learning_rate: 50.0,
+            beta1: 0.9,
+            beta2: 0.999,
+            weight_decay: 0.0,
+            feature_rate: 1.0,
+            step: 1,
+        },
     );
     optimizer.step(&mut net, gradients, &inputs, hyper);
     let checkpoint = fold(&plan, net.weights().unwrap(), 600.0, "");

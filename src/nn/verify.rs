@@ -144,6 +144,8 @@ impl Side {
             retained: 0.98,
             limit: 0.8,
             limited_rows: 600,
+            slow_share: 0.3,
+            slow_rows: 100,
         };
         let lists = self.lists(50, 5..6, SHAPE[0]);
         let (before, gradient) = (

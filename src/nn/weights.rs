@@ -5,16 +5,18 @@ use rand::RngExt;
 use super::Plan;
 use super::plan::SHARED;
 use crate::features::Slot;
-use crate::model::{Arrays, Checkpoint};
+use crate::model::{Arrays, Checkpoint, Network};
 use crate::support::random;
 
 /// Weights that know nothing. Accumulators start spread about the middle of their range.
 pub fn initial_weights(plan: &Plan, seed: u64) -> Arrays {
-    let mut arrays = plan.blank();
+    let (mut arrays, is_linear) = (plan.blank(), plan.architecture.network == Network::Linear {});
     for (name, array) in &mut arrays {
         let mut random = random::stream(seed, name, 0);
         let mut spread = |bound: f32| array.values.fill_with(|| random.random_range(-bound..bound));
         match (name.as_str(), &array.shape[..]) {
+            ("table.weight" | SHARED, _) if is_linear => spread(0.001),
+            (_, [_]) if plan.architecture.as_nnue().is_none() => {}
             // With shared rows, a rare feature starts as its relatives do and not as noise.
             ("table.weight", _) => spread(if plan.is_factorized { 0.005 } else { 0.04 }),
             (SHARED, _) => spread(0.03),
@@ -39,7 +41,8 @@ pub fn initial_weights(plan: &Plan, seed: u64) -> Arrays {
 pub fn weights_from(plan: &Plan, checkpoint: Checkpoint, score_scale: f32) -> Arrays {
     let mut arrays = plan.blank();
     arrays.extend(checkpoint.arrays);
-    let outputs = arrays.iter_mut().filter(|(name, _)| name.starts_with("output."));
+    let last_layer = if arrays.contains_key("output.bias") { "output." } else { "table." };
+    let outputs = arrays.iter_mut().filter(|(name, _)| name.starts_with(last_layer));
     outputs
         .flat_map(|(_, array)| &mut array.values)
         .for_each(|value| *value *= checkpoint.score_scale / score_scale);

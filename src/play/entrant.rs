@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::player::{Player, RandomPlayer, UsiPlayer};
+use super::player::{Player, PolicyPlayer, RandomPlayer, SearchPlayer, UsiPlayer};
 use crate::eval::{self, Evaluator};
 use crate::model::Model;
-use crate::search::{Clock, Searcher};
+use crate::search::{Clock, DEFAULT_CONTEMPT, Horizon, Searcher};
 use crate::support::{Error, Result, random, suggestion};
 use crate::usi::Client;
 
@@ -24,10 +24,56 @@ pub enum Limit {
     Clock(Clock),
 }
 
+/// How a model plays.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Manner {
+    /// Samples from the Boltzmann policy, in place of taking the best move.
+    pub policy: Option<Horizon>,
+    pub contempt: i32,
+    pub helpers: usize,
+    pub hash_bytes: Option<usize>,
+}
+
+impl Default for Manner {
+    fn default() -> Self {
+        Self { policy: None, contempt: DEFAULT_CONTEMPT, helpers: 0, hash_bytes: None }
+    }
+}
+
+impl Manner {
+    fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        let number = |least: usize, most: usize| {
+            let number = value.parse().ok().filter(|number| (least..=most).contains(number));
+            number.ok_or_else(|| {
+                Error::invalid(format!("{key} takes {least} to {most}, not `{value}`"))
+            })
+        };
+        match (key, &mut self.policy) {
+            ("Threads", None) => self.helpers = number(1, 512)? - 1,
+            ("Contempt", None) => self.contempt = number(0, 10_000)? as i32,
+            ("USI_Hash", _) => self.hash_bytes = Some(number(1, 1 << 20)? << 20),
+            ("Temperature", Some(horizon)) => horizon.temperature = number(1, 100_000)? as f32,
+            ("Depth", Some(horizon)) => horizon.depth = number(0, Horizon::MAX_DEPTH.into())? as u8,
+            (_, policy) => {
+                let known = if policy.is_some() {
+                    ["Temperature", "Depth", "USI_Hash"]
+                } else {
+                    ["Threads", "Contempt", "USI_Hash"]
+                };
+                return Err(Error::invalid(format!(
+                    "this player has no option `{key}`; {}",
+                    suggestion(key, known)
+                )));
+            }
+        }
+        Ok(())
+    }
+}
+
 #[derive(Clone)]
 enum Kind {
     Random,
-    Search { evaluator: Arc<dyn Evaluator>, threads: usize, hash_bytes: Option<usize> },
+    Model { evaluator: Arc<dyn Evaluator>, manner: Manner },
     Usi { command: String, options: Vec<(String, String)> },
 }
 
@@ -43,7 +89,7 @@ pub struct Entrant {
 }
 
 impl Entrant {
-    /// Takes a MODEL, `random` or `usi:COMMAND`, and its options. An engine is started once here, so
+    /// Takes a MODEL, `policy:MODEL`, `random` or `usi:COMMAND`, and its options. An engine is started once here, so
     /// that a mistake shows before any game.
     pub fn open(name: &str, options: &[(String, String)], limit: Limit) -> Result<Self> {
         let entrant = |name: &str, identity, kind| Self {
@@ -63,48 +109,37 @@ impl Entrant {
         } else if name == "random" {
             return Ok(entrant(name, name.into(), Kind::Random));
         }
-        let (mut threads, mut hash_bytes) = (1, None);
-        for (key, value) in options {
-            let number = |most: usize| {
-                let number = value.parse().ok().filter(|number| (1..=most).contains(number));
-                number.ok_or_else(|| {
-                    Error::invalid(format!("{key} takes 1 to {most}, not `{value}`"))
-                })
-            };
-            match key.as_str() {
-                "Threads" => threads = number(512)?,
-                "USI_Hash" => hash_bytes = Some(number(1 << 20)? << 20),
-                _ => {
-                    return Err(Error::invalid(format!(
-                        "a model has no option `{key}`; {}",
-                        suggestion(key, ["Threads", "USI_Hash"])
-                    )));
-                }
-            }
-        }
-        let evaluator = eval::open(Path::new(name))?.into();
-        let content =
-            Model::file_of(Path::new(name)).ok().and_then(|file| std::fs::read(file).ok());
-        let identity = content.map_or(name.into(), |bytes| format!("{:016x}", xxh3_64(&bytes)));
-        Ok(entrant(name, identity, Kind::Search { evaluator, threads, hash_bytes }))
+        let model = name.strip_prefix("policy:");
+        let mut manner = Manner { policy: model.map(|_| Horizon::default()), ..Manner::default() };
+        options.iter().try_for_each(|(key, value)| manner.set(key, value))?;
+        let path = Path::new(model.unwrap_or(name));
+        let evaluator = eval::open(path)?.into();
+        let content = Model::file_of(path).ok().and_then(|file| std::fs::read(file).ok());
+        let weights =
+            content.map_or(path.display().to_string(), |bytes| format!("{:016x}", xxh3_64(&bytes)));
+        let identity =
+            format!("{}{weights} {options:?}", if model.is_some() { "policy:" } else { "" });
+        Ok(entrant(name, identity, Kind::Model { evaluator, manner }))
     }
 
-    /// Our search over an evaluator that is already in memory.
-    pub fn searching(name: &str, evaluator: Box<dyn Evaluator>, limit: Limit) -> Self {
-        let kind = Kind::Search { evaluator: evaluator.into(), threads: 1, hash_bytes: None };
+    /// A model that is already in memory.
+    pub fn of(name: &str, evaluator: Box<dyn Evaluator>, manner: Manner, limit: Limit) -> Self {
+        let kind = Kind::Model { evaluator: evaluator.into(), manner };
         Self { name: name.into(), limit, patience: DEFAULT_PATIENCE, identity: name.into(), kind }
     }
 
     pub(super) fn player(&self) -> Result<Box<dyn Player>> {
+        let random = random::stream(0, "unseeded", 0);
         Ok(match &self.kind {
-            Kind::Random => Box::new(RandomPlayer(random::stream(0, "unseeded", 0))),
-            Kind::Search { evaluator, threads, hash_bytes } => {
+            Kind::Random => Box::new(RandomPlayer(random)),
+            Kind::Model { evaluator, manner } => {
                 let nodes = if let Limit::Nodes(nodes) = self.limit { Some(nodes) } else { None };
-                Box::new(Searcher::new(
-                    evaluator.as_ref(),
-                    hash_bytes.unwrap_or(Searcher::hash_bytes_for(nodes)),
-                    *threads,
-                )?)
+                let hash_bytes = manner.hash_bytes.unwrap_or(Searcher::hash_bytes_for(nodes));
+                let searcher = Searcher::new(evaluator.as_ref(), hash_bytes, 1 + manner.helpers)?;
+                match manner.policy {
+                    Some(horizon) => Box::new(PolicyPlayer { searcher, horizon, random }),
+                    None => Box::new(SearchPlayer { searcher, contempt: manner.contempt }),
+                }
             }
             Kind::Usi { command, options } => Box::new(UsiPlayer {
                 command: command.clone(),

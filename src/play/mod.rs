@@ -11,6 +11,6 @@ pub mod selfplay;
 pub mod shards;
 
 pub use elo::{Elo, Scoreboard, Sprt, SprtVerdict};
-pub use entrant::{Entrant, Limit};
+pub use entrant::{Entrant, Limit, Manner};
 pub use openings::Openings;
 pub use referee::Rules;

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use rand::seq::IndexedRandom;
 
-use crate::search::{Control, Limits, Searcher};
-use crate::shogi::{Action, Game, Outcome, Reason, legal_moves};
+use crate::search::{Control, Horizon, Limits, Searcher, softmax};
+use crate::shogi::{Action, Game, Outcome, Reason, Score, legal_moves};
 use crate::support::Result;
 use crate::support::random::{self, Random};
 use crate::usi::{Answer, Client, Go};
@@ -39,9 +39,14 @@ impl Player for RandomPlayer {
     }
 }
 
-impl Player for Searcher {
+pub struct SearchPlayer {
+    pub searcher: Searcher,
+    pub contempt: i32,
+}
+
+impl Player for SearchPlayer {
     fn new_game(&mut self, _seed: u64) -> Result<()> {
-        self.clear();
+        self.searcher.clear();
         Ok(())
     }
 
@@ -50,9 +55,48 @@ impl Player for Searcher {
         if let Some(clocks) = go.clocks {
             control.start_clock(clocks[game.turn().to_index()].budget(Duration::ZERO));
         }
-        let limits = Limits { nodes: go.nodes, depth: go.depth, ..Limits::default() };
-        let verdict = self.search_under(game.position(), &limits, &control, &mut |_| {});
+        let limits = Limits {
+            nodes: go.nodes,
+            depth: go.depth,
+            contempt: self.contempt,
+            ..Limits::default()
+        };
+        let verdict = self.searcher.search_under(game.position(), &limits, &control, &mut |_| {});
         Ok(Answer { action: verdict.action, score: Some(verdict.line.score), nodes: verdict.nodes })
+    }
+}
+
+/// Draws each move from the Boltzmann policy. Its horizon, not a limit, decides what that costs.
+pub struct PolicyPlayer {
+    pub searcher: Searcher,
+    pub horizon: Horizon,
+    pub random: Random,
+}
+
+impl Player for PolicyPlayer {
+    fn new_game(&mut self, seed: u64) -> Result<()> {
+        self.searcher.clear();
+        self.random = random::stream(seed, "policy", 0);
+        Ok(())
+    }
+
+    fn choose(&mut self, game: &Game, _: &Go) -> Result<Answer, Reason> {
+        if game.can_declare() {
+            return Ok(Answer {
+                action: Action::Declare,
+                score: Some(Score::mate_in(1)),
+                nodes: 0,
+            });
+        }
+        let outlook = self.searcher.outlook(game.position(), self.horizon);
+        let chances: Vec<_> =
+            outlook.moves.iter().zip(softmax(&outlook.values, self.horizon.temperature)).collect();
+        let choice = chances.choose_weighted(&mut self.random, |choice| choice.1);
+        Ok(Answer {
+            action: choice.map_or(Action::Resign, |choice| Action::Move(*choice.0)),
+            score: Some(outlook.best()),
+            nodes: outlook.nodes,
+        })
     }
 }
 

@@ -21,6 +21,8 @@ pub struct Rules {
     pub resign_score: Option<u32>,
     /// The chance that a random move is played in place of the chosen one.
     pub random_moves: f64,
+    /// If set, only this entrant's moves are samples.
+    pub sampled_entrant: Option<usize>,
     /// How far a move may overrun its time, since pipes and schedulers take some.
     pub time_margin: Duration,
 }
@@ -31,6 +33,7 @@ impl Default for Rules {
             max_moves: 320,
             resign_score: None,
             random_moves: 0.0,
+            sampled_entrant: None,
             time_margin: Duration::from_millis(100),
         }
     }
@@ -116,7 +119,11 @@ impl<'a> Referee<'a> {
                 .zip(self.rules.resign_score)
                 .is_some_and(|(score, most)| i64::from(-score.0) >= most.into());
             let mut ply = match answer.action {
-                Action::Move(mv) if !is_lost => Ply { mv, score: answer.score, is_sample: true },
+                Action::Move(mv) if !is_lost => Ply {
+                    mv,
+                    score: answer.score,
+                    is_sample: self.rules.sampled_entrant.is_none_or(|only| only == seat),
+                },
                 Action::Move(_) | Action::Resign => break Ending::loss(turn, Reason::Resignation),
                 Action::Declare if game.can_declare() => {
                     break Ending::win(turn, Reason::Declaration);

@@ -15,6 +15,8 @@ pub struct Limits {
     pub depth: Option<u32>,
     /// How many lines to find beside the best.
     pub extra_lines: usize,
+    /// How much worse than an even position a repetition is for the side that searches.
+    pub contempt: i32,
     /// If not empty, the only first moves to try.
     pub moves: Vec<Move>,
 }

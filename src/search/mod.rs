@@ -5,6 +5,7 @@ mod clock;
 mod history;
 mod limits;
 mod node;
+mod outlook;
 mod picker;
 mod quiescence;
 mod root;
@@ -16,6 +17,7 @@ use std::sync::atomic::Ordering;
 pub use clock::Clock;
 use history::History;
 pub use limits::{Control, Limits};
+pub use outlook::{Branch, Horizon, Outlook, softmax};
 pub use root::{Line, Progress};
 use table::Table;
 use walk::{Shared, Walk};
@@ -26,6 +28,8 @@ use crate::support::{Error, Result};
 
 /// The longest line that the search follows.
 pub const MAX_PLY: usize = 128;
+/// Makes a player go on in an even position, where it might as well repeat.
+pub const DEFAULT_CONTEMPT: i32 = 2;
 /// Enough for [`MAX_PLY`] levels of move lists.
 pub const STACK_BYTES: usize = 8 << 20;
 

@@ -34,6 +34,12 @@ pub struct Entry {
 }
 
 impl Entry {
+    /// The least and the most that the true score can be.
+    pub fn range(&self) -> [Score; 2] {
+        let known = |bound: Bound| (self.bound as u8 & bound as u8 != 0).then_some(self.score);
+        [known(Bound::Lower).unwrap_or(-Score::MATE), known(Bound::Upper).unwrap_or(Score::MATE)]
+    }
+
     /// Whether the true score lies on the same side of `threshold` as the stored one.
     #[inline]
     pub fn settles(&self, threshold: Score) -> bool {

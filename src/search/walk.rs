@@ -155,7 +155,10 @@ impl<'a> Walk<'a> {
             return None;
         }
         match self.position.repetition_type() {
-            RepetitionState::Draw => Some(Score::DRAW),
+            RepetitionState::Draw if ply.is_multiple_of(2) => {
+                Some(Score::DRAW - self.shared.limits.contempt)
+            }
+            RepetitionState::Draw => Some(Score::DRAW + self.shared.limits.contempt),
             RepetitionState::Win => Some(Score::MAX_EVALUATION),
             RepetitionState::Lose => Some(-Score::MAX_EVALUATION),
             // A hand that was better before the root is no longer a choice.

@@ -1,9 +1,8 @@
 //! Mates in one that can be seen without making a move.
 
-use rsshogi::board::attack_tables::{bishop_attacks, lance_attacks, rook_attacks};
-use rsshogi::board::{GOLD_ATTACKS, KING_ATTACKS, KNIGHT_ATTACKS, PAWN_ATTACKS, SILVER_ATTACKS};
+use rsshogi::board::{KING_ATTACKS, KNIGHT_ATTACKS};
 
-use super::{Bitboard, Color, HandPiece, Move32, PieceType, Position, Square};
+use super::{Bitboard, HandPiece, Move, Move32, PieceType, Position, Square, attacks};
 
 /// A mate by a piece that lands next to the king, or by a knight. It misses mates from a distance,
 /// by discovery and against pinned defenders, but what it finds is true.
@@ -63,27 +62,13 @@ pub fn quick_mate(position: &Position) -> Option<Move32> {
             let may_promote =
                 piece.piece_type().is_promotable() && (zone.test(from) || zone.test(to));
             if may_promote && mates(piece.promote().piece_type(), to, after) {
-                return Some(position.move32_from_move(super::Move::promotion(from, to)));
+                return Some(position.move32_from_move(Move::promotion(from, to)));
             } else if mates(piece.piece_type(), to, after) {
-                return Some(position.move32_from_move(super::Move::normal(from, to)));
+                return Some(position.move32_from_move(Move::normal(from, to)));
             }
         }
     }
     None
-}
-
-fn attacks(kind: PieceType, owner: Color, from: Square, occupied: Bitboard) -> Bitboard {
-    match kind {
-        PieceType::PAWN => PAWN_ATTACKS[from][owner.to_index()],
-        PieceType::LANCE => lance_attacks(from, occupied, owner),
-        PieceType::KNIGHT => KNIGHT_ATTACKS[from][owner.to_index()],
-        PieceType::SILVER => SILVER_ATTACKS[from][owner.to_index()],
-        PieceType::BISHOP => bishop_attacks(from, occupied),
-        PieceType::ROOK => rook_attacks(from, occupied),
-        PieceType::HORSE => bishop_attacks(from, occupied) | KING_ATTACKS[from],
-        PieceType::DRAGON => rook_attacks(from, occupied) | KING_ATTACKS[from],
-        _ => GOLD_ATTACKS[from][owner.to_index()],
-    }
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! What rsshogi lacks: checked positions, a game with its ending, exchange evaluation and scores.
 
+mod attacks;
 mod ending;
 pub mod exchange;
 mod game;
@@ -8,6 +9,7 @@ pub mod packed;
 mod score;
 pub mod setup;
 
+pub use attacks::attacks;
 pub use ending::{Ending, Outcome, Reason};
 pub use game::{Action, Game, MAX_GAME_MOVES, advance};
 pub use rsshogi::board::{BoardArray, Position, PositionState};

@@ -2,13 +2,12 @@
 
 use std::sync::LazyLock;
 
-use rsshogi::board::attack_tables::{bishop_attacks, lance_attacks, rook_attacks};
-use rsshogi::board::{
-    GOLD_ATTACKS, KING_ATTACKS, KNIGHT_ATTACKS, PAWN_ATTACKS, SILVER_ATTACKS, STARTPOS_SFEN,
-};
+use rsshogi::board::STARTPOS_SFEN;
 use rsshogi::types::EnteringKingRule;
 
-use super::{Bitboard, Color, HandPiece, Piece, PieceType, Position, PositionState, Square};
+use super::{
+    Bitboard, Color, HandPiece, Piece, PieceType, Position, PositionState, Square, attacks,
+};
 use crate::support::text::excerpt;
 
 /// How many pieces of each kind a set holds, by `PieceType` index.
@@ -143,19 +142,24 @@ impl Census {
         use PieceType as P;
         let Some(king) = self.get(side, P::KING).lsb() else { return false };
         let occupied = self.0.iter().fold(Bitboard::EMPTY, |all, &some| all | some);
-        let enemy = |kinds: &[P]| {
-            kinds.iter().fold(Bitboard::EMPTY, |all, &kind| all | self.get(side.flip(), kind))
+        // A piece attacks the king if the king, moving like it, would attack that piece.
+        let attacked_by = |like: P, kinds: &[P]| {
+            let enemies =
+                kinds.iter().fold(Bitboard::EMPTY, |all, &kind| all | self.get(side.flip(), kind));
+            attacks(like, side, king, occupied) & enemies
         };
-        let us = side.to_index();
-        let golds = enemy(&[P::GOLD, P::PRO_PAWN, P::PRO_LANCE, P::PRO_KNIGHT, P::PRO_SILVER]);
-        PAWN_ATTACKS[king][us].intersects(enemy(&[P::PAWN]))
-            || KNIGHT_ATTACKS[king][us].intersects(enemy(&[P::KNIGHT]))
-            || SILVER_ATTACKS[king][us].intersects(enemy(&[P::SILVER]))
-            || GOLD_ATTACKS[king][us].intersects(golds)
-            || KING_ATTACKS[king].intersects(enemy(&[P::KING, P::HORSE, P::DRAGON]))
-            || lance_attacks(king, occupied, side).intersects(enemy(&[P::LANCE]))
-            || bishop_attacks(king, occupied).intersects(enemy(&[P::BISHOP, P::HORSE]))
-            || rook_attacks(king, occupied).intersects(enemy(&[P::ROOK, P::DRAGON]))
+        let checkers = attacked_by(P::PAWN, &[P::PAWN])
+            | attacked_by(P::KNIGHT, &[P::KNIGHT])
+            | attacked_by(P::SILVER, &[P::SILVER])
+            | attacked_by(
+                P::GOLD,
+                &[P::GOLD, P::PRO_PAWN, P::PRO_LANCE, P::PRO_KNIGHT, P::PRO_SILVER],
+            )
+            | attacked_by(P::KING, &[P::KING, P::HORSE, P::DRAGON])
+            | attacked_by(P::LANCE, &[P::LANCE])
+            | attacked_by(P::BISHOP, &[P::BISHOP, P::HORSE])
+            | attacked_by(P::ROOK, &[P::ROOK, P::DRAGON]);
+        checkers.any()
     }
 }
 

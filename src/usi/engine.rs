@@ -11,7 +11,9 @@ use super::go::Go;
 use super::options::Options;
 use crate::eval::{self, Evaluator};
 use crate::model::{DEFAULT_MODEL, Model};
-use crate::search::{Clock, Control, Limits, Progress, STACK_BYTES, Searcher, Verdict};
+use crate::search::{
+    Clock, Control, DEFAULT_CONTEMPT, Limits, Progress, STACK_BYTES, Searcher, Verdict,
+};
 use crate::shogi::{Action, Color, Game, setup};
 use crate::support::text::{self, Lines, excerpt};
 use crate::support::{Error, Result};
@@ -194,7 +196,13 @@ impl Engine {
         let game = game.and_then(|game| setup::require_kings(&game.state()).map(|()| game));
         let game = game.inspect_err(|problem| self.output.complain(format!("go: {problem}"))).ok();
         let (nodes, depth, moves) = (go.nodes, go.depth, go.moves.clone());
-        let limits = Limits { nodes, depth, moves, extra_lines: self.options.lines as usize - 1 };
+        let limits = Limits {
+            nodes,
+            depth,
+            moves,
+            extra_lines: self.options.lines as usize - 1,
+            contempt: DEFAULT_CONTEMPT,
+        };
         let (hold, released) = mpsc::channel();
         let hold = (go.ponder || go.infinite).then_some(hold);
         let (output, mut searcher, own_control) =

@@ -24,8 +24,8 @@ pub struct Survey {
 }
 
 impl Survey {
-    /// Reads all over the data until `wanted` is held out. `measure` tells what a record is worth
-    /// to training, in the unit of `wanted`.
+    /// Reads all over the data until `wanted` positions are held out. `measure` tells how much
+    /// training can take from a record.
     pub fn of(
         dataset: &Dataset,
         split: Split,
@@ -66,7 +66,7 @@ impl Survey {
                 match record {
                     None => survey.training += size,
                     Some(record) if held < wanted && size > 0 => {
-                        held += size;
+                        held += record.len() as u64;
                         survey.held_out.push(record);
                     }
                     Some(_) => {}

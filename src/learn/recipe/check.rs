@@ -3,8 +3,9 @@
 use std::fmt::Debug;
 use std::ops::RangeInclusive;
 
-use super::{Recipe, ScoreScale};
+use super::{GoalKind, Recipe, ScoreScale};
 use crate::nn::MAX_BATCH;
+use crate::search::Horizon;
 use crate::shogi::MAX_GAME_MOVES;
 
 /// A key that is not set passes.
@@ -24,7 +25,7 @@ fn within<T: PartialOrd + Debug>(
 impl Recipe {
     pub(super) fn check(&self) -> Result<(), String> {
         const MANY: u64 = 1_000_000_000_000;
-        let Self { objective, optimizer, training, data, selfplay, .. } = self;
+        let Self { objective, policy, rewards, optimizer, training, data, selfplay, .. } = self;
         self.model.check()?;
         within("objective.result_weight", objective.result_weight, 0.0..=1.0)?;
         within("objective.final_result_weight", objective.final_result_weight, 0.0..=1.0)?;
@@ -32,6 +33,29 @@ impl Recipe {
         if let ScoreScale::Fixed(scale) = objective.score_scale {
             within("objective.score_scale", scale, 10.0..=20_000.0)?;
         }
+        within("objective.td_lambda", objective.td_lambda, 0.0..=1.0)?;
+        within("objective.discount", objective.discount, 0.0..=1.0)?;
+        within("objective.nodes", objective.nodes, 1..=MANY)?;
+        within("objective.positions_per_game", objective.positions_per_game, 1..=MAX_GAME_MOVES)?;
+        within("objective.alpha", objective.alpha, 0.0..=1e6)?;
+        within("objective.beta", objective.beta, 0.0..=1e6)?;
+        within("policy.temperature", policy.temperature, 0.1..=1e5)?;
+        within("policy.final_temperature", policy.final_temperature, 0.1..=1e5)?;
+        within("policy.cooling", policy.cooling, 0.01..=1.0)?;
+        // An expectation visits every leaf.
+        within(
+            "policy.depth",
+            policy.depth,
+            0..=if self.horizon_in(1).expects { 1 } else { Horizon::MAX_DEPTH },
+        )?;
+        within("rewards.result", rewards.result, 0.0..=1e3)?;
+        within("rewards.capture", rewards.capture, -1e3..=1e3)?;
+        for style in &rewards.styles {
+            within("rewards.styles.reward", style.reward, -1e3..=1e3)?;
+            within("the number of rewards.styles.pieces", style.pieces.len(), 1..=40)?;
+        }
+        within("optimizer.feature_rate", optimizer.feature_rate, 0.0..=1.0)?;
+        within("selfplay.contempt", selfplay.contempt, 0..=10_000)?;
         within("optimizer.learning_rate", optimizer.learning_rate, 1e-12..=1.0)?;
         within("optimizer.final_rate_share", optimizer.final_rate_share, 0.0..=1.0)?;
         within("optimizer.batch", optimizer.batch, 1..=MAX_BATCH)?;
@@ -56,6 +80,32 @@ impl Recipe {
         within("selfplay.random_moves", selfplay.random_moves, 0.0..=0.9)?;
         within("selfplay.max_moves", selfplay.max_moves, 1..=MAX_GAME_MOVES as u16)?;
         within("selfplay.resign_score", selfplay.resign_score, 1..=32_000)?;
-        within("selfplay.test_nodes", selfplay.test_nodes, 1..=MANY)
+        within("selfplay.test_nodes", selfplay.test_nodes, 1..=MANY)?;
+        self.check_combination()
+    }
+
+    fn check_combination(&self) -> Result<(), String> {
+        const MAX_POSITIONS_PER_STEP: usize = 1 << 21;
+        let Self { objective, rewards, selfplay, .. } = self;
+        let problem = if objective.follows_policy()
+            && (selfplay.window > 1 || selfplay.overlap == Some(true))
+        {
+            "a policy gradient needs games from the current weights; set selfplay.window = 1, without selfplay.overlap"
+        } else if objective.imitates_opponent()
+            && (selfplay.opponent.is_none() || objective.follows_policy())
+        {
+            "objective.teacher = \"opponent\" needs selfplay.opponent, and the kind \"supervised\""
+        } else if !objective.follows_policy()
+            && (rewards.capture != 0.0 || rewards.styles.iter().any(|style| style.reward != 0.0))
+        {
+            "only a policy gradient can learn from [rewards]; use the objective.kind pgleaf, pg-expectation or vaps"
+        } else if objective.kind != GoalKind::Value
+            && self.positions_per_step() > MAX_POSITIONS_PER_STEP
+        {
+            "this objective counts optimizer.batch in games, and that many do not fit in a step; try 16"
+        } else {
+            return Ok(());
+        };
+        Err(problem.into())
     }
 }

@@ -15,8 +15,27 @@ macro_rules! built_in {
     };
 }
 
-const BUILT_IN: &[(&str, &str)] =
-    &built_in!["starter", "kp256", "kp256-squared", "halfkp256", "halfkp512", "halfka512",];
+const BUILT_IN: &[(&str, &str)] = &built_in![
+    "starter",
+    "kp256",
+    "kp256-squared",
+    "halfkp256",
+    "halfkp512",
+    "halfka512",
+    "linear",
+    "td-v1",
+    "td-v2",
+    "td-v3",
+    "tdleaf",
+    "rootstrap",
+    "treestrap",
+    "policy",
+    "pg-expectation",
+    "supervised",
+    "vaps",
+    "style",
+    "curriculum"
+];
 
 /// These say how long to go on, so they may change when a run is continued.
 const BUDGET_KEYS: [&str; 4] =
@@ -51,13 +70,17 @@ impl Recipe {
         let mut recipe = Self::parse(&text).map_err(blame_file)?;
         let mut table: Table = text.parse().expect("it has just been parsed");
         for (key, value) in overrides {
+            // The command line also overrules the stages.
+            let stages =
+                table.get_mut("stages").and_then(Value::as_array_mut).into_iter().flatten();
+            stages.filter_map(Value::as_table_mut).for_each(|stage| _ = set(stage, key, ""));
             let changed = set(&mut table, key, value).and_then(|()| {
                 table.clone().try_into().map_err(|cause: toml::de::Error| explain(cause.message()))
             });
             recipe = changed
                 .map_err(|problem| Error::invalid(format!("--set {key}={value}: {problem}")))?;
         }
-        recipe.check().map_err(|problem| {
+        recipe.check().and_then(|()| recipe.stages()).map_err(|problem| {
             if overrides.iter().any(|(key, _)| problem.contains(key.as_str())) {
                 Error::Invalid(problem)
             } else {
@@ -127,7 +150,7 @@ fn set(table: &mut Table, key: &str, value: &str) -> Result<(), String> {
 }
 
 /// Turns serde's list of expected names into the likeliest one.
-fn explain(message: &str) -> String {
+pub(super) fn explain(message: &str) -> String {
     let mut names = message.split('`').skip(1).step_by(2);
     let kind = [("unknown field", "key"), ("unknown variant", "value")]
         .into_iter()

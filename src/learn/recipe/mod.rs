@@ -1,16 +1,21 @@
 //! Everything that decides a run. Every key has a default; docs/recipes.md describes them all.
 
 mod check;
+mod goal;
 mod load;
+mod stages;
 
 use std::path::PathBuf;
 
+pub use goal::{ErrorTerm, Goal, GoalKind, Policy, ScoreScale, Teacher};
 pub use load::DEFAULT_RECIPE;
 use serde::{Deserialize, Serialize};
 
+use super::episodes::rewards::Rewards;
 use crate::data::Filter;
-use crate::model::{Architecture, DEFAULT_SCORE_SCALE};
+use crate::model::Architecture;
 use crate::play::Rules;
+use crate::search::{DEFAULT_CONTEMPT, Horizon};
 
 const VERSION: u32 = 1;
 
@@ -20,10 +25,15 @@ pub struct Recipe {
     pub version: u32,
     pub model: Architecture,
     pub objective: Goal,
+    pub policy: Policy,
+    pub rewards: Rewards,
     pub optimizer: Optimizer,
     pub training: Training,
     pub data: Data,
     pub selfplay: Cycle,
+    /// Each is a name and keys that override those above.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub stages: Vec<toml::Table>,
 }
 
 impl Default for Recipe {
@@ -36,59 +46,53 @@ impl Default for Recipe {
             training: Default::default(),
             data: Default::default(),
             selfplay: Default::default(),
+            policy: Default::default(),
+            rewards: Default::default(),
+            stages: Vec::new(),
         }
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum GoalKind {
-    Value,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Goal {
-    pub kind: GoalKind,
-    /// The game's result makes this share of the target, and the search's score the rest.
-    pub result_weight: f64,
-    /// If set, the share moves in a straight line to this.
-    pub final_result_weight: Option<f64>,
-    /// How far later scores in a game stand in for a position's own: the λ of a λ-return.
-    pub foresight: f64,
-    pub score_scale: ScoreScale,
-}
-
-impl Default for Goal {
-    fn default() -> Self {
-        let score_scale = ScoreScale::Fixed(DEFAULT_SCORE_SCALE);
-        Self {
-            kind: GoalKind::Value,
-            result_weight: 0.5,
-            final_result_weight: None,
-            foresight: 0.0,
-            score_scale,
+impl Recipe {
+    /// Generations count from 1.
+    pub fn horizon_in(&self, generation: u64) -> Horizon {
+        let Policy { temperature, cooling, final_temperature, depth } = self.policy;
+        let cooled = (temperature * cooling.powf((generation - 1) as f64))
+            .max(final_temperature.min(temperature));
+        Horizon {
+            depth,
+            temperature: cooled as f32,
+            expects: self.objective.kind == GoalKind::PgExpectation,
         }
     }
-}
 
-impl Goal {
-    /// `progress` runs from 0 to 1.
-    pub fn result_weight_at(&self, progress: f64) -> f32 {
-        (self.result_weight
-            + progress
-                * (self.final_result_weight.unwrap_or(self.result_weight) - self.result_weight))
-            as f32
+    /// About the most positions that one step scores.
+    pub fn positions_per_step(&self) -> usize {
+        const PLIES: usize = 200;
+        const LEAVES: usize = 150;
+        let per_item = match self.objective.kind {
+            GoalKind::Value => 1,
+            GoalKind::Td | GoalKind::Tdleaf | GoalKind::Rootstrap => PLIES,
+            _ => PLIES + LEAVES * self.objective.positions_per_game,
+        };
+        self.optimizer.batch * per_item
     }
-}
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case", expecting = "a number, or \"fit\"")]
-pub enum ScoreScale {
-    /// From how the data's scores predict its results.
-    Fit,
-    #[serde(untagged)]
-    Fixed(f32),
+    pub fn rules(&self) -> Rules {
+        let Cycle { max_moves, resign_score, random_moves, .. } = self.selfplay;
+        let sampled_entrant = if self.objective.imitates_opponent() {
+            Some(1)
+        } else {
+            self.objective.follows_policy().then_some(0)
+        };
+        Rules {
+            max_moves: max_moves.into(),
+            resign_score,
+            random_moves,
+            sampled_entrant,
+            ..Rules::default()
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -110,6 +114,8 @@ pub struct Optimizer {
     pub warmup_steps: u64,
     pub batch: usize,
     pub weight_decay: f64,
+    /// The share of the rate for each feature's own row. Shared rows learn at the full rate.
+    pub feature_rate: f64,
     pub beta1: f64,
     pub beta2: f64,
 }
@@ -123,6 +129,7 @@ impl Default for Optimizer {
             warmup_steps: 16,
             batch: 16_384,
             weight_decay: 0.01,
+            feature_rate: 1.0,
             beta1: 0.9,
             beta2: 0.999,
         }
@@ -222,6 +229,8 @@ pub struct Cycle {
     pub openings: Option<PathBuf>,
     pub random_plies: Option<u8>,
     pub random_moves: f64,
+    /// How much worse than even a repetition is to the player.
+    pub contempt: u16,
     pub max_moves: u16,
     pub resign_score: Option<u32>,
     /// Plays the next games during training. Unset, it does so with a hardware GPU.
@@ -246,6 +255,7 @@ impl Default for Cycle {
             openings: None,
             random_plies: None,
             random_moves: 0.0,
+            contempt: DEFAULT_CONTEMPT as u16,
             max_moves: Rules::default().max_moves as u16,
             resign_score: None,
             overlap: None,
@@ -260,15 +270,6 @@ impl Cycle {
     /// Generations count from 1.
     pub fn games_in(&self, generation: u64) -> u64 {
         (self.games as f64 * self.growth.powf((generation - 1) as f64)).round().min(1e9) as u64
-    }
-
-    pub fn rules(&self) -> Rules {
-        Rules {
-            max_moves: self.max_moves.into(),
-            resign_score: self.resign_score,
-            random_moves: self.random_moves,
-            ..Rules::default()
-        }
     }
 }
 

@@ -7,7 +7,7 @@ use burn::backend::autodiff::checkpoint::base::Checkpointer;
 use burn::backend::autodiff::checkpoint::strategy::CheckpointStrategy;
 use burn::backend::autodiff::grads::Gradients;
 use burn::backend::autodiff::ops::{Backward, Ops, OpsKind};
-use burn::backend::tensor::FloatTensor;
+use burn::backend::tensor::{FloatTensor, IntTensor};
 use burn::backend::{Autodiff, Backend, TensorMetadata};
 
 use super::{Dense, Forward, Lists, Reverse};
@@ -76,6 +76,15 @@ impl<B: Forward + Reverse, C: CheckpointStrategy> Forward for Autodiff<B, C> {
         track::<B, C, 1>([&outputs], picked, move |gradient| {
             [B::pick_gradient(gradient, selectors, columns)]
         })
+    }
+
+    fn rearrange(
+        values: FloatTensor<Self>,
+        sources: IntTensor<Self>,
+        inverse: IntTensor<Self>,
+    ) -> FloatTensor<Self> {
+        let taken = B::float_select(values.primitive().clone(), 0, sources);
+        track::<B, C, 1>([&values], taken, |gradient| [B::float_select(gradient, 0, inverse)])
     }
 
     fn add_squared_error(

@@ -12,9 +12,9 @@ pub mod meter;
 
 use std::sync::Arc;
 
-use burn::backend::tensor::FloatTensor;
+use burn::backend::tensor::{FloatTensor, IntTensor};
 use burn::backend::{Backend, Dispatch, backend_extension};
-use burn::tensor::Tensor;
+use burn::tensor::{Int, Tensor};
 pub use lists::Lists;
 
 /// The width of a table is a multiple of this.
@@ -54,6 +54,9 @@ pub struct Update {
     /// The rows before `limited_rows` are clipped to this.
     pub limit: f32,
     pub limited_rows: usize,
+    /// The rows before `slow_rows` take this share of the step.
+    pub slow_share: f32,
+    pub slow_rows: usize,
 }
 
 /// The operations that gradients flow through.
@@ -68,6 +71,15 @@ pub trait Forward: Backend {
     ) -> FloatTensor<Self>;
 
     fn pick(outputs: FloatTensor<Self>, selectors: FloatTensor<Self>) -> FloatTensor<Self>;
+
+    fn rearrange(
+        values: FloatTensor<Self>,
+        sources: IntTensor<Self>,
+        inverse: IntTensor<Self>,
+    ) -> FloatTensor<Self> {
+        drop(inverse);
+        Self::float_select(values, 0, sources)
+    }
 
     fn add_squared_error(
         totals: FloatTensor<Self>,
@@ -137,6 +149,16 @@ pub fn pick(outputs: Tensor<2>, selectors: Tensor<1>) -> Tensor<1> {
     Tensor::from_dispatch(<Dispatch as Forward>::pick(
         outputs.into_dispatch(),
         selectors.into_dispatch(),
+    ))
+}
+
+/// `values[sources]`, where each value is taken at most once and `inverse` says whither. The gradient
+/// is then a plain look-up too, where Burn's own walks all indices on one GPU thread.
+pub fn rearrange(values: Tensor<1>, sources: Tensor<1, Int>, inverse: Tensor<1, Int>) -> Tensor<1> {
+    Tensor::from_dispatch(<Dispatch as Forward>::rearrange(
+        values.into_dispatch(),
+        sources.into_dispatch(),
+        inverse.into_dispatch(),
     ))
 }
 

@@ -17,13 +17,15 @@ pub fn step(state: [&mut [f32]; 3], gradient: &[f32], width: usize, rows: &[u32]
         for (&row, gradient) in rows[from..to].iter().zip(gradient[from * width..].chunks(width)) {
             let limit =
                 if (row as usize) < update.limited_rows { update.limit } else { f32::INFINITY };
+            let step_size = update.step_size
+                * if (row as usize) < update.slow_rows { update.slow_share } else { 1.0 };
             let at = (row as usize - start) * width;
             step_row(
                 &mut weights[at..],
                 &mut first[at..],
                 &mut second[at..],
                 gradient,
-                &Update { limit, ..update },
+                &Update { limit, step_size, ..update },
             );
         }
     });

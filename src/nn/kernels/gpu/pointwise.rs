@@ -110,7 +110,17 @@ pub fn adamw(
     let (count, dim) = grid(rows * width / LANES, 1, lists.is_some());
     // Without lists the kernel never reads this binding, so any buffer will do.
     let words = lists.map_or_else(|| buffer(gradient), |lists| lists.packed().words(gradient));
-    let Update { beta1, beta2, step_size, epsilon, retained, limit, limited_rows } = update;
+    let Update {
+        beta1,
+        beta2,
+        step_size,
+        epsilon,
+        retained,
+        limit,
+        limited_rows,
+        slow_share,
+        slow_rows,
+    } = update;
     adamw_step::launch(
         &gradient.client,
         count,
@@ -129,6 +139,8 @@ pub fn adamw(
         retained,
         limit,
         limited_rows,
+        slow_share,
+        slow_rows,
         lists.is_some(),
     );
 }
@@ -149,6 +161,8 @@ fn adamw_step(
     retained: f32,
     limit: f32,
     limited_rows: usize,
+    slow_share: f32,
+    slow_rows: usize,
     #[comptime] is_sparse: bool,
 ) {
     if ABSOLUTE_POS < gradient.len() {
@@ -161,7 +175,8 @@ fn adamw_step(
         let mean = Quad::new(beta1) * first[at] + Quad::new(1.0f32 - beta1) * slope;
         let square = Quad::new(beta2) * second[at] + Quad::new(1.0f32 - beta2) * slope * slope;
         let mut weight = weights[at] * Quad::new(retained)
-            - Quad::new(step_size) * mean / (square.sqrt() + Quad::new(epsilon));
+            - Quad::new(select(row < slow_rows, step_size * slow_share, step_size)) * mean
+                / (square.sqrt() + Quad::new(epsilon));
         if row < limited_rows {
             weight = weight.max(Quad::new(-limit)).min(Quad::new(limit));
         }
