@@ -289,7 +289,14 @@ impl Walk<'_> {
 
     #[inline]
     pub fn quiet_priority(&self, mv: Move32, ply: usize) -> i32 {
-        self.quiet_history(mv, ply)
+        // Where history is silent, moves toward the enemy king go first.
+        let distance = |square| {
+            i32::from(self.position.king_square(self.position.turn().flip()).distance(square))
+        };
+        let approach = if mv.is_drop() { 3 } else { distance(mv.from_sq()) } - distance(mv.to_sq());
+
+        32 * approach
+            + self.quiet_history(mv, ply)
             + if mv == self.frames[ply].killer { KILLER_PRIORITY } else { 0 }
     }
 
