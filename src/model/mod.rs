@@ -18,7 +18,8 @@ pub use tensors::{Array, Arrays};
 use crate::support::{Error, IoContext, Result};
 
 /// What plays when no model is named.
-pub const DEFAULT_MODEL: &str = "material";
+pub const DEFAULT_MODEL: &str = "builtin";
+const BUILT_IN: &[u8] = include_bytes!("../../checkpoints/builtin.safetensors");
 /// The checkpoint's name inside a run folder.
 pub const MODEL_FILE: &str = "model.safetensors";
 
@@ -35,8 +36,14 @@ pub enum Model {
 impl Model {
     /// Opens a checkpoint, a run folder, an nn.bin or its folder, or a model known by name.
     pub fn open(name: &Path) -> Result<Self> {
-        if name.to_str() == Some("material") {
-            return Ok(Self::Material);
+        match name.to_str() {
+            Some("material") => return Ok(Self::Material),
+            Some("builtin") => {
+                return Ok(Self::Checkpoint(
+                    Checkpoint::from_bytes(BUILT_IN).expect("the built-in net is sound"),
+                ));
+            }
+            _ => {}
         }
         let path = Self::file_of(name)?;
         let bytes = fs::read(&path).at("read the model", &path)?;

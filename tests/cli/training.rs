@@ -116,3 +116,58 @@ fn each_mistake_gets_one_message_and_the_model_stays_whole() {
     }
     assert!(sandbox.read("run/model.safetensors") == model);
 }
+
+#[test]
+fn folders_of_format_version_1_still_open_and_continue() {
+    let sandbox = Sandbox::new();
+    sandbox.stdout(concat!("cp -r '", env!("CARGO_MANIFEST_DIR"), "'/tests/fixtures/* ."));
+    assert_eq!(sandbox.stdout("echo startpos moves 7g7f | keiko eval run-v1"), "-2\n");
+    assert_eq!(sandbox.json("run recipe.toml --generations 2 --out run-v1")["generations"], 2);
+    assert_eq!(metrics(&sandbox, "run-v1", "generation", "generation"), [1.0, 2.0]);
+    assert_eq!(
+        sandbox.json("selfplay --player material --games 3 --nodes 50 --out selfplay-v1")["new_games"],
+        1
+    );
+}
+
+#[test]
+fn every_method_runs_on_each_device_and_stages_hand_on_their_weights() {
+    let sandbox = Sandbox::new();
+    let brief = "--generations 1 --set selfplay.games=4 --set selfplay.max_moves=30 --set selfplay.test_games=0 --set objective.positions_per_game=4";
+    for device in devices() {
+        for recipe in [
+            "td-v1",
+            "td-v2",
+            "td-v3",
+            "tdleaf",
+            "rootstrap",
+            "treestrap",
+            "policy",
+            "pg-expectation",
+            "supervised",
+            "vaps",
+            "style",
+            "curriculum",
+        ] {
+            let model = &sandbox
+                .json(&format!("run {recipe} {brief} --device {device} --out {device}/{recipe}"))["model"];
+            assert_eq!(
+                sandbox.json(&format!(
+                    "match policy:{model} {model} --games 2 --nodes 20 --max-moves 10"
+                ))["games"],
+                2
+            );
+        }
+    }
+    let values = |stage: &str| {
+        sandbox.json(&format!("inspect cpu/curriculum/{stage}"))["piece_values"]["R"]
+            .as_f64()
+            .unwrap()
+    };
+    assert!(
+        values("") == values("4-style") && (values("4-style") - values("3-opponents")).abs() < 0.5
+    );
+    sandbox.refuses("keiko train policy --data sample.pack", &["keiko run"]);
+    sandbox.refuses("keiko run policy --set selfplay.window=3", &["selfplay.window = 1"]);
+    sandbox.refuses("keiko run td-v1 --set model.features=kp", &["use v1, v2 or v3"]);
+}
