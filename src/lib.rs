@@ -4,7 +4,7 @@
 //!
 //! ```
 //! let mut engine = keiko::Engine::open("material")?;
-//! let position = "startpos moves 7g7f 3c3d 2g2f 2b8h+";
+//! let position = "startpos moves 7g7f 3c3d 5i6h 2b8h+";
 //! assert!(engine.evaluate(position)? < keiko::Score(-1000));
 //! assert_eq!(engine.search(position, 10_000)?.best_move, "7i8h");
 //! # Ok::<(), keiko::Error>(())

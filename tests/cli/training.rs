@@ -13,7 +13,7 @@ fn the_main_job_learns_from_nothing_on_each_device() {
     let sandbox = Sandbox::new();
     for device in devices() {
         let run = sandbox.json(&format!(
-            "run --device {device} --generations 2 --out {device} --set selfplay.test_games=2"
+            "run --device {device} --generations 2 --out {device} --set selfplay.games=150 --set selfplay.test_games=2"
         ));
         assert_eq!((&run["device"], &run["generations"]), (&device.into(), &2.into()));
         let losses = metrics(&sandbox, device, "validation", "validation_loss");

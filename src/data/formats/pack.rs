@@ -56,9 +56,10 @@ pub fn parse(ahead: &mut Ahead) -> Result<(GameRecord, usize), String> {
 }
 
 /// Starts after any opening moves. A later move that is no sample is stored without a score.
-/// `None` if there is no sample, or a king is missing.
+/// `None` if there is no move, or a king is missing.
 pub fn encode(game: &GameRecord) -> Option<Vec<u8>> {
-    let mut kept = game.states().skip_while(|(_, ply)| !ply.is_sample).peekable();
+    let opening = game.plies.iter().position(|ply| ply.is_sample).unwrap_or(0);
+let mut kept = game.states().skip(opening).peekable();
     let start = kept.peek()?.0;
     let start_position = if start == *setup::START {
         PackStartPosition::Startpos
