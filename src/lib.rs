@@ -39,6 +39,12 @@ mod nn;
 #[cfg(feature = "train")]
 mod learn;
 
+#[cfg(feature = "train")]
+mod study;
+
+#[cfg(feature = "train")]
+mod report;
+
 mod api;
 pub mod cli;
 

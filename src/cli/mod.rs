@@ -4,6 +4,8 @@ mod arguments;
 mod bench;
 #[cfg(feature = "train")]
 mod bench_train;
+#[cfg(feature = "train")]
+mod compare;
 mod contest;
 mod convert;
 #[cfg(feature = "train")]
@@ -14,6 +16,8 @@ mod inspect;
 #[cfg(feature = "train")]
 mod run;
 mod selfplay;
+#[cfg(feature = "train")]
+mod study;
 mod terminal;
 #[cfg(feature = "train")]
 mod train;
@@ -74,6 +78,10 @@ enum Command {
     Train(train::Arguments),
     Selfplay(selfplay::Arguments),
     Match(contest::Arguments),
+    #[cfg(feature = "train")]
+    Compare(compare::Arguments),
+    #[cfg(feature = "train")]
+    Study(study::Arguments),
     Eval(eval::Arguments),
     Export(export::Arguments),
     Convert(convert::Arguments),
@@ -131,6 +139,10 @@ impl Command {
             Self::Train(arguments) => arguments.run(context),
             #[cfg(feature = "train")]
             Self::Devices(arguments) => arguments.run(context),
+            #[cfg(feature = "train")]
+            Self::Compare(arguments) => arguments.run(context),
+            #[cfg(feature = "train")]
+            Self::Study(arguments) => arguments.run(context),
             Self::Selfplay(arguments) => arguments.run(context),
             Self::Match(arguments) => arguments.run(context),
             Self::Eval(arguments) => arguments.run(context),

@@ -25,7 +25,7 @@ pub struct Arguments {
     recipe: String,
     /// The run folder [default: checkpoints/RECIPE]
     #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
+    out: Option<String>,
     /// Stop after about this long [default: the recipe's budget]
     #[arg(long, value_name = "M")]
     minutes: Option<f64>,
@@ -55,7 +55,7 @@ impl Arguments {
             ),
         ];
         let recipe = self.overrides.recipe(&self.recipe, &budget, context)?;
-        let out = self.out.unwrap_or_else(|| default_folder(&self.recipe));
+        let out = self.out.map_or_else(|| default_folder(&self.recipe), PathBuf::from);
         let cycled = cycle::run(&recipe, &out, &self.device.open(context)?, &context.terminal)
             .inspect_err(|error| note_interruption(error, context))?;
         let text = format!(

@@ -31,6 +31,7 @@ pub struct Terminal {
     pub json: bool,
     bar: ProgressBar,
     last_log_line: Mutex<Instant>,
+    next_report: Mutex<Instant>,
 }
 
 impl Terminal {
@@ -39,6 +40,7 @@ impl Terminal {
             json,
             bar: ProgressBar::with_draw_target(None, ProgressDrawTarget::stderr()),
             last_log_line: Instant::now().into(),
+            next_report: Instant::now().into(),
         }
     }
 
@@ -60,6 +62,24 @@ impl Terminal {
     pub fn complain(&self, message: &str) {
         let _ = writeln!(io::stderr(), "{message}");
     }
+}
+
+/// As the user would type it again.
+pub fn command_line() -> String {
+    let arguments =
+        std::env::args_os().skip(1).map(|argument| argument.to_string_lossy().into_owned());
+    format!("keiko {}", shell_words::join(arguments))
+}
+
+/// The first column to the left and the others to the right.
+pub fn aligned(rows: &[Vec<String>]) -> String {
+    let width =
+        |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let cell = |(column, text): (usize, &String)| match width(column) {
+        width if column == 0 => format!("{text:<width$}"),
+        width => format!("  {text:>width$}"),
+    };
+    rows.iter().map(|row| row.iter().enumerate().map(cell).collect::<String>() + "\n").collect()
 }
 
 fn pace(done: u64, total: u64, rate: f64, left: Duration, unit: &str) -> String {
@@ -119,6 +139,20 @@ impl Monitor for Terminal {
         self.bar.suspend(|| self.complain(message));
         if let Ok(mut last) = self.last_log_line.lock() {
             *last = Instant::now();
+        }
+    }
+
+    #[cfg(feature = "train")]
+    fn folder_changed(&self, folder: &std::path::Path, is_last: bool) {
+        /// Reports may take one part in this many of the time.
+        const REPORTING_SHARE: u32 = 50;
+        let (mut next, start) =
+            (self.next_report.lock().expect("no holder panics"), Instant::now());
+        if is_last || start >= *next {
+            // A report is never worth a run.
+            crate::report::run::write(folder, &command_line())
+                .unwrap_or_else(|error| self.note(&format!("warning: no report: {error}")));
+            *next = start + REPORTING_SHARE * start.elapsed();
         }
     }
 

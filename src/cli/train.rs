@@ -26,7 +26,7 @@ pub struct Arguments {
     data: Vec<PathBuf>,
     /// The run folder [default: checkpoints/RECIPE]
     #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
+    out: Option<String>,
     /// The length of the run, and so of its schedule, in steps
     #[arg(long, value_name = "N", conflicts_with = "epochs")]
     steps: Option<u64>,
@@ -56,7 +56,7 @@ impl Arguments {
         let recipe = self.overrides.recipe(&self.recipe, &budget, context)?;
         let (dataset, out) = (
             self.reading.open(&self.data, context)?,
-            self.out.unwrap_or_else(|| default_folder(&self.recipe)),
+            self.out.map_or_else(|| default_folder(&self.recipe), PathBuf::from),
         );
         let trained = train(
             &recipe,

@@ -11,7 +11,7 @@ use walkdir::WalkDir;
 
 use super::format::{Compression, extension};
 use super::formats::{self, Damage, Found, Input, fixed};
-use super::{DEFAULT_MAX_SKIPPED, Format, Record, Tally};
+use super::{DEFAULT_MAX_SKIPPED, Format, Record, Sample, Tally};
 use crate::model::nnbin::NET_FILE;
 use crate::support::{Error, IoContext, Monitor, Result};
 
@@ -65,6 +65,24 @@ impl Dataset {
 
     pub fn tally(&self) -> Tally {
         Tally::new(self.max_skipped)
+    }
+
+    /// The samples among about the first `positions`.
+    pub fn first_samples(
+        &self,
+        mut positions: usize,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<Sample>> {
+        let mut samples = Vec::new();
+        for record in self.records(&mut self.tally(), monitor) {
+            let record = record?;
+            positions = positions.saturating_sub(record.len());
+            samples.extend(record.into_samples());
+            if positions == 0 {
+                break;
+            }
+        }
+        Ok(samples)
     }
 
     /// Every readable record in order, with progress in bytes. Stop at the first error.

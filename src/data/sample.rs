@@ -1,6 +1,7 @@
 //! A few of Keiko's own games, built in for measurements that need positions and were given none.
 
 use std::io::Cursor;
+use std::sync::LazyLock;
 
 use super::{Format, Record, Sample, formats};
 
@@ -13,6 +14,7 @@ pub fn games() -> impl Iterator<Item = Record> {
 
 /// About `count` positions from all phases of the game.
 pub fn positions(count: usize) -> Vec<Sample> {
-    let all: Vec<Sample> = games().flat_map(Record::into_samples).collect();
-    all.iter().step_by((all.len() / count).max(1)).copied().collect()
+    static ALL: LazyLock<Vec<Sample>> =
+        LazyLock::new(|| games().flat_map(Record::into_samples).collect());
+    ALL.iter().step_by((ALL.len() / count).max(1)).copied().collect()
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::record::position_hash;
 use super::{Dataset, Record, Sample};
@@ -168,6 +168,26 @@ impl Repeats {
     fn estimate(&self) -> u64 {
         self.repeats.range(self.zeros..).map(|(_, count)| count).sum::<u64>() << self.zeros
     }
+}
+
+/// Predictions of about the same chance, and the points that were really scored.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Bin {
+    pub predicted: f64,
+    pub observed: f64,
+    pub count: u64,
+}
+
+/// Sorts pairs of a prediction and a result into tenths, and leaves out the empty ones.
+pub fn calibration_bins(pairs: impl Iterator<Item = (f64, f64)>) -> Vec<Bin> {
+    let mut bins = [Bin::default(); 10];
+    for (predicted, observed) in pairs {
+        let bin = &mut bins[((10.0 * predicted) as usize).min(9)];
+        bin.count += 1;
+        bin.predicted += (predicted - bin.predicted) / bin.count as f64;
+        bin.observed += (observed - bin.observed) / bin.count as f64;
+    }
+    bins.into_iter().filter(|bin| bin.count > 0).collect()
 }
 
 /// How scores relate to results.

@@ -74,7 +74,8 @@ impl Float {
         }
     }
 
-    fn for_black(&self, inputs: &DenseValues) -> f32 {
+    /// The log-odds that Black wins, for dense features.
+    pub fn for_black(&self, inputs: &DenseValues) -> f32 {
         let first = self.0.layers[0].apply(inputs);
         let Some(output) = self.0.layers.get(1) else { return first.sum() };
         output.bias[0]

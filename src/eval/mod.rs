@@ -11,7 +11,7 @@ pub mod simd;
 pub use float::Float;
 pub use material::Material;
 use nnue::Nnue;
-pub use pieces::piece_values;
+pub use pieces::{piece_values, square_values};
 use simd::InstructionSet;
 
 use crate::model::{Checkpoint, Model, Quantized};

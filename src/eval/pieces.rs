@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::Evaluator;
-use crate::shogi::{Color, HandPiece, Piece, PieceType, Position, PositionState, setup};
+use crate::shogi::{Color, HandPiece, Piece, PieceType, Position, PositionState, Square, setup};
 
 /// By SFEN letter: the owner's mean loss when one such piece leaves the board or a hand.
 pub fn piece_values(
@@ -31,6 +31,43 @@ pub fn piece_values(
             / 10.0
     };
     losses.into_iter().map(|(letter, losses)| (letter, mean(losses))).collect()
+}
+
+/// By square: Black's mean score with one of its pieces of `kind` moved there, less the mean over all
+/// squares. `None` where it could never be put.
+pub fn square_values(
+    evaluator: &mut dyn Evaluator,
+    states: &[PositionState],
+    kind: PieceType,
+) -> Vec<Option<f64>> {
+    let (piece, mut position) = (Piece::from_parts(Color::BLACK, kind), Position::empty());
+    let mut totals = [(0.0, 0.0); Square::COUNT];
+    for state in states {
+        let Some((from, _)) = setup::pieces(state).find(|&(_, found)| found == piece) else {
+            continue;
+        };
+        let score_on = |square: usize| {
+            let (mut moved, to) = (*state, Square::from_index(square));
+            moved.board.set(from, Piece::NONE);
+            let is_free = moved.board.get(to).is_empty();
+            moved.board.set(to, piece);
+            (is_free && setup::check(&moved).is_ok()).then(|| {
+                setup::load(&mut position, &moved);
+                (
+                    square,
+                    f64::from(
+                        evaluator.evaluate_afresh(&position).flipped_for(state.side_to_move).0,
+                    ),
+                )
+            })
+        };
+        let scores: Vec<(usize, f64)> = (0..Square::COUNT).filter_map(score_on).collect();
+        let mean = scores.iter().map(|(_, score)| score).sum::<f64>() / scores.len() as f64;
+        scores.iter().for_each(|&(square, score)| {
+            totals[square] = (totals[square].0 + score - mean, totals[square].1 + 1.0)
+        });
+    }
+    totals.iter().map(|&(sum, count)| (count > 0.0).then(|| sum / count)).collect()
 }
 
 /// `state` without each of its pieces in turn.

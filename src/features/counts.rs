@@ -2,7 +2,7 @@
 
 use arrayvec::ArrayVec;
 
-use crate::shogi::{Bitboard, Color, HandPiece, PieceType, PositionState, attacks, setup};
+use crate::shogi::{Bitboard, Color, HandPiece, Piece, PieceType, PositionState, attacks, setup};
 
 pub type DenseValues = ArrayVec<f32, 64>;
 
@@ -11,6 +11,25 @@ pub struct DenseSet {
     pub name: &'static str,
     pub inputs: usize,
     pub values: fn(&PositionState) -> DenseValues,
+    pub describe: fn() -> Vec<Input>,
+}
+
+/// What one input counts.
+pub struct Input {
+    pub name: String,
+    pub role: Role,
+    /// Its value for a count of 1.
+    pub unit: f32,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Pieces,
+    /// Black's pieces in hand, or its lead in them.
+    Held,
+    Ply,
+    Camp,
+    King,
 }
 
 impl PartialEq for DenseSet {
@@ -20,9 +39,9 @@ impl PartialEq for DenseSet {
 }
 
 pub static DENSE_SETS: [DenseSet; 3] = [
-    DenseSet { name: "v1", inputs: 13, values: v1 },
-    DenseSet { name: "v2", inputs: 21, values: v2 },
-    DenseSet { name: "v3", inputs: 53, values: v3 },
+    DenseSet { name: "v1", inputs: 13, values: v1, describe: describe_v1 },
+    DenseSet { name: "v2", inputs: 21, values: v2, describe: describe_v2 },
+    DenseSet { name: "v3", inputs: 53, values: v3, describe: describe_v3 },
 ];
 
 /// The first seven can be held.
@@ -129,6 +148,55 @@ fn v3(state: &PositionState) -> DenseValues {
         values.extend(counts.map(|count| ATTACK * count as f32));
     }
     values
+}
+
+fn piece_inputs(kinds: usize, role: Role, suffix: &str) -> impl Iterator<Item = Input> {
+    let name = move |&kind| format!("{}{suffix}", Piece::from_parts(Color::BLACK, kind));
+    KINDS[..kinds].iter().map(move |kind| Input { name: name(kind), role, unit: PIECE })
+}
+
+fn ply_input() -> Input {
+    Input { name: "ply".into(), role: Role::Ply, unit: PLY }
+}
+
+fn describe_v1() -> Vec<Input> {
+    piece_inputs(13, Role::Pieces, "").collect()
+}
+
+fn describe_v2() -> Vec<Input> {
+    piece_inputs(13, Role::Pieces, "")
+        .chain(piece_inputs(7, Role::Held, " in hand"))
+        .chain([ply_input()])
+        .collect()
+}
+
+fn describe_v3() -> Vec<Input> {
+    const ATTACKS: [&str; 6] = [
+        "attacks in the enemy camp",
+        "defended squares by the king",
+        "attacked squares by the king",
+        "defenders of the king",
+        "attackers of the king",
+        "free squares of the king",
+    ];
+    let black = piece_inputs(13, Role::Pieces, ", Black").chain(piece_inputs(
+        7,
+        Role::Held,
+        " in hand, Black",
+    ));
+    let white = piece_inputs(13, Role::Pieces, ", White").chain(piece_inputs(
+        7,
+        Role::Pieces,
+        " in hand, White",
+    ));
+    let attacks = ["Black", "White"].into_iter().flat_map(|side| {
+        ATTACKS.iter().enumerate().map(move |(at, name)| Input {
+            name: format!("{name}, {side}"),
+            role: if at == 0 { Role::Camp } else { Role::King },
+            unit: ATTACK,
+        })
+    });
+    black.chain(white).chain([ply_input()]).chain(attacks).collect()
 }
 
 #[cfg(test)]

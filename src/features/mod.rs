@@ -10,7 +10,7 @@ mod set;
 mod slot;
 
 pub use choice::Features;
-pub use counts::{DENSE_SETS, DenseSet, DenseValues};
+pub use counts::{DENSE_SETS, DenseSet, DenseValues, Input, Role};
 pub use halfkp::HALFKP;
 pub use kp::KP;
 pub use set::{FeatureSet, Frame};

@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::Recipe;
 use super::arena::{Arena, Until};
-use super::folder::STATE_FILE;
+use super::folder::{REPORT_FILE, STATE_FILE};
 use super::recipe::ScoreScale;
 use super::session::{Session, Terms};
 use crate::data::{Dataset, ReadOptions};
@@ -69,6 +69,10 @@ pub fn run(
             monitor,
         )?;
         write_atomically(&total.model, std::fs::read(&cycled.model).at("read", &cycled.model)?)?;
+        // The page of the latest stage stands for the whole.
+        if let Ok(page) = std::fs::read(cycled.model.with_file_name(REPORT_FILE)) {
+            write_atomically(&out.join(REPORT_FILE), page)?;
+        }
         total.generations += cycled.generations;
         total.positions += cycled.positions;
         (total.validation_loss, last) = (cycled.validation_loss, Some(cycled.model));
@@ -114,9 +118,12 @@ fn run_stage(
             let start = Instant::now();
             let deadline = seconds_left
                 .map(|left| start + Duration::from_secs_f64(PLAYING_SHARE * left.max(0.0)));
-            generation(&mut session, &arena, deadline, overlap, monitor)?;
+            let outcome = generation(&mut session, &arena, deadline, overlap, monitor);
+            monitor.folder_changed(out, outcome.is_err());
+            outcome?;
             last_seconds = start.elapsed().as_secs_f64();
         }
+        monitor.folder_changed(out, true);
         let progress = &session.progress;
         let (generations, positions, validation_loss) =
             (progress.generations, progress.played_positions, progress.validation_loss);
@@ -190,14 +197,16 @@ fn generation(
     let (rating, error) = elo.map(|Elo { elo, elo_error }| (elo, elo_error)).unzip();
     session.folder.log("generation", json!({
         "generation": number, "step": session.student.enrolment.step, "games": games, "positions": positions,
-        "validation_loss": progress.validation_loss, "elo": rating, "elo_error": error, "styles": styles, "seconds": progress.seconds,
+        "starting_loss": progress.starting_loss,
+            "validation_loss": progress.validation_loss, "elo": rating, "elo_error": error, "styles": styles, "seconds": progress.seconds,
     }))?;
     session.folder.save(&session.student, progress)?;
     monitor.note(&format!(
         "generation {number:>2}  {:>7} games  {:>11} positions{}{}{}",
         grouped(games),
         grouped(positions),
-        progress.validation_loss.map_or(String::new(), |loss| format!("  loss {loss:.4}")),
+        (progress.starting_loss.zip(progress.validation_loss))
+            .map_or(String::new(), |(before, after)| format!("  loss {before:.4} → {after:.4}")),
         elo.map_or(String::new(), |elo| format!(
             "  Elo {elo} against {}",
             recipe.selfplay.test_opponent

@@ -18,8 +18,9 @@ use crate::support::{Error, IoContext, Result, text};
 
 const STATE: Format = Format { name: "keiko-state", version: 1 };
 pub const STATE_FILE: &str = "state.safetensors";
-const RECIPE_FILE: &str = "recipe.toml";
+pub const RECIPE_FILE: &str = "recipe.toml";
 pub const METRICS_FILE: &str = "metrics.jsonl";
+pub const REPORT_FILE: &str = "report.html";
 const METRICS_VERSION: u32 = 1;
 
 /// How far a run has come.
@@ -33,6 +34,8 @@ pub struct Progress {
     pub cursor: Cursor,
     pub trained_positions: u64,
     pub training_seconds: f64,
+    /// The validation loss before the current course, and the latest.
+    pub starting_loss: Option<f64>,
     pub validation_loss: Option<f64>,
     /// The validation loss of the model file, if that has been measured.
     pub kept_loss: Option<f64>,
@@ -129,6 +132,7 @@ impl Folder {
 
     pub fn log(&mut self, event: &str, mut fields: Value) -> Result<()> {
         (fields["version"], fields["event"]) = (METRICS_VERSION.into(), event.into());
+        fields["time"] = std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs().into();
         self.metrics
             .write_all(format!("{fields}\n").as_bytes())
             .at("write", &self.path.join(METRICS_FILE))

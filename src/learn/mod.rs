@@ -13,6 +13,7 @@ mod teach;
 pub mod train;
 mod value;
 
+pub use folder::{METRICS_FILE, RECIPE_FILE, REPORT_FILE};
 pub use recipe::{DEFAULT_RECIPE, Recipe};
 
 #[cfg(test)]

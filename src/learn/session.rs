@@ -1,7 +1,7 @@
 //! A student in its folder: training with validation, logging and saving around it.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use serde_json::json;
@@ -14,9 +14,11 @@ use super::recipe::{GoalKind, Keep};
 use super::student::Student;
 use super::teach::{Course, Stretch};
 use super::value::{Validation, Value};
-use crate::data::Dataset;
 use crate::data::loader::{Split, Survey};
+use crate::data::{Dataset, sample};
+use crate::eval;
 use crate::nn::{Hardware, Plan};
+use crate::shogi::PositionState;
 use crate::support::text::grouped;
 use crate::support::{Error, Monitor, Result, random};
 
@@ -25,6 +27,9 @@ const MOST_STEPS_BETWEEN_VALIDATIONS: u64 = 2500;
 const LOG_LINES_PER_VALIDATION: u64 = 5;
 /// Saving may take one part in this many of the time.
 const SAVING_SHARE: u32 = 20;
+
+static PIECE_VALUE_STATES: LazyLock<Vec<PositionState>> =
+    LazyLock::new(|| sample::positions(60).iter().map(|sample| sample.state).collect());
 
 pub struct Session<'a> {
     pub recipe: &'a Recipe,
@@ -154,8 +159,9 @@ impl<'a> Session<'a> {
                 grouped(batch)
             ));
         }
-        if student.enrolment.step == 0 && !(terms.stands_alone && clerk.folder.model().exists()) {
+        if clerk.progress.done == 0 && !(terms.stands_alone && clerk.folder.model().exists()) {
             clerk.validate(student, None)?;
+            clerk.progress.starting_loss = clerk.progress.validation_loss;
         }
         let steps = clerk.progress.done..total_steps.min(terms.stop_after.unwrap_or(u64::MAX));
         if steps.is_empty() {
@@ -265,12 +271,19 @@ impl Clerk<'_> {
     }
 
     fn validate(&mut self, student: &Student, training_loss: Option<f64>) -> Result<()> {
-        let (step, loss) = (student.enrolment.step, self.validation.loss(&student.net)?);
+        let assessment = self.validation.assess(&student.net)?;
+        let (step, loss) = (student.enrolment.step, assessment.validation_loss);
         if loss.is_some_and(|loss| !loss.is_finite()) {
             return Err(student.diverged("the validation loss"));
         }
         self.progress.validation_loss = loss;
-        self.folder.log("validation", json!({"step": step, "validation_loss": loss, "base_loss": self.validation.base_loss()}))?;
+        let (checkpoint, mut fields) = (student.checkpoint(self.recipe)?, json!(assessment));
+        (fields["step"], fields["positions"]) =
+            (step.into(), self.progress.trained_positions.into());
+        fields["piece_values"] =
+            json!(eval::piece_values(&mut eval::Float::new(&checkpoint), &PIECE_VALUE_STATES));
+        self.folder.log("validation", fields)?;
+        self.monitor.folder_changed(&self.folder.path, false);
         if !self.terms.stands_alone {
             return Ok(());
         }
@@ -290,7 +303,7 @@ impl Clerk<'_> {
         if step == 0 {
             self.save(student)?;
         }
-        student.checkpoint(self.recipe)?.save(&self.folder.model())
+        checkpoint.save(&self.folder.model())
     }
 
     fn save(&mut self, student: &Student) -> Result<()> {

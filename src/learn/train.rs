@@ -7,8 +7,8 @@ use serde::Serialize;
 use super::Recipe;
 use super::recipe::ScoreScale;
 use super::session::{Session, Terms};
+use crate::data::Dataset;
 use crate::data::statistics::Calibration;
-use crate::data::{Dataset, Record};
 use crate::nn::Hardware;
 use crate::support::text::grouped;
 use crate::support::{Error, Monitor, Result, Silent, random};
@@ -57,7 +57,9 @@ pub fn train(
             stop_after,
             stands_alone: true,
         };
-        session.study(dataset, &terms, monitor)?;
+        let outcome = session.study(dataset, &terms, monitor);
+        monitor.folder_changed(out, true);
+        outcome?;
         let progress = &session.progress;
         Ok(Trained {
             device: hardware.name.clone(),
@@ -72,7 +74,7 @@ pub fn train(
 }
 
 /// By sizes and order, so that the data may be moved.
-fn identity(dataset: &Dataset) -> String {
+pub fn identity(dataset: &Dataset) -> String {
     let hash = dataset
         .sources
         .iter()
@@ -88,15 +90,8 @@ fn identity(dataset: &Dataset) -> String {
 /// Looks at the start of the data, and warns about its scores if need be.
 fn score_scale(recipe: &Recipe, dataset: &Dataset, monitor: &dyn Monitor) -> Result<f32> {
     const POSITIONS: usize = 300_000;
-    let (mut calibration, mut left) = (Calibration::default(), POSITIONS);
-    for record in dataset.records(&mut dataset.tally(), &Silent) {
-        let record: Record = record?;
-        left = left.saturating_sub(record.len());
-        record.into_samples().iter().for_each(|sample| calibration.add(sample));
-        if left == 0 {
-            break;
-        }
-    }
+    let mut calibration = Calibration::default();
+    dataset.first_samples(POSITIONS, &Silent)?.iter().for_each(|sample| calibration.add(sample));
     calibration.warning().inspect(|warning| monitor.note(&format!("warning: {warning}")));
     match (recipe.objective.score_scale, calibration.fitted_scale()) {
         (ScoreScale::Fixed(scale), _) => Ok(scale),

@@ -4,10 +4,12 @@
 use burn::module::Module;
 use burn::tensor::Tensor;
 use rand::RngExt;
+use serde::Serialize;
 
 use super::Recipe;
 use super::objective::Objective;
 use super::recipe::Goal;
+use crate::data::statistics::{Bin, calibration_bins};
 use crate::data::{Filter, Record, Sample};
 use crate::nn::{Inputs, Net, Plan, download, kernels, upload};
 use crate::shogi::Score;
@@ -114,6 +116,18 @@ impl Objective for Value {
 pub struct Validation {
     batches: Vec<Inputs>,
     targets: Vec<f32>,
+    results: Vec<Option<f32>>,
+}
+
+/// Each is missing if nothing is held out to measure it on.
+#[derive(Serialize)]
+pub struct Assessment {
+    pub validation_loss: Option<f64>,
+    /// Of the best constant prediction.
+    base_loss: Option<f64>,
+    /// Against results alone, which is comparable between recipes.
+    result_loss: Option<f64>,
+    calibration: Vec<Bin>,
 }
 
 impl Validation {
@@ -125,6 +139,10 @@ impl Validation {
             Inputs::new(plan, samples.iter().map(|sample| (&sample.state, false)))
         };
         Self {
+            results: samples
+                .iter()
+                .map(|sample| sample.outcome.map(|outcome| outcome.points()))
+                .collect(),
             batches: samples.chunks(batch.max(SMALLEST_BATCH)).map(inputs).collect(),
             targets: samples
                 .iter()
@@ -133,30 +151,33 @@ impl Validation {
         }
     }
 
-    fn mean_squared_error(&self, predictions: impl Iterator<Item = f64>) -> Option<f64> {
-        let errors = predictions
-            .zip(&self.targets)
-            .map(|(prediction, &target)| (prediction - f64::from(target)).powi(2));
-        (!self.targets.is_empty()).then(|| errors.sum::<f64>() / self.targets.len() as f64)
-    }
-
-    /// `None` if nothing is held out.
-    pub fn loss(&self, net: &Net) -> Result<Option<f64>> {
+    pub fn assess(&self, net: &Net) -> Result<Assessment> {
         let net = net.valid();
         let outputs = self
             .batches
             .iter()
             .map(|inputs| download(net.forward(inputs)))
             .collect::<Result<Vec<_>>>()?;
-        Ok(self.mean_squared_error(
-            outputs.iter().flatten().map(|&log_odds| 1.0 / (1.0 + f64::from(-log_odds).exp())),
-        ))
+        let chances =
+            || outputs.iter().flatten().map(|&log_odds| 1.0 / (1.0 + f64::from(-log_odds).exp()));
+        let targets = || self.targets.iter().map(|&target| f64::from(target));
+        let against_results = || {
+            chances()
+                .zip(&self.results)
+                .filter_map(|(chance, &result)| Some((chance, f64::from(result?))))
+        };
+        let mean_target = targets().sum::<f64>() / self.targets.len() as f64;
+        Ok(Assessment {
+            validation_loss: mean_squared_error(chances().zip(targets())),
+            base_loss: mean_squared_error(targets().map(|target| (mean_target, target))),
+            result_loss: mean_squared_error(against_results()),
+            calibration: calibration_bins(against_results()),
+        })
     }
+}
 
-    /// The loss of the best constant prediction.
-    pub fn base_loss(&self) -> Option<f64> {
-        let mean = self.targets.iter().map(|&target| f64::from(target)).sum::<f64>()
-            / self.targets.len() as f64;
-        self.mean_squared_error(std::iter::repeat(mean))
-    }
+fn mean_squared_error(pairs: impl Iterator<Item = (f64, f64)>) -> Option<f64> {
+    let (sum, count) =
+        pairs.fold((0.0, 0_u32), |(sum, count), (a, b)| (sum + (a - b).powi(2), count + 1));
+    (count > 0).then(|| sum / f64::from(count))
 }

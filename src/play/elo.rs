@@ -5,7 +5,7 @@
 
 use std::str::FromStr;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::shogi::Outcome;
 
@@ -14,7 +14,7 @@ const Z_95: f64 = 1.959_964;
 const PRIOR_PAIRS: f64 = 0.2;
 
 /// Results for the first player.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Scoreboard {
     pub wins: u64,
     pub draws: u64,
@@ -48,6 +48,13 @@ impl Scoreboard {
             Some(first) => self.pairs[first as usize + outcome as usize] += 1,
             None => self.unpaired = Some(outcome),
         }
+    }
+
+    /// Adds a match of whole pairs.
+    pub fn absorb(&mut self, other: &Self) {
+        (self.wins, self.draws, self.losses) =
+            (self.wins + other.wins, self.draws + other.draws, self.losses + other.losses);
+        self.pairs.iter_mut().zip(other.pairs).for_each(|(count, more)| *count += more);
     }
 
     pub fn games(&self) -> u64 {

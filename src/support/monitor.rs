@@ -11,6 +11,9 @@ pub trait Monitor: Sync {
     /// A line that the user should see.
     fn note(&self, _message: &str) {}
 
+    /// A run folder has news; `is_last` if no more is coming.
+    fn folder_changed(&self, _folder: &std::path::Path, _is_last: bool) {}
+
     fn interrupted(&self) -> bool {
         false
     }

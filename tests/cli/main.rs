@@ -7,6 +7,8 @@ mod engine;
 mod matches;
 mod real_data;
 #[cfg(feature = "train")]
+mod reports;
+#[cfg(feature = "train")]
 mod survival;
 #[cfg(feature = "train")]
 mod training;

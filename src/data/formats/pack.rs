@@ -59,7 +59,7 @@ pub fn parse(ahead: &mut Ahead) -> Result<(GameRecord, usize), String> {
 /// `None` if there is no move, or a king is missing.
 pub fn encode(game: &GameRecord) -> Option<Vec<u8>> {
     let opening = game.plies.iter().position(|ply| ply.is_sample).unwrap_or(0);
-let mut kept = game.states().skip(opening).peekable();
+    let mut kept = game.states().skip(opening).peekable();
     let start = kept.peek()?.0;
     let start_position = if start == *setup::START {
         PackStartPosition::Startpos

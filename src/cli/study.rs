@@ -1,0 +1,79 @@
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::Context;
+use super::arguments::Reading;
+use super::terminal::{aligned, command_line};
+use crate::data::{Sample, sample};
+use crate::model::Model;
+use crate::report::{self, REPORT_FILE};
+use crate::study::nonlinearity;
+use crate::support::{Error, Result};
+
+const MOST_POSITIONS: usize = 200_000;
+
+/// Run an experiment on a model
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  keiko study nonlinearity seed1 seed2 seed3 --data games.csa --out study"
+)]
+pub struct Arguments {
+    #[command(subcommand)]
+    subject: Subject,
+}
+
+#[derive(clap::Subcommand)]
+enum Subject {
+    /// Measure how far from linear a model is
+    Nonlinearity {
+        /// Models with the same features, to average over
+        #[arg(value_name = "MODEL", required = true)]
+        models: Vec<PathBuf>,
+        /// Where the positions come from [default: a built-in sample]
+        #[arg(long, value_name = "PATH", num_args = 1..)]
+        data: Vec<PathBuf>,
+        /// A folder for a report with the curves and surfaces
+        #[arg(long, value_name = "DIR")]
+        out: Option<PathBuf>,
+        #[command(flatten)]
+        reading: Reading,
+    },
+}
+
+impl Arguments {
+    pub fn run(self, context: &Context) -> Result<()> {
+        let Subject::Nonlinearity { models, data, out, reading } = self.subject;
+        let open = |name: &PathBuf| {
+            Model::open(name)?.into_checkpoint().ok_or_else(|| {
+                Error::invalid("`material` is linear by definition; name a trained model")
+            })
+        };
+        let models = models.iter().map(open).collect::<Result<Vec<_>>>()?;
+        let samples = if data.is_empty() {
+            sample::positions(MOST_POSITIONS)
+        } else {
+            read(&data, &reading, context)?
+        };
+        let study = nonlinearity::study(&models, &samples)?;
+        let mut text = aligned(&report::nonlinearity::table(&study));
+        if let Some(out) = out {
+            report::nonlinearity::write(&study, &out, &command_line())?;
+            text += &format!("report: {}", out.join(REPORT_FILE).display());
+        }
+        context.terminal.result(&json!(study), &text);
+        Ok(())
+    }
+}
+
+fn read(paths: &[PathBuf], reading: &Reading, context: &Context) -> Result<Vec<Sample>> {
+    const FEWEST_POSITIONS: usize = 100;
+    let samples = reading.open(paths, context)?.first_samples(MOST_POSITIONS, &context.terminal)?;
+    if samples.len() < FEWEST_POSITIONS {
+        return Err(Error::file(
+            &paths[0],
+            format!("has {} usable positions; give at least {FEWEST_POSITIONS}", samples.len()),
+        ));
+    }
+    Ok(samples)
+}
