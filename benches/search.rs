@@ -61,9 +61,8 @@ fn main() {
             "1000",
             "--threads",
             threads,
-            "--out",
         ]);
-        command.arg(folder.path());
+        command.arg("--out").arg(folder.path());
         let start = Instant::now();
         figure(command, "nodes") / start.elapsed().as_secs_f64()
     };

@@ -128,7 +128,7 @@ impl Slots {
         for square in (0..Square::COUNT).map(Square::from_index) {
             let piece = state.board.get(square);
             let slot = Slot::on_board(piece, square);
-            (slots[next], by_piece[piece.to_index() % Piece::COUNT]) = (slot, slot);
+            (slots[next % 64], by_piece[piece.to_index() % Piece::COUNT]) = (slot, slot);
             // The low three bits are 0 for an empty square and for a king.
             next += usize::from(!piece.to_index().is_multiple_of(8));
         }

@@ -37,6 +37,8 @@ pub static HCP: LazyLock<Coding> = LazyLock::new(|| {
 });
 
 const BITS: usize = 256;
+/// How many bits of the stream the decoder holds at a time.
+const WINDOW: usize = 56;
 /// All but the kings'.
 const CODED_SQUARES: usize = 79;
 
@@ -138,7 +140,8 @@ impl Coding {
             return Err("the kings' squares are impossible");
         }
         let (mut board, mut census) = (BoardArray::empty(), Census::EMPTY);
-        // By the low three bits of a piece, which drop colour and promotion.
+        // By the low three bits of a piece, which drop colour and promotion. Kings and the empty
+        // square that ends a very long run count under 0.
         let mut counts = [0; 8];
         let mut place = |square: usize, piece: Piece| {
             board.set(Square::from_index(square), piece);
@@ -148,20 +151,24 @@ impl Coding {
         place(kings[0], Piece::B_KING);
         place(kings[1], Piece::W_KING);
         let (low_king, high_king) = (kings[0].min(kings[1]), kings[0].max(kings[1]));
-        // An empty square is one zero bit, so a run of them is passed in one step.
-        let (mut at, mut coded) = (15, 0);
+        // An empty square is one zero bit, so a run of them is passed in one step. `bits` is topped up
+        // from a load whose address is known a step early, which keeps that load off the critical path.
+        let (mut at, mut coded, mut bits) = (15, 0, peek(15));
         while coded < CODED_SQUARES {
-            let bits = peek(at);
-            let empties = ((bits | 1 << 48).trailing_zeros() as usize).min(CODED_SQUARES - coded);
-            let (piece, length) = self.board_lookup[usize::from((bits >> empties) as u8)];
-            (at, coded) = (at + empties, coded + empties);
-            if coded < CODED_SQUARES && !piece.is_empty() {
-                place(
-                    coded + usize::from(coded >= low_king) + usize::from(coded + 1 >= high_king),
-                    piece,
-                );
-                (at, coded) = (at + usize::from(length), coded + 1);
+            let further = peek(at + WINDOW);
+            let empties = (bits | 1 << (WINDOW - 8)).trailing_zeros() as usize;
+            if coded + empties >= CODED_SQUARES {
+                at += CODED_SQUARES - coded;
+                break;
             }
+            let (piece, length) = self.board_lookup[usize::from((bits >> empties) as u8)];
+            let (square, used) = (coded + empties, empties + usize::from(length));
+            place(
+                square + usize::from(square >= low_king) + usize::from(square + 1 >= high_king),
+                piece,
+            );
+            bits = (bits >> used) | further << (WINDOW - used);
+            (at, coded) = (at + used, square + 1);
         }
         let mut hands = [0_u32; 3];
         while at < BITS {

@@ -141,7 +141,7 @@ impl Census {
     fn in_check(&self, side: Color) -> bool {
         use PieceType as P;
         let Some(king) = self.get(side, P::KING).lsb() else { return false };
-        let occupied = self.0.iter().fold(Bitboard::EMPTY, |all, &some| all | some);
+        let occupied = self.0[1..].iter().fold(Bitboard::EMPTY, |all, &some| all | some);
         // A piece attacks the king if the king, moving like it, would attack that piece.
         let attacked_by = |like: P, kinds: &[P]| {
             let enemies =

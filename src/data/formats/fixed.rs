@@ -111,6 +111,8 @@ pub struct Reader {
     ahead: Option<Result<Sample, Damage>>,
     /// `ahead` belongs to a run that was handed out in part.
     continues: bool,
+    /// A guess at the next run's length.
+    last_length: usize,
 }
 
 impl Reader {
@@ -124,6 +126,7 @@ impl Reader {
             end: range.end,
             ahead: None,
             continues: false,
+            last_length: 0,
         };
         if offset < range.start {
             reader.next();
@@ -177,10 +180,11 @@ impl Iterator for Reader {
             self.input = None;
             return None;
         }
-        let mut samples = match first {
-            Ok(sample) => vec![sample],
+        let mut samples = Vec::with_capacity(self.last_length + self.last_length / 2 + 1);
+        match first {
+            Ok(sample) => samples.push(sample),
             Err(damage) => return Some(Err(damage)),
-        };
+        }
         loop {
             match self.read_one() {
                 Some(Ok(sample)) if same_game(&samples[samples.len() - 1], &sample) => {
@@ -193,6 +197,7 @@ impl Iterator for Reader {
                 other => break self.ahead = other,
             }
         }
+        self.last_length = samples.len();
         forget_zero_scores(&mut samples, |sample| &mut sample.score);
         Some(Ok(Record::Positions(samples)))
     }
