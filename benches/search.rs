@@ -56,7 +56,7 @@ fn main() {
             "--player",
             &model,
             "--games",
-            "40",
+            "100",
             "--nodes",
             "1000",
             "--threads",

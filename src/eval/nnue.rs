@@ -79,39 +79,42 @@ impl Kernel for Forward<'_> {
         }
         let (weights, bias) =
             &net.outputs[output_bucket(self.position.hands_array(), net.outputs.len())];
-        let mut sum = *bias;
-        for (&weight, &input) in
-            bytemuck::cast_slice::<_, i16>(weights).iter().zip(inputs.as_flattened())
-        {
-            sum = sum.wrapping_add(i32::from(weight) * i32::from(input));
+        let mut sums = [0; BLOCK];
+        for (weights, inputs) in weights.iter().zip(&*inputs) {
+            for at in 0..BLOCK {
+                sums[at] += i32::from(weights.0[at] * i16::from(inputs[at]));
+            }
         }
-        sum
+        bias.wrapping_add(sums.iter().sum())
     }
+}
+
+/// `clamp` would compile to a branch.
+#[inline(always)]
+fn clipped<T: Ord + Default>(value: T, most: T) -> T {
+    value.max(T::default()).min(most)
 }
 
 /// Returns how many blocks it wrote.
 #[inline(always)]
 fn activate(activation: Activation, sums: &[Block], units: &mut [Units]) -> usize {
-    let clip = |sum: i16| sum.clamp(0, ONE as i16);
+    // Compilers vectorise flat loops reliably, and loops over blocks only by luck.
+    let clip = |sum: i16| clipped(sum, ONE as i16);
+    let (sums, units) = (bytemuck::cast_slice::<_, i16>(sums), units.as_flattened_mut());
     let (left, right) = match activation {
         Activation::Clipped => {
-            for (units, sums) in units.iter_mut().zip(sums) {
-                for (unit, &sum) in units.iter_mut().zip(&sums.0) {
-                    *unit = clip(sum) as u8;
-                }
+            for (unit, &sum) in units.iter_mut().zip(sums) {
+                *unit = clip(sum) as u8;
             }
-            return sums.len();
+            return sums.len() / BLOCK;
         }
         Activation::Squared => (sums, sums),
         Activation::Pairwise => sums.split_at(sums.len() / 2),
     };
-    for (units, (left, right)) in units.iter_mut().zip(left.iter().zip(right)) {
-        for (unit, (&left, &right)) in units.iter_mut().zip(left.0.iter().zip(&right.0)) {
-            *unit =
-                ((clip(left) * clip(right) + (1 << (PRODUCT_SHIFT - 1))) >> PRODUCT_SHIFT) as u8;
-        }
+    for (unit, (&left, &right)) in units.iter_mut().zip(left.iter().zip(right)) {
+        *unit = ((clip(left) * clip(right) + (1 << (PRODUCT_SHIFT - 1))) >> PRODUCT_SHIFT) as u8;
     }
-    left.len()
+    left.len() / BLOCK
 }
 
 #[inline(always)]
@@ -120,11 +123,12 @@ fn hidden_layer<L: Lanes>(lanes: L, layer: &Tiled, inputs: &[Units], outputs: &m
     for ((band, biases), outputs) in
         layer.weights.chunks(fours.len()).zip(&layer.biases).zip(outputs)
     {
-        let sums = lanes.band(fours, band);
-        for ((output, &sum), &bias) in
-            outputs.iter_mut().zip(sums.as_flattened()).zip(biases.as_flattened())
-        {
-            *output = (sum.wrapping_add(bias) >> WEIGHT_SHIFT).clamp(0, ONE) as u8;
+        let (sums, biases) = (lanes.band(fours, band), *biases);
+        let mut units = [0; BLOCK];
+        for (at, unit) in units.iter_mut().enumerate() {
+            let sum = sums.as_flattened()[at].wrapping_add(biases.as_flattened()[at]);
+            *unit = clipped(sum >> WEIGHT_SHIFT, ONE) as u8;
         }
+        *outputs = units;
     }
 }

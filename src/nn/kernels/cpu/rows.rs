@@ -6,6 +6,9 @@ use super::{filled, vectorized};
 use crate::nn::kernels::{GROUP, Lists};
 
 const LISTS_PER_JOB: usize = 128;
+/// Rows that take more room than this miss the cache, so they are asked for this many entries early.
+const CACHED_FLOATS: usize = 1 << 18;
+const ENTRIES_AHEAD: usize = 16;
 
 pub fn sum(source: &[f32], width: usize, lists: &Lists) -> Vec<f32> {
     let fill =
@@ -37,9 +40,14 @@ fn sum_slab<const N: usize>(
     first: usize,
     sums: &mut [f32],
 ) -> usize {
+    let (rows, is_large) = (&lists.rows[..], lists.touched.len() * N > CACHED_FLOATS);
     for (index, sums) in sums.chunks_exact_mut(width).enumerate() {
         let mut total = [0.0; N];
-        for &row in &lists.rows[lists.span(first + index)] {
+        for entry in lists.span(first + index) {
+            if is_large && let Some(&later) = rows.get(entry + ENTRIES_AHEAD) {
+                fetch::<N>(&source[later as usize * width + column..]);
+            }
+            let row = rows[entry];
             add(
                 &mut total,
                 source[row as usize * width + column..].first_chunk().expect("within the row"),
@@ -48,6 +56,13 @@ fn sum_slab<const N: usize>(
         sums[column..column + N].copy_from_slice(&total);
     }
     N
+}
+
+#[inline(always)]
+fn fetch<const N: usize>(values: &[f32]) {
+    for line in values.first_chunk::<N>().map_or(&[][..], |values| values.as_chunks::<GROUP>().0) {
+        crate::eval::simd::prefetch(line);
+    }
 }
 
 #[inline(always)]
@@ -103,13 +118,16 @@ fn scatter_columns<const N: usize>(
 ) {
     const LISTS_AHEAD: usize = 4;
     let (sums, _) = bytemuck::cast_slice_mut::<_, f32>(sums).as_chunks_mut::<N>();
+    let (places, is_large) = (&lists.places[..], lists.touched.len() * N > CACHED_FLOATS);
     for list in 0..lists.count() {
         // The stride is too long for the CPU to foresee.
-        let ahead = gradient.get((list + LISTS_AHEAD) * width..).unwrap_or_default();
-        ahead.iter().take(N).step_by(GROUP).for_each(crate::eval::simd::prefetch);
+        fetch::<N>(gradient.get((list + LISTS_AHEAD) * width..).unwrap_or_default());
         let values: [f32; N] = *gradient[list * width..].first_chunk().expect("within the row");
-        for &place in &lists.places[lists.span(list)] {
-            add(&mut sums[place as usize], &values);
+        for entry in lists.span(list) {
+            if is_large && let Some(&later) = places.get(entry + ENTRIES_AHEAD) {
+                fetch::<N>(&sums[later as usize]);
+            }
+            add(&mut sums[places[entry] as usize], &values);
         }
     }
 }
