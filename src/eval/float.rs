@@ -61,11 +61,15 @@ impl Float {
         match (self.0.architecture.features, self.0.architecture.as_nnue()) {
             (_, Some((features, shape))) => self.nnue(features, shape, state),
             (Features::Sparse(features), None) => {
-                let (table, rows) = (
-                    &self.0.layers[0],
-                    features.active_rows(state.side_to_move, &Slots::of(state)),
-                );
-                table.bias[0] + rows.iter().map(|&row| table.weight[row as usize]).sum::<f32>()
+                let (table, slots) = (&self.0.layers[0], Slots::of(state));
+                let view = |side| {
+                    features
+                        .active_rows(side, &slots)
+                        .iter()
+                        .map(|&row| table.weight[row as usize])
+                        .sum::<f32>()
+                };
+                table.bias[0] + view(state.side_to_move) - view(state.side_to_move.flip())
             }
             (Features::Dense(features), None) => {
                 let for_black = self.for_black(&(features.values)(state));

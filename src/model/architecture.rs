@@ -23,7 +23,8 @@ pub struct Architecture {
 #[serde(tag = "kind", rename_all = "snake_case", deny_unknown_fields)]
 pub enum Network {
     Nnue(NnueShape),
-    /// One weight for each input. Sparse features are taken in the mover's view alone.
+    /// One weight for each input. Sparse features count in the mover's view and against it in the
+    /// opponent's, so what is learned about a square holds whoever is to move.
     Linear {},
     /// Suzuki and Kotani's three layers: inputs, sigmoid units, and an output.
     Sigmoid {

@@ -43,22 +43,25 @@ impl Inputs {
         features: &FeatureSet,
         positions: impl ExactSizeIterator<Item = (&'a PositionState, bool)>,
     ) -> Self {
-        let (views, buckets) =
-            plan.architecture.as_nnue().map_or((1, 1), |(_, shape)| (2, shape.buckets));
-        let (count, length, bias) =
-            (positions.len(), features.active() + 1, features.rows() as u32);
-        let (mut rows, mut selectors) =
-            (Vec::with_capacity(views * count * length), Vec::with_capacity(count));
+        let shape = plan.architecture.as_nnue().map(|(_, shape)| shape);
+        let (count, bias) = (positions.len(), features.rows() as u32);
+        let mut rows = Vec::with_capacity(2 * count * (features.active() + 1));
+        let (mut offsets, mut selectors) = (vec![0], Vec::with_capacity(count));
         for (state, is_mirrored) in positions {
             let slots = if is_mirrored { Slots::of(state).mirrored() } else { Slots::of(state) };
-            for &side in &[state.side_to_move, state.side_to_move.flip()][..views] {
+            for side in [state.side_to_move, state.side_to_move.flip()] {
                 rows.extend_from_slice(&features.active_rows(side, &slots));
-                rows.push(bias);
+                // A linear model subtracts the second view, which would cancel its bias.
+                if shape.is_some() || side == state.side_to_move {
+                    rows.push(bias);
+                }
+                offsets.push(rows.len() as u32);
             }
-            selectors.push(1.0 + output_bucket(state.hands, buckets) as f32);
+            selectors.push(
+                1.0 + output_bucket(state.hands, shape.map_or(1, |shape| shape.buckets)) as f32,
+            );
         }
-        let offsets = (0..=views * count).map(|list| (list * length) as u32).collect();
-        let lists = Lists::new(rows, offsets, views, features.rows() + 1);
+        let lists = Lists::new(rows, offsets, 2, features.rows() + 1);
         let levels = if plan.is_factorized {
             let (lists, touched) = lists.compacted();
             vec![with_factors(features, &touched, plan.table_height()), lists]

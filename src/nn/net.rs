@@ -5,7 +5,7 @@ use std::sync::Arc;
 use burn::module::{Module, Param};
 use burn::tensor::{Device, Tensor};
 
-use super::kernels::{self, Dense, Lists};
+use super::kernels::{self, Dense, GROUP, Lists};
 use super::plan::Part;
 use super::{Inputs, Plan, download, upload};
 use crate::features::Features;
@@ -63,7 +63,12 @@ impl Net {
                 let shape = [inputs.len(), inputs.counts.len() / inputs.len()];
                 (Some(upload(inputs.counts.clone(), shape, &self.parameters[0].val().device())), 0)
             }
-            Features::Sparse(_) if self.parameters.len() == 1 => (sums.next(), 1),
+            Features::Sparse(_) if self.parameters.len() == 1 => {
+                let difference = |views: Tensor<2>| {
+                    views.clone().narrow(1, 0, GROUP) - views.narrow(1, GROUP, GROUP)
+                };
+                (sums.next().map(difference), 1)
+            }
             Features::Sparse(_) => (
                 sums.zip(shards..)
                     .map(|(sums, index)| layer(index, sums))

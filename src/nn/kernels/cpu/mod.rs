@@ -92,6 +92,7 @@ impl Forward for Flex {
     }
 
     fn pick(outputs: FlexTensor, selectors: FlexTensor) -> FlexTensor {
+        let outputs = outputs.to_contiguous();
         let rows = values(&outputs).chunks(outputs.shape()[1]).zip(values(&selectors));
         tensor(
             rows.map(|(row, &selector)| row[selected(selector)] * selector.signum()).collect(),
