@@ -112,6 +112,11 @@ impl Client {
 
     pub fn go(&mut self, game: &Game, go: &Go, patience: Duration) -> Result<Answer, Reason> {
         let mut answer = Answer { action: Action::Resign, score: None, nodes: 0 };
+        let mut go = go.clone();
+        // Debian's version reads each side's time from the other's field, and so loses on time.
+        if self.name.starts_with("Fairy-Stockfish") {
+            go.clocks = go.clocks.map(|clocks| [clocks[game.turn().to_index()]; 2]);
+        }
         let command = format!("position {}\n{go}", game.to_usi());
         let reply =
             self.ask(&command, "bestmove", patience, |line| read_info(line, &mut answer))?;

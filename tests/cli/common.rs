@@ -41,6 +41,7 @@ impl Sandbox {
         std::fs::read(self.path(name)).unwrap()
     }
 
+    #[cfg(feature = "train")]
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(KEIKO);
         command.args(shell_words::split(arguments).unwrap()).current_dir(&self.0);

@@ -36,7 +36,9 @@ fn the_main_job_learns_from_nothing_on_each_device() {
 #[test]
 fn every_rung_of_the_ladder_trains_saves_and_plays() {
     let sandbox = Sandbox::new();
-    for recipe in ["kp256", "kp256-squared", "halfkp256", "halfkp512", "halfka512"] {
+    for recipe in
+        ["kp256", "kp256-squared", "halfkp256", "halfkp256-factorized", "halfkp512", "halfka512"]
+    {
         sandbox.stdout(&format!("keiko train {recipe} --data sample.pack --steps 3 --batch 256 --set model.network.width=16"));
         assert_eq!(
             sandbox.json(&format!("match checkpoints/{recipe} random --games 2 --nodes 50"))["games"],

@@ -20,6 +20,7 @@ const BUILT_IN: &[(&str, &str)] = &built_in![
     "kp256",
     "kp256-squared",
     "halfkp256",
+    "halfkp256-factorized",
     "halfkp512",
     "halfka512",
     "linear",
