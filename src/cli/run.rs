@@ -6,8 +6,9 @@ use super::Context;
 use super::arguments::positive;
 use super::training::{Device, Overrides, default_folder, next_steps, note_interruption};
 use crate::learn::{DEFAULT_RECIPE, cycle};
-use crate::support::Result;
+use crate::play::cluster::Cluster;
 use crate::support::text::grouped;
+use crate::support::{Error, Result};
 
 /// Learn by self-play: play games, train on them, and play the next with the new net
 #[derive(clap::Args)]
@@ -18,7 +19,8 @@ with a finished run.
 Examples:
   keiko run
   keiko run --minutes 60
-  keiko run kp256 --generations 30 --set selfplay.nodes=5000 --out checkpoints/deep")]
+  keiko run kp256 --generations 30 --set selfplay.nodes=5000 --out checkpoints/deep
+  keiko run workstation --slurm 64 --sbatch=--cpus-per-task=16 --out /shared/run")]
 pub struct Arguments {
     /// A TOML file or a built-in name
     #[arg(default_value = DEFAULT_RECIPE)]
@@ -36,6 +38,32 @@ pub struct Arguments {
     device: Device,
     #[command(flatten)]
     overrides: Overrides,
+    #[command(flatten)]
+    slurm: Slurm,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Playing on a cluster")]
+struct Slurm {
+    /// Play each generation as a Slurm job array of this many tasks; the nodes must share --out
+    #[arg(long, value_name = "TASKS", value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    slurm: Option<u32>,
+    /// An option for sbatch, such as --sbatch=--partition=cpu; may be repeated
+    #[arg(long, value_name = "OPTION", requires = "slurm", allow_hyphen_values = true)]
+    sbatch: Vec<String>,
+    /// The keiko that tasks run, which needs no `train` feature [default: this one]
+    #[arg(long, value_name = "PATH", requires = "slurm")]
+    worker: Option<PathBuf>,
+}
+
+impl Slurm {
+    fn cluster(self) -> Result<Option<Cluster>> {
+        let Some(tasks) = self.slurm else { return Ok(None) };
+        let worker = self.worker.map_or_else(std::env::current_exe, Ok).map_err(|cause| {
+            Error::Failed(format!("cannot find this program: {cause}; name it with --worker"))
+        })?;
+        Ok(Some(Cluster { tasks: tasks.into(), options: self.sbatch, worker }))
+    }
 }
 
 impl Arguments {
@@ -56,7 +84,9 @@ impl Arguments {
         ];
         let recipe = self.overrides.recipe(&self.recipe, &budget, context)?;
         let out = self.out.map_or_else(|| default_folder(&self.recipe), PathBuf::from);
-        let cycled = cycle::run(&recipe, &out, &self.device.open(context)?, &context.terminal)
+        let (hardware, cluster) = (self.device.open(context)?, self.slurm.cluster()?);
+        let machines = cycle::Machines { hardware: &hardware, cluster: cluster.as_ref() };
+        let cycled = cycle::run(&recipe, &out, machines, &context.terminal)
             .inspect_err(|error| note_interruption(error, context))?;
         let text = format!(
             "{} generations, {} positions played\n{}  To train on, repeat the command with more --minutes or --generations.",

@@ -4,8 +4,11 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use super::Recipe;
+use super::student::playable;
 use crate::data::{Dataset, ReadOptions};
 use crate::eval::Evaluator;
+use crate::model::{Checkpoint, MODEL_FILE};
+use crate::play::cluster::{Cluster, Order, text_of};
 use crate::play::contest::Match;
 use crate::play::selfplay::SelfPlay;
 use crate::play::{Entrant, Limit, Manner, Openings, Rules, Scoreboard, shards};
@@ -13,16 +16,24 @@ use crate::shogi::Color;
 use crate::support::files::{create_folder, remove_unfinished};
 use crate::support::{Error, Monitor, Result, Silent, random};
 
+pub const GAMES_FOLDER: &str = "games";
+
 pub struct Arena<'a> {
     recipe: &'a Recipe,
     out: &'a Path,
     openings: Openings,
     opponent: Option<Entrant>,
     examiner: Entrant,
+    cluster: Option<&'a Cluster>,
 }
 
 impl<'a> Arena<'a> {
-    pub fn new(recipe: &'a Recipe, out: &'a Path, monitor: &dyn Monitor) -> Result<Self> {
+    pub fn new(
+        recipe: &'a Recipe,
+        out: &'a Path,
+        cluster: Option<&'a Cluster>,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
         let cycle = &recipe.selfplay;
         let opponent = |name: &String| {
             Entrant::open(name, &[], Limit::Nodes(cycle.opponent_nodes.unwrap_or(cycle.nodes)))
@@ -38,23 +49,30 @@ impl<'a> Arena<'a> {
             examiner: Entrant::open(&cycle.test_opponent, &[], Limit::Nodes(cycle.test_nodes))?,
             recipe,
             out,
+            cluster,
         })
     }
 
     pub fn folder(&self, generation: u64) -> PathBuf {
-        self.out.join("games").join(format!("{generation:04}"))
+        self.out.join(GAMES_FOLDER).join(format!("{generation:04}"))
     }
 
     /// Plays the games that a generation lacks, until `until` says stop; but a few in any case.
-    pub fn play(&self, generation: u64, evaluator: &dyn Evaluator, until: &Until) -> Result<()> {
+    pub fn play(&self, generation: u64, player: &Checkpoint, until: &Until) -> Result<()> {
         const FEWEST_GAMES: u64 = 8;
         let (cycle, folder) = (&self.recipe.selfplay, self.folder(generation));
-        create_folder(&folder).and_then(|()| remove_unfinished(&folder))?;
+        create_folder(&folder)?;
+        self.cluster.iter().try_for_each(|cluster| cluster.vacate(&folder))?;
+        remove_unfinished(&folder)?;
         let policy =
             self.recipe.objective.follows_policy().then(|| self.recipe.horizon_in(generation));
         let manner = Manner { policy, contempt: cycle.contempt.into(), ..Manner::default() };
-        let own = Entrant::of("keiko", evaluator.fork(), manner, Limit::Nodes(cycle.nodes));
-        let entrants: Vec<Entrant> = [own].into_iter().chain(self.opponent.clone()).collect();
+        let entrants = self.with_opponent(Entrant::of(
+            "keiko",
+            playable(player)?,
+            manner,
+            Limit::Nodes(cycle.nodes),
+        ));
         let seed = random::derive(self.recipe.training.seed, "generation", generation);
         let selfplay = SelfPlay {
             entrants: &entrants,
@@ -62,12 +80,63 @@ impl<'a> Arena<'a> {
             rules: self.recipe.rules(),
             seed,
         };
-        match selfplay.fill(&folder, 0..cycle.games_in(generation), until) {
-            Err(Error::Interrupted) => selfplay
-                .fill(&folder, 0..FEWEST_GAMES.min(cycle.games_in(generation)), until.monitor)
-                .map(drop),
-            outcome => outcome.map(drop),
+        let games = cycle.games_in(generation);
+        let outcome = match self.cluster {
+            Some(cluster) => self.delegate(cluster, &selfplay, generation, player, until),
+            None => selfplay.fill(&folder, 0..games, until).map(drop),
+        };
+        match outcome {
+            Err(Error::Interrupted) => {
+                selfplay.fill(&folder, 0..FEWEST_GAMES.min(games), until.monitor).map(drop)
+            }
+            outcome => outcome,
         }
+    }
+
+    fn with_opponent(&self, own: Entrant) -> Vec<Entrant> {
+        [own].into_iter().chain(self.opponent.clone()).collect()
+    }
+
+    /// Has the cluster play what `selfplay` would. A task refuses the folder unless its arguments
+    /// come to the same settings, so the two cannot drift apart unnoticed.
+    fn delegate(
+        &self,
+        cluster: &Cluster,
+        selfplay: &SelfPlay,
+        generation: u64,
+        player: &Checkpoint,
+        monitor: &dyn Monitor,
+    ) -> Result<()> {
+        let (cycle, folder) = (&self.recipe.selfplay, self.folder(generation));
+        let (model, logs) = (self.out.join("cluster").join(MODEL_FILE), format!("{generation:04}"));
+        player.save(&model)?;
+        let options = [("Contempt".to_owned(), cycle.contempt.to_string())];
+        let own = Entrant::open(&text_of(&model)?, &options, Limit::Nodes(cycle.nodes))?;
+        SelfPlay { entrants: &self.with_opponent(own), ..*selfplay }.adopt(&folder)?;
+
+        let nodes = format!("{},{}", cycle.nodes, cycle.opponent_nodes.unwrap_or(cycle.nodes));
+        let flags = [
+            ("player", Some(text_of(&model)?)),
+            ("opponent", cycle.opponent.clone()),
+            ("nodes", Some(nodes)),
+            ("seed", Some(selfplay.seed.to_string())),
+            ("openings", cycle.openings.as_deref().map(text_of).transpose()?),
+            ("random-plies", cycle.random_plies.map(|plies| plies.to_string())),
+            ("random-moves", Some(cycle.random_moves.to_string())),
+            ("max-moves", Some(cycle.max_moves.to_string())),
+            ("resign-score", cycle.resign_score.map(|score| score.to_string())),
+        ];
+        let options = options.map(|(name, value)| ("option1", Some(format!("{name}={value}"))));
+        let arguments = flags.into_iter().chain(options);
+        let order = Order {
+            folder: &folder,
+            games: cycle.games_in(generation),
+            arguments: arguments
+                .filter_map(|(flag, value)| Some(format!("--{flag}={}", value?)))
+                .collect(),
+            logs: &model.with_file_name(logs),
+        };
+        cluster.fill(&order, monitor)
     }
 
     /// Also tells in what share of the games the model reached each style.

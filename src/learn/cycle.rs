@@ -8,15 +8,17 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::Recipe;
-use super::arena::{Arena, Until};
+use super::arena::{Arena, GAMES_FOLDER, Until};
 use super::folder::{REPORT_FILE, STATE_FILE};
 use super::recipe::ScoreScale;
 use super::session::{Session, Terms};
+use super::student::playable;
 use crate::data::{Dataset, ReadOptions};
-use crate::model::MODEL_FILE;
+use crate::model::{Checkpoint, MODEL_FILE, Model};
 use crate::nn::Hardware;
 use crate::play::Elo;
-use crate::support::files::{Lock, write_atomically};
+use crate::play::cluster::Cluster;
+use crate::support::files::{Lock, list_folder, write_atomically};
 use crate::support::text::grouped;
 use crate::support::{Error, IoContext, Monitor, Result, Silent};
 
@@ -36,38 +38,69 @@ pub struct Cycled {
     pub model: PathBuf,
 }
 
+/// Where the work is done.
+#[derive(Clone, Copy)]
+pub struct Machines<'a> {
+    pub hardware: &'a Hardware,
+    /// Plays the games, in place of this process.
+    pub cluster: Option<&'a Cluster>,
+}
+
+/// What a stage takes over from the one before.
+#[derive(Default)]
+struct Heritage {
+    /// A model to go on from.
+    weights: Option<PathBuf>,
+    /// A model of another shape, which plays until the new one has learned from its games.
+    elder: Option<Checkpoint>,
+    /// The generations that were played before the new shape came, oldest first.
+    games: Vec<PathBuf>,
+}
+
 /// A recipe's stages run in numbered folders inside `out`, each from the model of the one before.
 pub fn run(
     recipe: &Recipe,
     out: &Path,
-    hardware: &Hardware,
+    machines: Machines,
     monitor: &dyn Monitor,
 ) -> Result<Cycled> {
     let stages = recipe.stages().map_err(Error::Invalid)?;
+    let needs_own_games = |recipe: &Recipe| recipe.rules().sampled_entrant.is_some();
+    if machines.cluster.is_some()
+        && stages.iter().map(|(_, stage)| stage).chain([recipe]).any(needs_own_games)
+    {
+        return Err(Error::invalid(
+            "policy gradients and imitation play their games in the trainer; leave out --slurm",
+        ));
+    }
     if stages.is_empty() {
-        return run_stage(recipe, out, None, hardware, monitor);
+        return run_stage(recipe, out, &Heritage::default(), machines, monitor);
     }
     let (_lock, model) = (Lock::acquire(out, ".lock")?, out.join(MODEL_FILE));
     if out.join(STATE_FILE).exists() {
         return Err(Error::file(out, "holds a run without stages; choose another --out"));
     }
     let mut total = Cycled {
-        device: hardware.name.clone(),
+        device: machines.hardware.name.clone(),
         generations: 0,
         positions: 0,
         validation_loss: None,
         model,
     };
-    let mut last: Option<PathBuf> = None;
+    let (mut heritage, mut games) = (Heritage::default(), Vec::new());
     for (index, (name, stage)) in stages.iter().enumerate() {
         monitor.note(&format!("stage {} of {}: {name}", index + 1, stages.len()));
-        let cycled = run_stage(
-            stage,
-            &out.join(format!("{}-{name}", index + 1)),
-            last.as_deref(),
-            hardware,
-            monitor,
-        )?;
+        let folder = out.join(format!("{}-{name}", index + 1));
+        let cycled = run_stage(stage, &folder, &heritage, machines, monitor)?;
+        games.extend(
+            list_folder(&folder.join(GAMES_FOLDER))?.into_iter().take(cycled.generations as usize),
+        );
+        heritage = if stages.get(index + 1).is_some_and(|(_, next)| next.model != stage.model) {
+            let elder = Model::open(&cycled.model)?.into_checkpoint();
+            Heritage { weights: None, elder, games: games.clone() }
+        } else {
+            Heritage { weights: Some(cycled.model.clone()), ..Heritage::default() }
+        };
         write_atomically(&total.model, std::fs::read(&cycled.model).at("read", &cycled.model)?)?;
         // The page of the latest stage stands for the whole.
         if let Ok(page) = std::fs::read(cycled.model.with_file_name(REPORT_FILE)) {
@@ -75,7 +108,7 @@ pub fn run(
         }
         total.generations += cycled.generations;
         total.positions += cycled.positions;
-        (total.validation_loss, last) = (cycled.validation_loss, Some(cycled.model));
+        total.validation_loss = cycled.validation_loss;
     }
     Ok(total)
 }
@@ -83,8 +116,8 @@ pub fn run(
 fn run_stage(
     recipe: &Recipe,
     out: &Path,
-    start: Option<&Path>,
-    hardware: &Hardware,
+    heritage: &Heritage,
+    Machines { hardware, cluster }: Machines,
     monitor: &dyn Monitor,
 ) -> Result<Cycled> {
     let ScoreScale::Fixed(score_scale) = recipe.objective.score_scale else {
@@ -92,11 +125,12 @@ fn run_stage(
             "objective.score_scale = \"fit\" needs data, and a run makes its own; set a number",
         ));
     };
-    let arena = Arena::new(recipe, out, monitor)?;
+    let arena = Arena::new(recipe, out, cluster, monitor)?;
     let overlap =
         recipe.selfplay.overlap.unwrap_or(hardware.gpu.as_ref().is_some_and(|gpu| gpu.is_hardware))
             && !recipe.objective.follows_policy();
     hardware.guard(|| {
+        let start = heritage.weights.as_deref();
         let mut session = Session::open(recipe, out, SOURCE.into(), start, score_scale, hardware)?;
         if session.folder.state().exists() {
             monitor.note(&format!(
@@ -118,7 +152,7 @@ fn run_stage(
             let start = Instant::now();
             let deadline = seconds_left
                 .map(|left| start + Duration::from_secs_f64(PLAYING_SHARE * left.max(0.0)));
-            let outcome = generation(&mut session, &arena, deadline, overlap, monitor);
+            let outcome = generation(&mut session, &arena, heritage, deadline, overlap, monitor);
             monitor.folder_changed(out, outcome.is_err());
             outcome?;
             last_seconds = start.elapsed().as_secs_f64();
@@ -140,18 +174,21 @@ fn run_stage(
 fn generation(
     session: &mut Session,
     arena: &Arena,
+    heritage: &Heritage,
     deadline: Option<Instant>,
     overlap: bool,
     monitor: &dyn Monitor,
 ) -> Result<()> {
     let (recipe, number, start) =
         (session.recipe, session.progress.generations + 1, Instant::now());
-    let player = session.student.evaluator(recipe)?;
+    let elder = heritage.elder.as_ref().filter(|_| number == 1);
+    let player =
+        elder.map_or_else(|| session.student.checkpoint(recipe), |elder| Ok(elder.clone()))?;
     // Once training has begun, its data must stay as it is.
     if session.progress.done == 0 {
         arena.play(
             number,
-            player.as_ref(),
+            &player,
             &Until {
                 monitor,
                 stop: &|| deadline.is_some_and(|deadline| Instant::now() > deadline),
@@ -159,13 +196,13 @@ fn generation(
         )?;
         monitor.check_interrupt()?;
     }
-    let folders: Vec<PathBuf> = (number.saturating_sub(recipe.selfplay.window) + 1..=number)
-        .map(|number| arena.folder(number))
-        .filter(|folder| folder.exists())
-        .collect();
+    let mut folders = heritage.games.clone();
+    folders.extend((1..=number).map(|number| arena.folder(number)));
+    folders.drain(..folders.len().saturating_sub(recipe.selfplay.window as usize));
+    folders.retain(|folder| folder.exists());
     let window = Dataset::open(&folders, ReadOptions::default(), monitor)?;
     let terms = Terms {
-        epochs: recipe.selfplay.epochs,
+        epochs: if elder.is_some() { recipe.training.epochs } else { recipe.selfplay.epochs },
         steps: None,
         stop_after: None,
         stands_alone: false,
@@ -177,7 +214,7 @@ fn generation(
             scope.spawn(|| {
                 arena.play(
                     number + 1,
-                    player.as_ref(),
+                    &player,
                     &Until { monitor: &Silent, stop: &|| is_trained.load(Ordering::Relaxed) },
                 )
             });
@@ -186,8 +223,9 @@ fn generation(
         session.study(&window, &terms, monitor)
     })?;
 
-    session.student.checkpoint(recipe)?.save(&session.folder.model())?;
-    let (board, styles) = arena.test(number, session.student.evaluator(recipe)?, monitor)?;
+    let trained = session.student.checkpoint(recipe)?;
+    trained.save(&session.folder.model())?;
+    let (board, styles) = arena.test(number, playable(&trained)?, monitor)?;
     let (games, positions) = arena.count(number)?;
     let progress = &mut session.progress;
     (progress.generations, progress.done, progress.cursor) = (number, 0, Default::default());
@@ -198,7 +236,7 @@ fn generation(
     session.folder.log("generation", json!({
         "generation": number, "step": session.student.enrolment.step, "games": games, "positions": positions,
         "starting_loss": progress.starting_loss,
-            "validation_loss": progress.validation_loss, "elo": rating, "elo_error": error, "styles": styles, "seconds": progress.seconds,
+        "validation_loss": progress.validation_loss, "elo": rating, "elo_error": error, "styles": styles, "seconds": progress.seconds,
     }))?;
     session.folder.save(&session.student, progress)?;
     monitor.note(&format!(

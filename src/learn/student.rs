@@ -114,8 +114,7 @@ impl Student {
     }
 
     pub fn evaluator(&self, recipe: &Recipe) -> Result<Box<dyn Evaluator>> {
-        eval::of_checkpoint(&self.checkpoint(recipe)?)
-            .map_err(|problem| Error::Failed(format!("the net cannot play: {problem}")))
+        playable(&self.checkpoint(recipe)?)
     }
 
     fn if_finite(&self, arrays: Arrays) -> Result<Arrays> {
@@ -131,4 +130,9 @@ impl Student {
             self.enrolment.step
         ))
     }
+}
+
+pub fn playable(checkpoint: &Checkpoint) -> Result<Box<dyn Evaluator>> {
+    eval::of_checkpoint(checkpoint)
+        .map_err(|problem| Error::Failed(format!("the net cannot play: {problem}")))
 }

@@ -46,6 +46,10 @@ pub fn metric(out: &Path, event: &str, key: &str) -> Vec<f64> {
     lines.filter(|line| line["event"] == event).map(|line| line[key].as_f64().unwrap()).collect()
 }
 
+pub fn run(recipe: &Recipe, out: &Path) -> cycle::Cycled {
+    cycle::run(recipe, out, cycle::Machines { hardware: &cpu(), cluster: None }, &Silent).unwrap()
+}
+
 /// Acts after a number of training steps.
 struct After<F>(AtomicU64, F);
 
@@ -170,10 +174,7 @@ fn the_cycle_plays_ahead_while_it_trains_without_doubling_games() {
     let settings = "selfplay.games=20 selfplay.growth=1 selfplay.nodes=50 selfplay.test_games=2 selfplay.test_nodes=50 selfplay.overlap=true";
     for generations in [2, 3] {
         let recipe = recipe("starter", &format!("{settings} selfplay.generations={generations}"));
-        assert_eq!(
-            cycle::run(&recipe, folder.path(), &cpu(), &Silent).unwrap().generations,
-            generations
-        );
+        assert_eq!(run(&recipe, folder.path()).generations, generations);
     }
     assert_eq!(metric(folder.path(), "generation", "games"), [20.0; 3]);
     let records = testing::read(&folder.path().join("games"), 0.0).unwrap().0;
@@ -185,4 +186,29 @@ fn the_cycle_plays_ahead_while_it_trains_without_doubling_games() {
             .len(),
         60
     );
+}
+
+#[test]
+fn a_stage_of_another_shape_starts_from_the_games_of_the_old_one() {
+    let folder = tempfile::tempdir().unwrap();
+    let staged = |second: &str| {
+        let base = "selfplay = { generations = 1, games = 12, nodes = 50, test_games = 0, max_moves = 60 }";
+        let first = "model.network = { width = 16, hidden = [] }";
+        let text = format!(
+            "{base}\n{first}\noptimizer.batch = 64\n[[stages]]\nname = 'a'\n[[stages]]\nname = 'b'\n{second}"
+        );
+        Recipe::parse(&text).unwrap()
+    };
+    let [same, grown] = ["same", "grown"].map(|name| folder.path().join(name));
+    run(&staged(""), &same);
+    let model = run(&staged("model.network.kind = 'linear'\ntraining.epochs = 3"), &grown).model;
+    assert_eq!(
+        Model::open(&model).unwrap().into_checkpoint().unwrap().architecture.to_string(),
+        "kp linear"
+    );
+    let [same, grown] = [same, grown].map(|out| out.join("2-b"));
+    let games = |out: &Path| testing::read(&out.join("games"), 0.0).unwrap().0;
+    assert!(games(&same) == games(&grown));
+    let steps = |out: &Path| metric(out, "generation", "step")[0];
+    assert!(steps(&grown) > 1.5 * steps(&same));
 }

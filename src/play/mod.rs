@@ -1,5 +1,6 @@
 //! Players, the one game loop, self-play, matches and their statistics.
 
+pub mod cluster;
 pub mod contest;
 mod elo;
 mod entrant;
@@ -9,6 +10,7 @@ mod referee;
 pub mod rescore;
 pub mod selfplay;
 pub mod shards;
+mod slurm;
 
 pub use elo::{Elo, Scoreboard, Sprt, SprtVerdict};
 pub use entrant::{Entrant, Limit, Manner};

@@ -1,6 +1,7 @@
 //! Where games start: a book's lines, random moves, or both.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use rand::RngExt;
 use rand::seq::{IndexedRandom, SliceRandom};
@@ -16,8 +17,9 @@ const PLIES_ON_REUSE: usize = 2;
 
 #[derive(Clone, Debug)]
 pub struct Openings {
-    /// In the order of use.
-    book: Vec<GameRecord>,
+    book: Arc<[GameRecord]>,
+    /// The book's lines in the order of use.
+    order: Vec<usize>,
     random_plies: usize,
     seed: u64,
 }
@@ -36,20 +38,20 @@ impl Openings {
             Some(path) => read_book(path, monitor)?,
             None => vec![GameRecord::of(&Game::new(&setup::START), Ending::UNFINISHED)],
         };
-        Ok(Self { book, random_plies, seed }.reseeded(seed))
+        Ok(Self { book: book.into(), order: Vec::new(), random_plies, seed }.reseeded(seed))
     }
 
-    /// The same book in another order, with other random moves.
+    /// What [`new`](Self::new) would give with this seed.
     pub fn reseeded(&self, seed: u64) -> Self {
-        let mut book = self.book.clone();
-        book.shuffle(&mut random::stream(seed, "book order", 0));
-        Self { book, seed, ..*self }
+        let mut order: Vec<usize> = (0..self.book.len()).collect();
+        order.shuffle(&mut random::stream(seed, "book order", 0));
+        Self { book: Arc::clone(&self.book), order, seed, ..*self }
     }
 
     /// Differs between openings that give different games.
     pub fn identity(&self) -> String {
-        let lines = self.book.iter().fold(0, |hash, line| {
-            random::derive(hash, "", Record::Game(line.clone()).fingerprint())
+        let lines = self.order.iter().fold(0, |hash, &line| {
+            random::derive(hash, "", Record::Game(self.book[line].clone()).fingerprint())
         });
         format!("{lines:016x} and {} random plies", self.random_plies)
     }
@@ -57,7 +59,7 @@ impl Openings {
     /// Opening number `index`. It is not over yet.
     pub fn get(&self, index: u64) -> Game {
         let mut random = random::stream(self.seed, "opening", index);
-        let mut game = self.book[(index % self.book.len() as u64) as usize].replay();
+        let mut game = self.book[self.order[(index % self.book.len() as u64) as usize]].replay();
         let plies = match self.random_plies {
             0 if index < self.book.len() as u64 => 0,
             // One more now and then, so that either side may move first.
@@ -138,6 +140,10 @@ mod tests {
             };
             assert_eq!(first(3), lines.map(String::from).into());
             assert_eq!(first(12).len(), 12);
+            for seed in 2..8 {
+                let fresh = Openings::new(Some(file.path()), None, seed, &Silent).unwrap();
+                assert_eq!(openings.reseeded(seed).identity(), fresh.identity());
+            }
         }
     }
 }

@@ -138,6 +138,11 @@ impl SelfPlay<'_> {
         fs::remove_dir_all(&parts).at("remove", &parts).map(|()| harvest)
     }
 
+    /// Lets [`generate`](Self::generate) add to `folder` under these settings, whoever began it.
+    pub fn adopt(&self, folder: &Path) -> Result<()> {
+        write_atomically(&folder.join(SETTINGS_FILE), self.settings().to_string())
+    }
+
     fn settings(&self) -> toml::Table {
         let Rules { max_moves, resign_score, random_moves, .. } = self.rules;
         let mut settings =

@@ -21,19 +21,37 @@ impl Recipe {
                 format!("stage {} needs a name of letters, digits and dashes", index + 1)
             })?;
             overlay(&mut table, stage);
-            let recipe = table.try_into().map_err(|cause: toml::de::Error| explain(cause.message())).and_then(|recipe: Self| {
-                let is_compatible = recipe.model == self.model && recipe.stages.is_empty();
-                if is_compatible { recipe.check().map(|()| recipe) } else { Err("it starts from the last stage's weights, so it can have no [model] or stages of its own".into()) }
+            let recipe =
+                table.try_into().map_err(|cause: toml::de::Error| explain(cause.message()));
+            let recipe = recipe.and_then(|recipe: Self| match recipe.stages[..] {
+                [] => recipe.check().map(|()| recipe),
+                _ => Err("it can have no stages of its own".into()),
             });
             Ok((name.to_owned(), recipe.map_err(|problem| format!("stage `{name}`: {problem}"))?))
         };
-        self.stages.iter().enumerate().map(resolve).collect()
+        let stages: Vec<(String, Self)> =
+            self.stages.iter().enumerate().map(resolve).collect::<Result<_, String>>()?;
+        for [(_, before), (name, stage)] in stages.array_windows() {
+            if stage.model != before.model && stage.objective.follows_policy() {
+                return Err(format!(
+                    "stage `{name}`: a new [model] first learns from the old one's games, which a policy gradient cannot; add a stage before it"
+                ));
+            }
+        }
+        Ok(stages)
     }
 }
 
 fn overlay(base: &mut Table, changes: Table) {
     for (key, value) in changes {
         match (base.get_mut(&key), value) {
+            // One kind of network does not have the keys of another.
+            (Some(old), new)
+                if key == "network"
+                    && new.get("kind").is_some_and(|kind| Some(kind) != old.get("kind")) =>
+            {
+                *old = new
+            }
             (Some(Value::Table(inner)), Value::Table(changes)) => overlay(inner, changes),
             (_, value) => _ = base.insert(key, value),
         }
