@@ -39,6 +39,12 @@ impl Arguments {
                     "`material` has no weights to export; name a trained model",
                 ));
             }
+            Model::Checkpoint(checkpoint) if !checkpoint.trees.is_empty() => {
+                return Err(Error::file(
+                    &self.model,
+                    "has trees, which only keiko-engine can play; export its base model",
+                ));
+            }
             Model::Checkpoint(checkpoint) => {
                 Quantized::of(&checkpoint).map_err(|problem| Error::file(&self.model, problem))?
             }

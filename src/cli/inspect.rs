@@ -7,7 +7,7 @@ use super::arguments::Reading;
 use crate::data::sample;
 use crate::data::statistics::{Histogram, Statistics};
 use crate::eval;
-use crate::model::Model;
+use crate::model::{Checkpoint, Model};
 use crate::support::text::grouped;
 use crate::support::{Error, Monitor, Result};
 
@@ -49,17 +49,19 @@ fn inspect_model(name: &Path, context: &Context) -> Result<()> {
     const LETTERS: [&str; 13] =
         ["P", "L", "N", "S", "G", "B", "R", "+P", "+L", "+N", "+S", "+B", "+R"];
     let states: Vec<_> = sample::positions(POSITIONS).iter().map(|sample| sample.state).collect();
-    let values = eval::piece_values(eval::open(name)?.as_mut(), &states);
-    let checkpoint = Model::open(name)?.into_checkpoint();
+    let model = Model::open(name)?;
+    let mut evaluator = eval::evaluator(&model).map_err(|problem| Error::file(name, problem))?;
+    let (values, checkpoint) =
+        (eval::piece_values(evaluator.as_mut(), &states), model.into_checkpoint());
     let architecture = checkpoint.as_ref().map(|checkpoint| &checkpoint.architecture);
-    let parameters = architecture.map_or(0, |architecture| architecture.parameters());
+    let parameters = checkpoint.as_ref().map_or(0, Checkpoint::parameters);
     let listed: Vec<String> = LETTERS
         .iter()
         .filter_map(|&letter| Some(format!("{letter} {:.0}", values.get(letter)?)))
         .collect();
     let mut text = format!(
         "architecture  {}\nparameters    {}\npiece values  {}\n",
-        architecture.map_or("standard piece values".into(), ToString::to_string),
+        checkpoint.as_ref().map_or("standard piece values".into(), Checkpoint::description),
         grouped(parameters),
         listed.join(", "),
     );
@@ -68,7 +70,11 @@ fn inspect_model(name: &Path, context: &Context) -> Result<()> {
     }
     let (score_scale, recipe) =
         checkpoint.as_ref().map(|checkpoint| (checkpoint.score_scale, &checkpoint.recipe)).unzip();
-    let json = json!({"architecture": architecture, "parameters": parameters, "piece_values": values, "score_scale": score_scale, "recipe": recipe});
+    let json = json!({
+        "architecture": architecture, "parameters": parameters, "piece_values": values,
+        "trees": checkpoint.as_ref().map_or(0, |checkpoint| checkpoint.trees.len()),
+        "score_scale": score_scale, "recipe": recipe,
+    });
     context.terminal.result(&json, &text);
     Ok(())
 }

@@ -1,12 +1,14 @@
 //! A checkpoint evaluated as it was trained, plainly and without rounding. Small models play like
-//! this; for an NNUE it is the twin of the integer code.
+//! this; for the others it is the twin of the integer code.
 
 use std::sync::Arc;
 
 use super::Evaluator;
-use crate::features::{DenseValues, FeatureSet, Features, Slots, output_bucket};
-use crate::model::{Activation, Architecture, Checkpoint, NnueShape};
-use crate::shogi::{Color, Position, PositionState, Score, state_of};
+use crate::features::planes::Planes;
+use crate::features::{DenseValues, FeatureSet, Features, Pairs, Slots, Table, output_bucket};
+use crate::model::{Activation, Architecture, Checkpoint, NnueShape, Tree};
+use crate::shogi::exchange::material;
+use crate::shogi::{Color, Position, PositionState, Score, setup, state_of};
 
 #[derive(Clone)]
 pub struct Float(Arc<Weights>);
@@ -15,6 +17,7 @@ struct Weights {
     architecture: Architecture,
     /// The table if there is one, then the dense layers.
     layers: Vec<Layer>,
+    trees: Vec<Tree>,
     score_scale: f32,
 }
 
@@ -42,6 +45,14 @@ fn dot(left: &[f32], right: &[f32]) -> f32 {
 
 impl Float {
     pub fn new(checkpoint: &Checkpoint) -> Self {
+        Self::with(checkpoint, checkpoint.trees.clone())
+    }
+
+    pub(super) fn without_trees(checkpoint: &Checkpoint) -> Self {
+        Self::with(checkpoint, Vec::new())
+    }
+
+    fn with(checkpoint: &Checkpoint, trees: Vec<Tree>) -> Self {
         let architecture = checkpoint.architecture.clone();
         let table = architecture.table_width().map(|_| "table".to_owned());
         let names =
@@ -51,6 +62,7 @@ impl Float {
             .map(|layer| Layer { weight: layer.weight.into(), bias: layer.bias.into() });
         Self(Arc::new(Weights {
             layers: layers.collect(),
+            trees,
             architecture,
             score_scale: checkpoint.score_scale,
         }))
@@ -58,18 +70,21 @@ impl Float {
 
     /// The log-odds that the side to move wins.
     pub fn log_odds(&self, state: &PositionState) -> f32 {
+        if self.0.trees.is_empty() {
+            return self.network(state);
+        }
+        let planes = Planes::of(&setup::position_of(state));
+        let leaves =
+            self.0.trees.iter().map(|tree| tree.leaves[tree.leaf(&|input| planes.input(input))]);
+        self.network(state) + leaves.sum::<f32>()
+    }
+
+    fn network(&self, state: &PositionState) -> f32 {
         match (self.0.architecture.features, self.0.architecture.as_nnue()) {
             (_, Some((features, shape))) => self.nnue(features, shape, state),
-            (Features::Sparse(features), None) => {
-                let (table, slots) = (&self.0.layers[0], Slots::of(state));
-                let view = |side| {
-                    features
-                        .active_rows(side, &slots)
-                        .iter()
-                        .map(|&row| table.weight[row as usize])
-                        .sum::<f32>()
-                };
-                table.bias[0] + view(state.side_to_move) - view(state.side_to_move.flip())
+            (Features::Sparse(features), None) => self.linear(features, state),
+            (Features::Pairs, None) => {
+                self.linear(&Pairs, state) + material(state).0 as f32 / self.0.score_scale
             }
             (Features::Dense(features), None) => {
                 let for_black = self.for_black(&(features.values)(state));
@@ -87,6 +102,16 @@ impl Float {
                 .zip(&output.weight)
                 .map(|(sum, weight)| weight / (1.0 + (-sum).exp()))
                 .sum::<f32>()
+    }
+
+    fn linear(&self, features: &impl Table, state: &PositionState) -> f32 {
+        let (table, slots) = (&self.0.layers[0], Slots::of(state));
+        let mut rows = Vec::with_capacity(features.most_active());
+        let mut view = |side| {
+            features.list(side, &slots, &mut rows);
+            rows.drain(..).map(|row| table.weight[row as usize]).sum::<f32>()
+        };
+        table.bias[0] + view(state.side_to_move) - view(state.side_to_move.flip())
     }
 
     fn nnue(&self, features: &FeatureSet, shape: &NnueShape, state: &PositionState) -> f32 {

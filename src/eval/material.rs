@@ -1,8 +1,8 @@
 //! Standard piece values: the yardstick that needs no training.
 
 use super::Evaluator;
-use crate::shogi::exchange::{gain, piece_value};
-use crate::shogi::{Color, HandPiece, Move32, Position, Score, setup, state_of};
+use crate::shogi::exchange::{gain, material};
+use crate::shogi::{Move32, Position, Score, state_of};
 
 #[derive(Default)]
 pub struct Material {
@@ -18,18 +18,8 @@ impl Material {
 
 impl Evaluator for Material {
     fn reset(&mut self, position: &Position) {
-        let state = state_of(position);
-        let placed = setup::pieces(&state)
-            .map(|(_, piece)| (piece.color(), piece_value(piece.piece_type())));
-        let held = Color::iter().flat_map(|owner| {
-            let count = move |kind| position.hand(owner).count(kind) as i32;
-            HandPiece::iter()
-                .map(move |kind| (owner, count(kind) * piece_value(kind.to_piece_type())))
-        });
         self.leads.clear();
-        self.leads.push(Score(
-            placed.chain(held).map(|(owner, value)| Score(value).flipped_for(owner).0).sum(),
-        ));
+        self.leads.push(material(&state_of(position)).flipped_for(position.turn()));
     }
 
     fn push(&mut self, position: &Position, mv: Move32) {

@@ -1,19 +1,26 @@
 //! CPU inference behind one trait.
 
 mod accumulator;
+mod boosted;
 mod float;
 mod layout;
 mod material;
 mod nnue;
+mod noisy;
+mod pairs;
 mod pieces;
 pub mod simd;
 
+pub use boosted::Boosted;
 pub use float::Float;
 pub use material::Material;
 use nnue::Nnue;
+pub use noisy::Noisy;
+use pairs::PairSums;
 pub use pieces::{piece_values, square_values};
 use simd::InstructionSet;
 
+use crate::features::Features;
 use crate::model::{Checkpoint, Model, Quantized};
 use crate::shogi::{Move32, Position, Score};
 
@@ -51,10 +58,13 @@ pub fn evaluator(model: &Model) -> Result<Box<dyn Evaluator>, String> {
 }
 
 pub fn of_checkpoint(checkpoint: &Checkpoint) -> Result<Box<dyn Evaluator>, String> {
-    if checkpoint.architecture.as_nnue().is_none() {
-        return Ok(Box::new(Float::new(checkpoint)));
-    }
-    Ok(Box::new(Nnue::new(&Quantized::of(checkpoint)?, InstructionSet::best())))
+    let Checkpoint { architecture, trees, score_scale, .. } = checkpoint;
+    let base: Box<dyn Evaluator> = match architecture.as_nnue() {
+        Some(_) => Box::new(Nnue::new(&Quantized::of(checkpoint)?, InstructionSet::best())),
+        None if architecture.features == Features::Pairs => Box::new(PairSums::new(checkpoint)),
+        None => Box::new(Float::without_trees(checkpoint)),
+    };
+    Ok(if trees.is_empty() { base } else { Box::new(Boosted::new(base, trees, *score_scale)) })
 }
 
 /// Opens a MODEL and prepares it for play.

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use super::Evaluator;
 use crate::shogi::{Color, HandPiece, Piece, PieceType, Position, PositionState, Square, setup};
 
-/// By SFEN letter: the owner's mean loss when one such piece leaves the board or a hand.
+/// By SFEN letter: the owner's mean loss when one such piece leaves the board or a hand. For a
+/// model that sees only the hands, when it leaves a hand.
 pub fn piece_values(
     evaluator: &mut dyn Evaluator,
     states: &[PositionState],
@@ -15,15 +16,19 @@ pub fn piece_values(
         setup::load(&mut position, state);
         evaluator.evaluate_afresh(&position).flipped_for(state.side_to_move)
     };
-    let mut losses: BTreeMap<String, Vec<i32>> = BTreeMap::new();
+    let mut all = Vec::new();
     for state in states {
         let whole = for_black(state);
         for (piece, without) in removals(state).filter(|(_, without)| setup::check(without).is_ok())
         {
             let loss = (whole - for_black(&without).0).flipped_for(piece.color());
-            let letter = Piece::from_parts(Color::BLACK, piece.piece_type()).to_string();
-            losses.entry(letter).or_default().push(loss.0);
+            all.push((piece.piece_type(), without.hands != state.hands, loss.0));
         }
+    }
+    let sees_the_board = all.iter().any(|&(_, is_held, loss)| !is_held && loss != 0);
+    let mut losses: BTreeMap<String, Vec<i32>> = BTreeMap::new();
+    for (kind, _, loss) in all.into_iter().filter(|&(_, is_held, _)| is_held || sees_the_board) {
+        losses.entry(Piece::from_parts(Color::BLACK, kind).to_string()).or_default().push(loss);
     }
     let mean = |losses: Vec<i32>| {
         (losses.iter().map(|&loss| f64::from(loss)).sum::<f64>() / losses.len() as f64 * 10.0)

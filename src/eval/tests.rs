@@ -2,7 +2,7 @@ use rand::RngExt;
 
 use super::*;
 use crate::features::{Slots, output_bucket};
-use crate::model::testing::{architectures, random_checkpoint};
+use crate::model::testing::{architecture, architectures, random_checkpoint, random_trees};
 use crate::model::{Activation, IntegerLayer};
 use crate::shogi::testing::{random_game, random_states};
 use crate::shogi::{PositionState, setup, state_of};
@@ -101,4 +101,62 @@ fn integers_stay_within_a_pawn_of_floats_and_within_20_on_average() {
         assert!(errors.iter().all(|&error| error < 90), "{architecture}");
         assert!(errors.iter().sum::<i32>() < 20 * errors.len() as i32, "{architecture}");
     }
+}
+
+#[test]
+fn pairs_update_to_what_they_rebuild_and_agree_with_floats() {
+    let checkpoint = random_checkpoint(&architecture("pairs", "kind = 'linear'"));
+    let (mut integer, float) = (of_checkpoint(&checkpoint).unwrap(), Float::new(&checkpoint));
+    let fresh = integer.fork();
+    check_along_games(integer.as_mut(), |position| {
+        let rebuilt = fresh.fork().evaluate_afresh(position);
+        assert!((rebuilt.0 - float.clone().evaluate(position).0).abs() <= 1);
+        rebuilt
+    });
+}
+
+#[test]
+fn flat_trees_equal_a_recursive_walk_on_any_base() {
+    let positions: Vec<Position> = random_states(1000).iter().map(setup::position_of).collect();
+    for (count, depth, features, network) in [
+        (1, 1, "v1", "kind = 'linear'"),
+        (10, 10, "kp", "width = 8"),
+        (23, 5, "kp", "kind = 'linear'"),
+    ] {
+        let mut checkpoint = Checkpoint {
+            score_scale: 512.0,
+            ..random_checkpoint(&architecture(features, network))
+        };
+        let mut base = of_checkpoint(&checkpoint).unwrap();
+        checkpoint.trees = random_trees(count, depth);
+        // Whole scores leave nothing to round.
+        let leaves = checkpoint.trees.iter_mut().flat_map(|tree| &mut tree.leaves);
+        leaves.for_each(|leaf| *leaf = (*leaf * 512.0).round() / 512.0);
+        let mut boosted = of_checkpoint(&checkpoint).unwrap();
+        for position in &positions {
+            let planes = crate::features::planes::Planes::of(position);
+            let walked = checkpoint
+                .trees
+                .iter()
+                .map(|tree| tree.leaves[tree.leaf(&|input| planes.input(input))]);
+            assert_eq!(
+                boosted.evaluate_afresh(position),
+                base.evaluate_afresh(position) + (512.0 * walked.sum::<f32>()) as i32
+            );
+        }
+    }
+}
+
+#[test]
+fn noise_is_fixed_by_the_position_and_has_its_deviation() {
+    let positions: Vec<Position> = random_states(4000).iter().map(setup::position_of).collect();
+    let noise = |position| {
+        Noisy::new(200.0).evaluate_afresh(position).0
+            - Material::default().evaluate_afresh(position).0
+    };
+    let mean_square = positions.iter().map(|position| noise(position).pow(2)).sum::<i32>() / 4000;
+    assert!((190..210).contains(&mean_square.isqrt()), "{mean_square}");
+    check_along_games(&mut Noisy::new(200.0), |position| {
+        Noisy::new(200.0).evaluate_afresh(position)
+    });
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{DENSE_SETS, DenseSet, FeatureSet, KP, SPARSE_SETS};
+use super::{DENSE_SETS, DenseSet, FeatureSet, KP, Pairs, SPARSE_SETS, Table};
 use crate::support::suggestion;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -10,17 +10,24 @@ use crate::support::suggestion;
 pub enum Features {
     Sparse(&'static FeatureSet),
     Dense(&'static DenseSet),
+    /// On top of the standard piece values.
+    Pairs,
 }
 
 impl Features {
     fn all() -> impl Iterator<Item = Self> {
-        SPARSE_SETS.into_iter().map(Self::Sparse).chain(DENSE_SETS.iter().map(Self::Dense))
+        SPARSE_SETS
+            .into_iter()
+            .map(Self::Sparse)
+            .chain([Self::Pairs])
+            .chain(DENSE_SETS.iter().map(Self::Dense))
     }
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Sparse(set) => set.name,
             Self::Dense(set) => set.name,
+            Self::Pairs => "pairs",
         }
     }
 
@@ -28,10 +35,19 @@ impl Features {
         if let Self::Sparse(set) = self { Some(set) } else { None }
     }
 
+    pub fn table(self) -> Option<&'static dyn Table> {
+        match self {
+            Self::Sparse(set) => Some(set),
+            Self::Pairs => Some(&Pairs),
+            Self::Dense(_) => None,
+        }
+    }
+
     pub fn inputs(self) -> usize {
         match self {
             Self::Sparse(set) => set.rows(),
             Self::Dense(set) => set.inputs,
+            Self::Pairs => Pairs::ROWS,
         }
     }
 }

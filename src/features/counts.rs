@@ -1,4 +1,5 @@
-//! Suzuki and Kotani's inputs V1, V2 and V3: a few counts in Black's view, scaled to about ±1.
+//! A few counts in Black's view, scaled to about ±1: Suzuki and Kotani's inputs V1, V2 and V3, and
+//! Hondoh and Kotani's pieces in hand.
 
 use arrayvec::ArrayVec;
 
@@ -38,10 +39,11 @@ impl PartialEq for DenseSet {
     }
 }
 
-pub static DENSE_SETS: [DenseSet; 3] = [
+pub static DENSE_SETS: [DenseSet; 4] = [
     DenseSet { name: "v1", inputs: 13, values: v1, describe: describe_v1 },
     DenseSet { name: "v2", inputs: 21, values: v2, describe: describe_v2 },
     DenseSet { name: "v3", inputs: 53, values: v3, describe: describe_v3 },
+    DenseSet { name: "hands", inputs: 7, values: hands, describe: describe_hands },
 ];
 
 /// The first seven can be held.
@@ -95,6 +97,13 @@ fn v1(state: &PositionState) -> DenseValues {
     let mut values = DenseValues::from_iter(differences(black.0, white.0));
     values.iter_mut().zip(differences(black.1, white.1)).for_each(|(value, held)| *value += held);
     values
+}
+
+/// Black's lead in hand.
+fn hands(state: &PositionState) -> DenseValues {
+    let kinds = KINDS[..7].iter().filter_map(|&kind| HandPiece::from_piece_type(kind));
+    let [black, white] = state.hands;
+    kinds.map(|kind| PIECE * (black.count(kind) as f32 - white.count(kind) as f32)).collect()
 }
 
 /// The lead on the board, the lead in hand, and the ply.
@@ -159,6 +168,10 @@ fn ply_input() -> Input {
     Input { name: "ply".into(), role: Role::Ply, unit: PLY }
 }
 
+fn describe_hands() -> Vec<Input> {
+    piece_inputs(7, Role::Held, " in hand").collect()
+}
+
 fn describe_v1() -> Vec<Input> {
     piece_inputs(13, Role::Pieces, "").collect()
 }
@@ -206,12 +219,16 @@ mod tests {
     #[test]
     fn a_known_position_has_known_counts() {
         let state = setup::parse_sfen("4k4/4g4/9/4+R4/9/9/9/9/4K4 w 2Pp 50").unwrap();
-        let [v1, v2, v3] = DENSE_SETS.each_ref().map(|set| (set.values)(&state));
-        assert_eq!([v1.len(), v2.len(), v3.len()], DENSE_SETS.each_ref().map(|set| set.inputs));
+        let [v1, v2, v3, hands] = DENSE_SETS.each_ref().map(|set| (set.values)(&state));
+        assert_eq!(
+            [v1.len(), v2.len(), v3.len(), hands.len()],
+            DENSE_SETS.each_ref().map(|set| set.inputs)
+        );
         let in_units = |values: &[f32], unit: f32| {
             values.iter().map(|value| (value / unit) as i32).collect::<Vec<_>>()
         };
         assert_eq!(in_units(&v1, PIECE), [1, 0, 0, 0, -1, 0, 0, 0, 0, 0, 0, 0, 1]);
+        assert_eq!(hands[..], v2[13..20]);
         assert_eq!((v2[0], v2[13], v2[20]), (0.0, PIECE, 0.5));
         assert_eq!(in_units(&v3[41..], ATTACK), [4, 1, 0, 1, 0, 5, 0, 2, 1, 2, 1, 4]);
     }

@@ -2,19 +2,23 @@
 
 mod choice;
 mod counts;
-mod factors;
 mod halfka;
 mod halfkp;
 mod kp;
+mod pairs;
+pub mod planes;
 mod set;
 mod slot;
+mod table;
 
 pub use choice::Features;
 pub use counts::{DENSE_SETS, DenseSet, DenseValues, Input, Role};
 pub use halfkp::HALFKP;
 pub use kp::KP;
+pub use pairs::Pairs;
 pub use set::{FeatureSet, Frame};
 pub use slot::{Slot, SlotChange, Slots};
+pub use table::Table;
 
 use crate::shogi::{Hand, HandPiece};
 

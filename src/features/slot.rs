@@ -28,6 +28,9 @@ impl Slot {
     pub const COUNT: usize = 1710;
     /// Seven kinds in hand and nine on the board, for each owner.
     pub const KINDS: usize = 32;
+    pub const HELD_KINDS: usize = 14;
+    /// Ten kinds on the board, for each owner.
+    pub const PLANES: usize = 20;
 
     pub fn new(index: usize) -> Self {
         Self(index as u16)
@@ -64,6 +67,12 @@ impl Slot {
         static VIEWS: [[Slot; Slot::COUNT]; 4] =
             [view(false, false), view(false, true), view(true, false), view(true, true)];
         VIEWS[2 * side.to_index() + usize::from(mirrored)][self.index()]
+    }
+
+    /// The plane and the square of a piece on the board.
+    pub fn place(self) -> Option<(usize, usize)> {
+        let offset = self.0.checked_sub(FIRST_BOARD_SLOT)?;
+        Some(((offset / PLANE).into(), (offset % PLANE).into()))
     }
 
     /// The kind and owner of the piece, whatever its place. Kings and missing pieces have none.

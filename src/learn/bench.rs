@@ -11,7 +11,7 @@ use super::Recipe;
 use super::objective::Objective;
 use super::recipe::GoalKind;
 use super::student::Student;
-use super::teach::Course;
+use super::teach::{Course, loader};
 use super::value::Value;
 use crate::data::loader::{Cursor, Split};
 use crate::data::{Dataset, Output, ReadOptions, sample};
@@ -75,7 +75,14 @@ pub fn measure(
         let plan = Arc::new(Plan::new(&recipe.model, recipe.training.factorize, batch, hardware)?);
         let mut student =
             Student::new(&recipe, None, Arc::clone(&plan), DEFAULT_SCORE_SCALE, hardware)?;
-        let mut loader = course.loader(&dataset, Split { share: 0.0 }, 0, Cursor::default())?;
+        let mut loader = loader(
+            &recipe,
+            &course.objective,
+            &dataset,
+            Split { share: 0.0 },
+            0,
+            Cursor::default(),
+        )?;
         let (inputs, targets) = course.objective.prepare(
             &loader.take(batch, monitor)?,
             &plan,
@@ -152,7 +159,8 @@ pub fn measure_loading(
     )?;
     let (course, start) =
         (Course { recipe, objective, total_steps: 1, log_every: 1 }, Instant::now());
-    let mut loader = course.loader(dataset, Split { share: 0.0 }, 0, Cursor::default())?;
+    let mut loader =
+        loader(recipe, &course.objective, dataset, Split { share: 0.0 }, 0, Cursor::default())?;
     let (mut positions, mut random) = (0, random::stream(0, "bench", 0));
     while loader.cursor().epoch == 0 {
         monitor.check_interrupt()?;

@@ -65,10 +65,14 @@ pub fn run(
     monitor: &dyn Monitor,
 ) -> Result<Cycled> {
     let stages = recipe.stages().map_err(Error::Invalid)?;
+    let all = || stages.iter().map(|(_, stage)| stage).chain([recipe]);
+    if all().any(Recipe::needs_data) {
+        return Err(Error::invalid(
+            "this recipe learns from games that exist already; make some with `keiko selfplay`, then use `keiko train`",
+        ));
+    }
     let needs_own_games = |recipe: &Recipe| recipe.rules().sampled_entrant.is_some();
-    if machines.cluster.is_some()
-        && stages.iter().map(|(_, stage)| stage).chain([recipe]).any(needs_own_games)
-    {
+    if machines.cluster.is_some() && all().any(needs_own_games) {
         return Err(Error::invalid(
             "policy gradients and imitation play their games in the trainer; leave out --slurm",
         ));
@@ -139,7 +143,7 @@ fn run_stage(
                 session.progress.generations
             ));
         }
-        session.folder.save(&session.student, &session.progress)?;
+        session.student.save(&session.folder, &session.progress)?;
         let mut last_seconds = 0.0;
         while session.progress.generations < recipe.selfplay.generations {
             let seconds_left =
@@ -238,7 +242,7 @@ fn generation(
         "starting_loss": progress.starting_loss,
         "validation_loss": progress.validation_loss, "elo": rating, "elo_error": error, "styles": styles, "seconds": progress.seconds,
     }))?;
-    session.folder.save(&session.student, progress)?;
+    session.student.save(&session.folder, progress)?;
     monitor.note(&format!(
         "generation {number:>2}  {:>7} games  {:>11} positions{}{}{}",
         grouped(games),

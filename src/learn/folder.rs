@@ -5,11 +5,11 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Recipe;
-use super::student::{Enrolment, Student};
 use crate::data::loader::Cursor;
 use crate::model::tensors::{Format, Metadata, field};
 use crate::model::{Arrays, MODEL_FILE};
@@ -105,8 +105,12 @@ impl Folder {
         self.path.join(STATE_FILE)
     }
 
-    /// The last state that was saved, if any.
-    pub fn rewind(&mut self) -> Result<Option<(Arrays, Enrolment, Progress)>> {
+    /// Goes back to the last save of the run that learns from `source`. Gives its progress, and the
+    /// learner's arrays and own state unless the run is new.
+    pub fn rewind<S: DeserializeOwned>(
+        &mut self,
+        source: String,
+    ) -> Result<(Progress, Option<(Arrays, S)>)> {
         let read = |bytes: Vec<u8>| {
             let (metadata, arrays) = STATE.read(&bytes)?;
             Ok((arrays, field(&metadata, "student")?, field::<Progress>(&metadata, "progress")?))
@@ -119,11 +123,21 @@ impl Folder {
                     .map_err(|problem: String| Error::file(&path, problem))
             })
             .transpose()?;
+        if let Some((.., saved)) = state.as_ref().filter(|(.., saved)| saved.source != source) {
+            let cure = "choose another --out, and pass --init to start from its model";
+            return Err(Error::file(
+                &self.path,
+                format!("holds a run that learns from {}, not from {source}; {cure}", saved.source),
+            ));
+        }
         let committed = state.as_ref().map_or(0, |(.., progress)| progress.metrics_bytes);
         self.metrics
             .set_len(committed.min(self.metrics_bytes()?))
             .at("write", &self.path.join(METRICS_FILE))?;
-        Ok(state)
+        Ok(match state {
+            Some((arrays, own, progress)) => (progress, Some((arrays, own))),
+            None => (Progress { source, ..Progress::default() }, None),
+        })
     }
 
     fn metrics_bytes(&self) -> Result<u64> {
@@ -138,12 +152,12 @@ impl Folder {
             .at("write", &self.path.join(METRICS_FILE))
     }
 
-    pub fn save(&self, student: &Student, progress: &Progress) -> Result<()> {
+    pub fn save(&self, arrays: &Arrays, own: &impl Serialize, progress: &Progress) -> Result<()> {
         let progress = Progress { metrics_bytes: self.metrics_bytes()?, ..progress.clone() };
         let metadata = Metadata::from([
-            ("student".into(), json!(student.enrolment).to_string()),
+            ("student".into(), json!(own).to_string()),
             ("progress".into(), json!(progress).to_string()),
         ]);
-        STATE.write(&self.state(), metadata, &student.arrays()?)
+        STATE.write(&self.state(), metadata, arrays)
     }
 }

@@ -1,4 +1,5 @@
-//! Recipes, objectives, the one training loop, and the self-play cycle.
+//! Recipes, objectives, the one training loop, the self-play cycle, and the learners that take no
+//! gradient steps.
 
 mod arena;
 pub mod bench;
@@ -7,10 +8,14 @@ mod episodes;
 mod folder;
 mod objective;
 mod recipe;
+mod regression;
+mod rounds;
 mod session;
 mod student;
 mod teach;
 pub mod train;
+mod trees;
+mod validation;
 mod value;
 
 pub use folder::{METRICS_FILE, RECIPE_FILE, REPORT_FILE};

@@ -16,11 +16,14 @@ pub trait Objective: Send + Sync + 'static {
     /// Roughly, for each position that is read.
     const BYTES_PER_POSITION: usize;
 
+    /// What an item is, for progress bars.
+    const UNIT: &str;
+
     /// Whether preparing a batch searches, and so takes most of the time and wants recent weights.
-    const SEARCHES: bool = false;
+    fn searches(&self) -> bool;
 
     /// Gives it those weights.
-    fn refresh(&self, _evaluator: Box<dyn Evaluator>) {}
+    fn refresh(&self, evaluator: Box<dyn Evaluator>);
 
     /// Runs on the loader's threads.
     fn extract(&self, record: Record, items: &mut Vec<Self::Item>);

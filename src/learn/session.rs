@@ -1,7 +1,7 @@
 //! A student in its folder: training with validation, logging and saving around it.
 
 use std::path::Path;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use serde_json::json;
@@ -10,15 +10,13 @@ use super::Recipe;
 use super::episodes::Episodes;
 use super::folder::{Folder, Progress};
 use super::objective::Objective;
-use super::recipe::{GoalKind, Keep};
+use super::recipe::Keep;
 use super::student::Student;
-use super::teach::{Course, Stretch};
-use super::value::{Validation, Value};
-use crate::data::loader::{Split, Survey};
-use crate::data::{Dataset, sample};
-use crate::eval;
+use super::teach::{Course, Stretch, loader};
+use super::validation::{Validation, survey};
+use super::value::Value;
+use crate::data::Dataset;
 use crate::nn::{Hardware, Plan};
-use crate::shogi::PositionState;
 use crate::support::text::grouped;
 use crate::support::{Error, Monitor, Result, random};
 
@@ -27,9 +25,6 @@ const MOST_STEPS_BETWEEN_VALIDATIONS: u64 = 2500;
 const LOG_LINES_PER_VALIDATION: u64 = 5;
 /// Saving may take one part in this many of the time.
 const SAVING_SHARE: u32 = 20;
-
-static PIECE_VALUE_STATES: LazyLock<Vec<PositionState>> =
-    LazyLock::new(|| sample::positions(60).iter().map(|sample| sample.state).collect());
 
 pub struct Session<'a> {
     pub recipe: &'a Recipe,
@@ -59,29 +54,19 @@ impl<'a> Session<'a> {
         score_scale: f32,
         hardware: &Hardware,
     ) -> Result<Self> {
-        let plan = Arc::new(Plan::new(
+        let plan = Plan::new(
             &recipe.model,
             recipe.training.factorize,
             recipe.positions_per_step(),
             hardware,
-        )?);
+        )?;
+        let plan = Arc::new(Plan { score_scale, ..plan });
         let mut folder = Folder::open(out, recipe)?;
-        let Some((arrays, enrolment, progress)) = folder.rewind()? else {
-            let (student, mut progress) =
-                (Student::new(recipe, start, plan, score_scale, hardware)?, Progress::default());
-            progress.source = source;
+        let (progress, saved) = folder.rewind(source)?;
+        let Some((arrays, enrolment)) = saved else {
+            let student = Student::new(recipe, start, plan, score_scale, hardware)?;
             return Ok(Self { recipe, folder, student, progress });
         };
-        if progress.source != source {
-            let cure = "choose another --out, and pass --init to start from its model";
-            return Err(Error::file(
-                out,
-                format!(
-                    "holds a run that learns from {}, not from {source}; {cure}",
-                    progress.source
-                ),
-            ));
-        }
         let student = Student::restore(plan, arrays, enrolment, hardware);
         let student = student.ok_or_else(|| {
             Error::file(&folder.state(), "does not fit the recipe beside it; choose another --out")
@@ -92,7 +77,7 @@ impl<'a> Session<'a> {
     /// Goes on with the current course over `dataset`.
     pub fn study(&mut self, dataset: &Dataset, terms: &Terms, monitor: &dyn Monitor) -> Result<()> {
         let (recipe, score_scale) = (self.recipe, self.student.enrolment.score_scale);
-        if recipe.objective.kind == GoalKind::Value {
+        if !recipe.objective.kind.takes_whole_games() {
             return self.study_by(Value::new(recipe, score_scale), dataset, terms, monitor);
         }
         let episodes = Episodes::new(
@@ -128,18 +113,14 @@ impl<'a> Session<'a> {
             .rev()
             .find(|&lines| validate_every.is_multiple_of(lines))
             .unwrap_or(1);
+        let searches = objective.searches();
         let course = Course {
             recipe,
             objective: Arc::new(objective),
             total_steps,
             log_every: validate_every / lines,
         };
-        let validation = Validation::new(
-            &value,
-            survey.held_out,
-            &student.net.plan,
-            recipe.positions_per_step(),
-        );
+        let validation = Validation::new(&value, survey.held_out);
         let mut clerk = Clerk {
             recipe,
             folder,
@@ -168,22 +149,18 @@ impl<'a> Session<'a> {
             return Ok(());
         }
         let seed = random::derive(recipe.training.seed, "data order", clerk.progress.generations);
-        let mut loader = course.loader(dataset, split, seed, clerk.progress.cursor.clone())?;
-        monitor.begin(
-            "training",
-            if O::SEARCHES { "games" } else { "positions" },
-            steps.start * batch,
-            steps.end * batch,
-        );
+        let mut loader =
+            loader(recipe, &course.objective, dataset, split, seed, clerk.progress.cursor.clone())?;
+        monitor.begin("training", O::UNIT, steps.start * batch, steps.end * batch);
         // In a run, such an objective must search under the weights that played, and a state from
         // the middle of a generation would have lost them.
-        let may_save = terms.stands_alone || !O::SEARCHES;
+        let may_save = terms.stands_alone || !searches;
         let steps_per_refresh =
-            if terms.stands_alone && O::SEARCHES { validate_every } else { u64::MAX };
+            if terms.stands_alone && searches { validate_every } else { u64::MAX };
         let mut teach_all = || {
             while clerk.progress.done < steps.end {
                 let first = clerk.progress.done;
-                if O::SEARCHES {
+                if searches {
                     course.objective.refresh(student.evaluator(recipe)?);
                 }
                 let stretch = first..steps.end.min(first.saturating_add(steps_per_refresh));
@@ -208,42 +185,6 @@ impl<'a> Session<'a> {
             outcome => outcome,
         }
     }
-}
-
-/// Raises the held-out share if the data is so small that it holds out nothing.
-fn survey<O: Objective>(
-    recipe: &Recipe,
-    objective: &O,
-    dataset: &Dataset,
-    monitor: &dyn Monitor,
-) -> Result<(Split, Survey)> {
-    const TINY: u64 = 100_000;
-    let with = |share: f64| {
-        let survey = Survey::of(
-            dataset,
-            Split { share },
-            recipe.data.validation_positions,
-            &|record| objective.count(record),
-            monitor,
-        )?;
-        Ok::<_, Error>((Split { share }, survey))
-    };
-    let (mut split, mut survey) = with(recipe.data.validation_share)?;
-    while survey.held_out.is_empty()
-        && (1..TINY).contains(&survey.training)
-        && 0.0 < split.share
-        && split.share < 0.5
-    {
-        (split, survey) = with((2.0 * split.share).min(0.5))?;
-    }
-    if survey.training == 0 {
-        (split, survey) = with(0.0)?;
-    }
-    if survey.training == 0 {
-        let problem = "has nothing to train on: no finished games or scored positions pass the recipe's filter; look at it with `keiko inspect`";
-        return Err(Error::file(&dataset.sources[0].path, problem));
-    }
-    Ok((split, survey))
 }
 
 /// Keeps the folder up to date during a course.
@@ -271,17 +212,18 @@ impl Clerk<'_> {
     }
 
     fn validate(&mut self, student: &Student, training_loss: Option<f64>) -> Result<()> {
-        let assessment = self.validation.assess(&student.net)?;
+        let checkpoint = student.checkpoint(self.recipe)?;
+        let assessment = self.validation.assess_net(
+            &student.net,
+            &checkpoint,
+            self.recipe.positions_per_step(),
+        )?;
         let (step, loss) = (student.enrolment.step, assessment.validation_loss);
         if loss.is_some_and(|loss| !loss.is_finite()) {
             return Err(student.diverged("the validation loss"));
         }
         self.progress.validation_loss = loss;
-        let (checkpoint, mut fields) = (student.checkpoint(self.recipe)?, json!(assessment));
-        (fields["step"], fields["positions"]) =
-            (step.into(), self.progress.trained_positions.into());
-        fields["piece_values"] =
-            json!(eval::piece_values(&mut eval::Float::new(&checkpoint), &PIECE_VALUE_STATES));
+        let fields = assessment.fields(&checkpoint, step, self.progress.trained_positions);
         self.folder.log("validation", fields)?;
         self.monitor.folder_changed(&self.folder.path, false);
         if !self.terms.stands_alone {
@@ -308,7 +250,7 @@ impl Clerk<'_> {
 
     fn save(&mut self, student: &Student) -> Result<()> {
         let start = Instant::now();
-        self.folder.save(student, self.progress)?;
+        student.save(self.folder, self.progress)?;
         self.next_save =
             Instant::now() + (SAVING_SHARE * start.elapsed()).min(Duration::from_secs(600));
         Ok(())

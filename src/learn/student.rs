@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Recipe;
+use super::folder::{Folder, Progress};
 use crate::eval::{self, Evaluator};
 use crate::model::{Arrays, Checkpoint, Model};
 use crate::nn::{self, AdamW, Hardware, Limits, Net, Plan};
@@ -41,13 +42,14 @@ impl Student {
         let weights = match start.or(recipe.training.init.as_deref()) {
             None => nn::initial_weights(&plan, recipe.training.seed),
             Some(name) => match Model::open(name)?.into_checkpoint() {
-                Some(checkpoint) if checkpoint.architecture == recipe.model => {
+                Some(checkpoint)
+                    if checkpoint.architecture == recipe.model && checkpoint.trees.is_empty() =>
+                {
                     nn::weights_from(&plan, checkpoint, score_scale)
                 }
                 other => {
-                    let found = other.map_or("no trained model".into(), |checkpoint| {
-                        checkpoint.architecture.to_string()
-                    });
+                    let found = other
+                        .map_or("no trained model".into(), |checkpoint| checkpoint.description());
                     return Err(Error::file(
                         name,
                         format!(
@@ -94,6 +96,10 @@ impl Student {
         };
         let parts = [take(PREFIXES[0])?, take(PREFIXES[1])?, take(PREFIXES[2])?];
         Some(Self::assemble(plan, parts.each_ref(), enrolment, hardware))
+    }
+
+    pub fn save(&self, folder: &Folder, progress: &Progress) -> Result<()> {
+        folder.save(&self.arrays()?, &self.enrolment, progress)
     }
 
     pub fn arrays(&self) -> Result<Arrays> {

@@ -37,26 +37,27 @@ pub struct Stretch {
     pub cursor: Cursor,
 }
 
-impl<O: Objective> Course<'_, O> {
-    /// Streams what `split` does not hold out.
-    pub fn loader(
-        &self,
-        dataset: &Dataset,
-        split: Split,
-        seed: u64,
-        cursor: Cursor,
-    ) -> Result<Loader<O::Item>> {
-        // One window is trained on while the next is read, with a round of reading beside it.
-        let window = (self.recipe.data.memory_mb << 20) * 2 / 5 / O::BYTES_PER_POSITION as u64;
-        let objective = Arc::clone(&self.objective);
-        let extract = move |record, items: &mut Vec<O::Item>| {
-            if !split.holds_out(&record) {
-                objective.extract(record, items);
-            }
-        };
-        Loader::start(dataset, Arc::new(extract), window, seed, cursor)
-    }
+/// Streams what `split` does not hold out.
+pub fn loader<O: Objective>(
+    recipe: &Recipe,
+    objective: &Arc<O>,
+    dataset: &Dataset,
+    split: Split,
+    seed: u64,
+    cursor: Cursor,
+) -> Result<Loader<O::Item>> {
+    // One window is trained on while the next is read, with a round of reading beside it.
+    let window = (recipe.data.memory_mb << 20) * 2 / 5 / O::BYTES_PER_POSITION as u64;
+    let objective = Arc::clone(objective);
+    let extract = move |record, items: &mut Vec<O::Item>| {
+        if !split.holds_out(&record) {
+            objective.extract(record, items);
+        }
+    };
+    Loader::start(dataset, Arc::new(extract), window, seed, cursor)
+}
 
+impl<O: Objective> Course<'_, O> {
     /// Takes `steps` of the course. `log` always hears of the last step taken, even after an
     /// interruption.
     pub fn teach(
@@ -81,8 +82,9 @@ impl<O: Objective> Course<'_, O> {
         // On the CPU, the kernels need most of the cores.
         let builders = vec![
             ();
-            rayon::current_num_threads()
-                .div_ceil(if plan.is_for_gpu || O::SEARCHES { 1 } else { 4 })
+            rayon::current_num_threads().div_ceil(
+                if plan.is_for_gpu || self.objective.searches() { 1 } else { 4 }
+            )
         ];
 
         let (mut total, mut logged, mut positions, mut start) =

@@ -4,14 +4,19 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::Recipe;
-use super::recipe::ScoreScale;
+use super::folder::{Folder, Progress};
+use super::recipe::{GoalKind, ScoreScale};
+use super::rounds::Rounds;
 use super::session::{Session, Terms};
+use super::{Recipe, regression, trees};
 use crate::data::Dataset;
 use crate::data::statistics::Calibration;
 use crate::nn::Hardware;
 use crate::support::text::grouped;
 use crate::support::{Error, Monitor, Result, Silent, random};
+
+/// Where a run of trees trains the model beneath them.
+const BASE_FOLDER: &str = "base";
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Trained {
@@ -22,6 +27,20 @@ pub struct Trained {
     /// Of the model file. `None` if the data is too small to hold any out.
     pub validation_loss: Option<f64>,
     pub model: PathBuf,
+}
+
+impl Trained {
+    pub(super) fn of(folder: &Folder, progress: &Progress, device: &str) -> Self {
+        Self {
+            device: device.into(),
+            steps: progress.done,
+            positions_per_second: (progress.trained_positions as f64
+                / progress.training_seconds.max(1e-9))
+            .round(),
+            validation_loss: progress.kept_loss.or(progress.validation_loss),
+            model: folder.model(),
+        }
+    }
 }
 
 pub fn train(
@@ -40,7 +59,27 @@ pub fn train(
             "this recipe learns from games that it plays itself; use `keiko run` with it",
         ));
     }
+    if let Some(boosting) = &recipe.trees {
+        let base = || match &recipe.training.init {
+            Some(model) => Ok(model.clone()),
+            None => {
+                let recipe = Recipe { trees: None, ..recipe.clone() };
+                Ok(train(&recipe, dataset, &out.join(BASE_FOLDER), None, hardware, monitor)?.model)
+            }
+        };
+        return trees::boost(
+            Rounds::open(recipe, dataset, out, stop_after, monitor)?,
+            boosting,
+            base,
+        );
+    }
     let score_scale = score_scale(recipe, dataset, monitor)?;
+    if recipe.objective.kind == GoalKind::Regression {
+        return regression::fit(
+            Rounds::open(recipe, dataset, out, stop_after, monitor)?,
+            score_scale,
+        );
+    }
     hardware.guard(|| {
         let mut session =
             Session::open(recipe, out, identity(dataset), None, score_scale, hardware)?;
@@ -60,16 +99,7 @@ pub fn train(
         let outcome = session.study(dataset, &terms, monitor);
         monitor.folder_changed(out, true);
         outcome?;
-        let progress = &session.progress;
-        Ok(Trained {
-            device: hardware.name.clone(),
-            steps: progress.done,
-            positions_per_second: (progress.trained_positions as f64
-                / progress.training_seconds.max(1e-9))
-            .round(),
-            validation_loss: progress.kept_loss.or(progress.validation_loss),
-            model: session.folder.model(),
-        })
+        Ok(Trained::of(&session.folder, &session.progress, &hardware.name))
     })
 }
 

@@ -1,26 +1,51 @@
-//! The value objective: the squared error of the predicted chance of winning, against a blend of the
-//! game's result and the search's score. Validation measures every model by it.
+//! The value objective: the predicted chance of winning, against a blend of the game's result and
+//! the search's score. Validation measures every model by it.
 
-use burn::module::Module;
+use std::sync::RwLock;
+
 use burn::tensor::Tensor;
+use burn::tensor::activation::{log_sigmoid, relu};
 use rand::RngExt;
-use serde::Serialize;
+use rand::seq::SliceRandom;
+use rayon::prelude::*;
 
 use super::Recipe;
 use super::objective::Objective;
-use super::recipe::Goal;
-use crate::data::statistics::{Bin, calibration_bins};
-use crate::data::{Filter, Record, Sample};
-use crate::nn::{Inputs, Net, Plan, download, kernels, upload};
-use crate::shogi::Score;
-use crate::support::Result;
-use crate::support::random::Random;
+use super::recipe::{Data, Goal, Loss};
+use crate::data::{Record, Sample};
+use crate::eval::{Evaluator, Material};
+use crate::nn::{Inputs, Plan, kernels, upload};
+use crate::search::{Branch, Searcher};
+use crate::shogi::{PositionState, Score};
+use crate::support::random::{self, Random};
 
 pub struct Value {
     goal: Goal,
     score_scale: f32,
-    filter: Filter,
+    data: Data,
     mirror: bool,
+    /// The weights that quiescence searches run under.
+    evaluator: RwLock<Box<dyn Evaluator>>,
+}
+
+/// The score and the leaf of each sample's quiescence search, whatever the number of threads.
+pub fn quiet_leaves(evaluator: &dyn Evaluator, samples: &[Sample]) -> Vec<(Score, Branch)> {
+    const SAMPLES_PER_JOB: usize = 1024;
+    let search = |samples: &[Sample]| {
+        let searcher = Searcher::new(evaluator, Searcher::hash_bytes_for(Some(1)), 1);
+        searcher
+            .expect("the hash table is small")
+            .quiet_leaves(samples.iter().map(|sample| &sample.state))
+    };
+    samples.par_chunks(SAMPLES_PER_JOB).flat_map_iter(search).collect()
+}
+
+/// A position to train on, with the chance that its side to move should be given.
+pub struct Lesson {
+    pub state: PositionState,
+    pub target: f32,
+    /// What the search made of it.
+    pub score: Score,
 }
 
 impl Value {
@@ -28,9 +53,25 @@ impl Value {
         Self {
             goal: recipe.objective.clone(),
             score_scale,
-            filter: recipe.data.filter.clone(),
+            data: recipe.data.clone(),
             mirror: recipe.training.mirror,
+            evaluator: RwLock::new(Box::new(Material::default())),
         }
+    }
+
+    /// The leaves of `samples`, but for those where the search finds a mate.
+    pub fn lessons_at_leaves(
+        &self,
+        evaluator: &dyn Evaluator,
+        samples: &[Sample],
+        progress: f64,
+    ) -> Vec<Lesson> {
+        let lesson = |((score, leaf), sample): ((Score, Branch), &Sample)| {
+            let Branch::Leaf(state, sign) = leaf else { return None };
+            let target = 0.5 + sign * (self.target(sample, progress) - 0.5);
+            Some(Lesson { state, target, score: Score(sign as i32 * score.0) })
+        };
+        quiet_leaves(evaluator, samples).into_iter().zip(samples).filter_map(lesson).collect()
     }
 
     /// Blends each score with those after it. That sees further than a search, with less noise than
@@ -51,7 +92,8 @@ impl Value {
     }
 
     /// A sample that lacks its score or its result is judged by the other alone.
-    fn target(&self, sample: &Sample, result_weight: f32) -> f32 {
+    pub fn target(&self, sample: &Sample, progress: f64) -> f32 {
+        let result_weight = self.goal.result_weight_at(progress);
         let by_score = sample.score.map(|score| score.win_rate(self.score_scale));
         let by_result = sample.outcome.map(|outcome| outcome.points());
         by_result
@@ -68,16 +110,33 @@ impl Objective for Value {
     type Targets = Vec<f32>;
 
     const BYTES_PER_POSITION: usize = size_of::<Sample>();
+    const UNIT: &str = "positions";
+
+    fn searches(&self) -> bool {
+        self.goal.quiescence
+    }
+
+    fn refresh(&self, evaluator: Box<dyn Evaluator>) {
+        *self.evaluator.write().expect("no holder panics") = evaluator;
+    }
 
     fn extract(&self, record: Record, items: &mut Vec<Sample>) {
+        let thinning = self.data.positions_per_game.map(|most| (most, record.fingerprint()));
         let is_labelled = |sample: &Sample| sample.score.is_some() || sample.outcome.is_some();
         let mut samples = record.into_samples();
         if self.goal.foresight > 0.0 {
             self.look_ahead(&mut samples);
         }
+        let first = items.len();
         items.extend(
-            samples.into_iter().filter(|sample| is_labelled(sample) && self.filter.keeps(sample)),
+            samples
+                .into_iter()
+                .filter(|sample| is_labelled(sample) && self.data.filter.keeps(sample)),
         );
+        if let Some((most, game)) = thinning {
+            items[first..].shuffle(&mut random::stream(game, "positions of a game", 0));
+            items.truncate(first + most);
+        }
     }
 
     fn prepare(
@@ -87,12 +146,19 @@ impl Objective for Value {
         progress: f64,
         random: &mut Random,
     ) -> (Inputs, Vec<f32>) {
-        let inputs = Inputs::new(
-            plan,
-            samples.iter().map(|sample| (&sample.state, self.mirror && random.random())),
-        );
-        let result_weight = self.goal.result_weight_at(progress);
-        (inputs, samples.iter().map(|sample| self.target(sample, result_weight)).collect())
+        let mut mirrored = || self.mirror && random.random();
+        if self.goal.quiescence {
+            let evaluator = self.evaluator.read().expect("no holder panics");
+            let lessons = self.lessons_at_leaves(evaluator.as_ref(), samples, progress);
+            if !lessons.is_empty() {
+                // Batches have one size, so others stand in for the mates.
+                let batch = || (0..samples.len()).map(|at| &lessons[at % lessons.len()]);
+                let inputs = Inputs::new(plan, batch().map(|lesson| (&lesson.state, mirrored())));
+                return (inputs, batch().map(|lesson| lesson.target).collect());
+            }
+        }
+        let inputs = Inputs::new(plan, samples.iter().map(|sample| (&sample.state, mirrored())));
+        (inputs, samples.iter().map(|sample| self.target(sample, progress)).collect())
     }
 
     fn add_loss(
@@ -103,81 +169,12 @@ impl Objective for Value {
     ) -> Tensor<1> {
         let (count, device) = (targets.len(), log_odds.device());
         let total = total.unwrap_or_else(|| upload(vec![0.0; count], [count], &device));
-        kernels::add_squared_error(
-            total,
-            log_odds,
-            upload(targets.clone(), [count], &device),
-            1.0 / count as f32,
-        )
-    }
-}
-
-/// Held-out positions, with the targets that training ends on.
-pub struct Validation {
-    batches: Vec<Inputs>,
-    targets: Vec<f32>,
-    results: Vec<Option<f32>>,
-}
-
-/// Each is missing if nothing is held out to measure it on.
-#[derive(Serialize)]
-pub struct Assessment {
-    pub validation_loss: Option<f64>,
-    /// Of the best constant prediction.
-    base_loss: Option<f64>,
-    /// Against results alone, which is comparable between recipes.
-    result_loss: Option<f64>,
-    calibration: Vec<Bin>,
-}
-
-impl Validation {
-    pub fn new(value: &Value, records: Vec<Record>, plan: &Plan, batch: usize) -> Self {
-        const SMALLEST_BATCH: usize = 1024;
-        let mut samples = Vec::new();
-        records.into_iter().for_each(|record| value.extract(record, &mut samples));
-        let inputs = |samples: &[Sample]| {
-            Inputs::new(plan, samples.iter().map(|sample| (&sample.state, false)))
+        let (targets, weight) = (upload(targets.clone(), [count], &device), 1.0 / count as f32);
+        let losses = match self.goal.loss {
+            Loss::Squared => return kernels::add_squared_error(total, log_odds, targets, weight),
+            Loss::CrossEntropy => (-targets + 1.0) * log_odds.clone() - log_sigmoid(log_odds),
+            Loss::Hinge => relu((targets * -2.0 + 1.0) * log_odds + 1.0),
         };
-        Self {
-            results: samples
-                .iter()
-                .map(|sample| sample.outcome.map(|outcome| outcome.points()))
-                .collect(),
-            batches: samples.chunks(batch.max(SMALLEST_BATCH)).map(inputs).collect(),
-            targets: samples
-                .iter()
-                .map(|sample| value.target(sample, value.goal.result_weight_at(1.0)))
-                .collect(),
-        }
+        total + losses * weight
     }
-
-    pub fn assess(&self, net: &Net) -> Result<Assessment> {
-        let net = net.valid();
-        let outputs = self
-            .batches
-            .iter()
-            .map(|inputs| download(net.forward(inputs)))
-            .collect::<Result<Vec<_>>>()?;
-        let chances =
-            || outputs.iter().flatten().map(|&log_odds| 1.0 / (1.0 + f64::from(-log_odds).exp()));
-        let targets = || self.targets.iter().map(|&target| f64::from(target));
-        let against_results = || {
-            chances()
-                .zip(&self.results)
-                .filter_map(|(chance, &result)| Some((chance, f64::from(result?))))
-        };
-        let mean_target = targets().sum::<f64>() / self.targets.len() as f64;
-        Ok(Assessment {
-            validation_loss: mean_squared_error(chances().zip(targets())),
-            base_loss: mean_squared_error(targets().map(|target| (mean_target, target))),
-            result_loss: mean_squared_error(against_results()),
-            calibration: calibration_bins(against_results()),
-        })
-    }
-}
-
-fn mean_squared_error(pairs: impl Iterator<Item = (f64, f64)>) -> Option<f64> {
-    let (sum, count) =
-        pairs.fold((0.0, 0_u32), |(sum, count), (a, b)| (sum + (a - b).powi(2), count + 1));
-    (count > 0).then(|| sum / f64::from(count))
 }

@@ -122,7 +122,9 @@ impl Architecture {
         let name = self.features.name();
         match (&self.network, self.features) {
             (Network::Nnue(shape), Features::Sparse(_)) => shape.check(),
-            (Network::Nnue(_), _) => Err(format!(
+            (Network::Nnue(_) | Network::Sigmoid { .. }, Features::Pairs) => Err(
+"model.features `pairs` have one weight each; set model.network = { kind = \"linear\" }".into()),
+(Network::Nnue(_), _) => Err(format!(
                 "an nnue sums rows of a table, and model.features `{name}` are counts; use the kind sigmoid or linear"
             )),
             (&Network::Sigmoid { hidden }, Features::Dense(_)) => {
@@ -145,14 +147,14 @@ impl Architecture {
 
     /// The width of the table, if the features are sparse.
     pub fn table_width(&self) -> Option<usize> {
-        self.features.sparse().map(|_| self.as_nnue().map_or(1, |(_, shape)| shape.width))
+        self.features.table().map(|_| self.as_nnue().map_or(1, |(_, shape)| shape.width))
     }
 
     /// The name, inputs and outputs of each dense layer.
     pub fn dense_layers(&self) -> Vec<(String, usize, usize)> {
         match (&self.network, self.features) {
             (Network::Nnue(shape), _) => shape.dense_layers(),
-            (Network::Linear {}, Features::Sparse(_)) => Vec::new(),
+            (Network::Linear {}, Features::Sparse(_) | Features::Pairs) => Vec::new(),
             (Network::Linear {}, features) => vec![("output".into(), features.inputs(), 1)],
             (&Network::Sigmoid { hidden }, features) => {
                 vec![("dense.0".into(), features.inputs(), hidden), ("output".into(), hidden, 1)]

@@ -5,7 +5,7 @@ use std::path::Path;
 use serde_json::json;
 
 use super::tensors::{Format, Metadata, field};
-use super::{Architecture, Array, Arrays};
+use super::{Architecture, Array, Arrays, Tree};
 use crate::support::Result;
 
 /// The scale of YaneuraOu's learner, which most shogi data follows.
@@ -18,6 +18,8 @@ pub struct Checkpoint {
     pub architecture: Architecture,
     /// Exactly the tensors that the architecture lists.
     pub arrays: Arrays,
+    /// On top of the network; all of one depth.
+    pub trees: Vec<Tree>,
     /// The network gives the log-odds of winning; times this, a score.
     pub score_scale: f32,
     /// The recipe that made the weights, as TOML.
@@ -36,8 +38,22 @@ impl Checkpoint {
         Self {
             architecture: architecture.clone(),
             arrays: tensors.map(|(name, shape)| (name, Array::zeros(shape))).collect(),
+            trees: Vec::new(),
             score_scale: DEFAULT_SCORE_SCALE,
             recipe: String::new(),
+        }
+    }
+
+    pub fn parameters(&self) -> u64 {
+        self.architecture.parameters()
+            + self.trees.iter().map(|tree| tree.leaves.len() as u64).sum::<u64>()
+    }
+
+    /// The architecture, and the trees if there are any.
+    pub fn description(&self) -> String {
+        match self.trees.len() {
+            0 => self.architecture.to_string(),
+            count => format!("{} with {count} trees", self.architecture),
         }
     }
 
@@ -60,14 +76,15 @@ impl Checkpoint {
             ("score_scale".into(), self.score_scale.to_string()),
             ("recipe".into(), self.recipe.clone()),
         ]);
-        FORMAT.write(path, metadata, &self.arrays)
+        FORMAT.write(path, metadata, self.arrays.iter().chain(&Tree::to_arrays(&self.trees)))
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
-        let (mut metadata, arrays) = FORMAT.read(bytes)?;
+        let (mut metadata, mut arrays) = FORMAT.read(bytes)?;
         let checkpoint = Self {
             architecture: field(&metadata, "architecture")?,
             score_scale: field(&metadata, "score_scale")?,
+            trees: Tree::take_from(&mut arrays)?,
             recipe: metadata.remove("recipe").unwrap_or_default(),
             arrays,
         };
@@ -104,7 +121,7 @@ impl Checkpoint {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::testing::{architecture, random_checkpoint};
+    use crate::model::testing::{architecture, random_checkpoint, random_trees};
 
     fn saved(checkpoint: &Checkpoint) -> Vec<u8> {
         let folder = tempfile::tempdir().unwrap();
@@ -120,6 +137,16 @@ mod tests {
     fn a_checkpoint_comes_back_whole() {
         let checkpoint = Checkpoint { score_scale: 433.3, recipe: "# 稽古\n".into(), ..small() };
         assert_eq!(Checkpoint::from_bytes(&saved(&checkpoint)), Ok(checkpoint));
+    }
+
+    #[test]
+    fn trees_come_back_whole_and_their_damage_is_named() {
+        let mut checkpoint = Checkpoint { trees: random_trees(3, 4), ..small() };
+        assert_eq!(Checkpoint::from_bytes(&saved(&checkpoint)).as_ref(), Ok(&checkpoint));
+        checkpoint.trees[1].inputs[2] = 999;
+        assert!(Checkpoint::from_bytes(&saved(&checkpoint)).unwrap_err().contains("no input"));
+        checkpoint.trees.iter_mut().for_each(|tree| _ = tree.leaves.pop());
+        assert!(Checkpoint::from_bytes(&saved(&checkpoint)).unwrap_err().contains("not complete"));
     }
 
     #[test]

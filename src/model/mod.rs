@@ -5,6 +5,7 @@ mod checkpoint;
 pub mod nnbin;
 pub mod quantize;
 pub mod tensors;
+mod tree;
 
 use std::fs;
 use std::io::Read;
@@ -14,6 +15,7 @@ pub use architecture::{Activation, Architecture, Network, NnueShape};
 pub use checkpoint::{Checkpoint, DEFAULT_SCORE_SCALE, Layer};
 pub use quantize::{IntegerLayer, Quantized};
 pub use tensors::{Array, Arrays};
+pub use tree::Tree;
 
 use crate::support::{Error, IoContext, Result};
 
@@ -112,6 +114,15 @@ pub mod testing {
                 "width = 12, hidden = [8], activation = 'pairwise', buckets = 4",
             ),
         ]
+    }
+
+    pub fn random_trees(count: usize, depth: u32) -> Vec<Tree> {
+        let mut random = crate::support::random::stream(7, "test trees", 0);
+        let tree = |_| Tree {
+            inputs: (1..1 << depth).map(|_| random.random_range(0..999)).collect(),
+            leaves: (0..1 << depth).map(|_| random.random_range(-0.3..0.3)).collect(),
+        };
+        (0..count).map(tree).collect()
     }
 
     /// Weights of the size that training leaves.

@@ -36,12 +36,18 @@ pub struct Format {
 impl Format {
     /// The header is written here because the crate orders metadata at random, and equal weights
     /// should give equal files.
-    pub fn write(&self, path: &Path, mut metadata: Metadata, arrays: &Arrays) -> Result<()> {
+    pub fn write<'a>(
+        &self,
+        path: &Path,
+        mut metadata: Metadata,
+        arrays: impl IntoIterator<Item = (&'a String, &'a Array), IntoIter: Clone>,
+    ) -> Result<()> {
+        let arrays = arrays.into_iter();
         metadata.insert("format".into(), self.name.into());
         metadata.insert("version".into(), self.version.to_string());
         let mut header = BTreeMap::from([("__metadata__", json!(metadata))]);
         let mut end = 0;
-        for (name, array) in arrays {
+        for (name, array) in arrays.clone() {
             let start = end;
             end += size_of_val(&array.values[..]);
             header.insert(
@@ -52,7 +58,7 @@ impl Format {
         let mut header = json!(header).to_string().into_bytes();
         header.resize(header.len().next_multiple_of(8), b' ');
         let length = (header.len() as u64).to_le_bytes();
-        let values = arrays.values().map(|array| bytemuck::cast_slice(&array.values));
+        let values = arrays.map(|(_, array)| bytemuck::cast_slice(&array.values));
         let mut file = AtomicFile::create(path)?;
         for bytes in [&length[..], &header].into_iter().chain(values) {
             file.write_all(bytes).at("write", path)?;

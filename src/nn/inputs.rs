@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::Plan;
 use super::kernels::{LANES, Lists};
-use crate::features::{FeatureSet, Features, Slots, output_bucket};
+use crate::features::{Features, Pairs, Slots, Table, output_bucket};
+use crate::shogi::exchange::material;
 use crate::shogi::{Color, PositionState};
 
 pub struct Inputs {
@@ -15,6 +16,8 @@ pub struct Inputs {
     pub counts: Vec<f32>,
     /// For each position, the output that scores it. See [`pick`](super::kernels::pick).
     pub selectors: Vec<f32>,
+    /// For each position, log-odds that are added and not trained; or empty.
+    pub fixed: Vec<f32>,
 }
 
 impl Inputs {
@@ -25,6 +28,13 @@ impl Inputs {
     ) -> Self {
         match plan.architecture.features {
             Features::Sparse(features) => Self::sparse(plan, features, positions),
+            Features::Pairs => {
+                let mut fixed = Vec::with_capacity(positions.len());
+                let positions = positions
+                    .inspect(|(state, _)| fixed.push(material(state).0 as f32 / plan.score_scale));
+                let inputs = Self::sparse(plan, &Pairs, positions);
+                Self { fixed, ..inputs }
+            }
             Features::Dense(features) => {
                 let (mut counts, mut selectors) = (Vec::new(), Vec::new());
                 for (state, _) in positions {
@@ -33,24 +43,24 @@ impl Inputs {
                     // These inputs, and so the output, are in Black's view.
                     selectors.push(if state.side_to_move == Color::BLACK { 1.0 } else { -1.0 });
                 }
-                Self { levels: Vec::new(), counts, selectors }
+                Self { levels: Vec::new(), counts, selectors, fixed: Vec::new() }
             }
         }
     }
 
     fn sparse<'a>(
         plan: &Plan,
-        features: &FeatureSet,
+        features: &impl Table,
         positions: impl ExactSizeIterator<Item = (&'a PositionState, bool)>,
     ) -> Self {
         let shape = plan.architecture.as_nnue().map(|(_, shape)| shape);
-        let (count, bias) = (positions.len(), features.rows() as u32);
-        let mut rows = Vec::with_capacity(2 * count * (features.active() + 1));
+        let (count, bias) = (positions.len(), plan.architecture.features.inputs() as u32);
+        let mut rows = Vec::with_capacity(2 * count * (features.most_active() + 1));
         let (mut offsets, mut selectors) = (vec![0], Vec::with_capacity(count));
         for (state, is_mirrored) in positions {
             let slots = if is_mirrored { Slots::of(state).mirrored() } else { Slots::of(state) };
             for side in [state.side_to_move, state.side_to_move.flip()] {
-                rows.extend_from_slice(&features.active_rows(side, &slots));
+                features.list(side, &slots, &mut rows);
                 // A linear model subtracts the second view, which would cancel its bias.
                 if shape.is_some() || side == state.side_to_move {
                     rows.push(bias);
@@ -61,17 +71,22 @@ impl Inputs {
                 1.0 + output_bucket(state.hands, shape.map_or(1, |shape| shape.buckets)) as f32,
             );
         }
-        let lists = Lists::new(rows, offsets, 2, features.rows() + 1);
+        let lists = Lists::new(rows, offsets, 2, bias as usize + 1);
         let levels = if plan.is_factorized {
             let (lists, touched) = lists.compacted();
-            vec![with_factors(features, &touched, plan.table_height()), lists]
+            vec![with_factors(features, &touched, bias, plan.table_height()), lists]
         } else {
             vec![lists]
         };
         if plan.is_for_gpu {
             levels.iter().for_each(|lists| _ = lists.packed());
         }
-        Self { levels: levels.into_iter().map(Arc::new).collect(), counts: Vec::new(), selectors }
+        Self {
+            levels: levels.into_iter().map(Arc::new).collect(),
+            counts: Vec::new(),
+            selectors,
+            fixed: Vec::new(),
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -79,8 +94,8 @@ impl Inputs {
     }
 }
 
-fn with_factors(features: &FeatureSet, touched: &[u32], height: usize) -> Lists {
-    let (mut rows, mut offsets, bias) = (Vec::new(), vec![0], features.rows() as u32);
+fn with_factors(features: &impl Table, touched: &[u32], bias: u32, height: usize) -> Lists {
+    let (mut rows, mut offsets) = (Vec::new(), vec![0]);
     for &row in touched {
         rows.push(row);
         if row != bias {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use burn::module::{Module, Param};
 use burn::tensor::{Device, Tensor};
 
-use super::kernels::{self, Dense, GROUP, Lists};
+use super::kernels::{self, Dense, Lists};
 use super::plan::Part;
 use super::{Inputs, Plan, download, upload};
 use crate::features::Features;
@@ -63,13 +63,14 @@ impl Net {
                 let shape = [inputs.len(), inputs.counts.len() / inputs.len()];
                 (Some(upload(inputs.counts.clone(), shape, &self.parameters[0].val().device())), 0)
             }
-            Features::Sparse(_) if self.parameters.len() == 1 => {
+            _ if self.parameters.len() == 1 => {
+                let width = self.plan.shape(&self.plan.parts[0])[1];
                 let difference = |views: Tensor<2>| {
-                    views.clone().narrow(1, 0, GROUP) - views.narrow(1, GROUP, GROUP)
+                    views.clone().narrow(1, 0, width) - views.narrow(1, width, width)
                 };
                 (sums.next().map(difference), 1)
             }
-            Features::Sparse(_) => (
+            _ => (
                 sums.zip(shards..)
                     .map(|(sums, index)| layer(index, sums))
                     .reduce(|sum, part| sum + part),
@@ -79,7 +80,11 @@ impl Net {
         let outputs = (next..self.parameters.len())
             .fold(start.expect("there is a first layer"), |values, index| layer(index, values));
         let selectors = upload(inputs.selectors.clone(), [inputs.len()], &outputs.device());
-        (operations.pick)(outputs, selectors)
+        let log_odds = (operations.pick)(outputs, selectors);
+        if inputs.fixed.is_empty() {
+            return log_odds;
+        }
+        upload(inputs.fixed.clone(), [inputs.len()], &log_odds.device()) + log_odds
     }
 }
 

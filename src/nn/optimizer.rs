@@ -48,7 +48,7 @@ impl AdamW {
     /// ones and still fit, so it keeps the range that it has.
     pub fn limits(plan: &Plan, weights: &Arrays, score_scale: f32) -> Limits {
         let terms = plan
-            .sparse_features()
+            .table()
             .filter(|_| plan.is_factorized)
             .map_or(1, |features| 1 + features.factors(1).len());
         let limit = |name: &str| match name {

@@ -7,15 +7,16 @@
 use super::Hardware;
 use super::kernels::gpu::partial_gradient_floats;
 use super::kernels::{Dense, GROUP, LANES, Squash};
-use crate::features::FeatureSet;
-use crate::model::{Activation, Architecture, Array, Arrays, NnueShape};
+use crate::features::Table;
+use crate::model::{Activation, Architecture, Array, Arrays, DEFAULT_SCORE_SCALE, NnueShape};
 use crate::support::text::grouped;
 use crate::support::{Error, Result};
 
 /// The rows that factorised features share.
 pub const SHARED: &str = "table.shared";
-/// Keeps the positions of packed list entries within 32 bits.
 pub const MAX_BATCH: usize = 1 << 18;
+/// Keeps the places of packed list entries, counted in bits, within 32 bits.
+const MOST_PACKED_ENTRIES: usize = 180 << 20;
 
 /// Which value of an array, if any, each place along a tensor holds.
 type Places = Vec<Option<usize>>;
@@ -34,6 +35,8 @@ pub struct Plan {
     pub architecture: Architecture,
     pub is_factorized: bool,
     pub is_for_gpu: bool,
+    /// Turns fixed piece values into log-odds.
+    pub score_scale: f32,
     /// The table's shards, as many parts of the first dense layer, then the other layers.
     pub parts: Vec<Part>,
 }
@@ -56,30 +59,40 @@ impl Plan {
             .map_or(usize::MAX, |gpu| gpu.max_buffer_bytes as usize / size_of::<f32>());
         let mut plan = Self {
             architecture: architecture.clone(),
-            is_factorized: factorize && architecture.features.sparse().is_some(),
+            is_factorized: factorize && architecture.features.table().is_some(),
+            score_scale: DEFAULT_SCORE_SCALE,
             is_for_gpu: hardware.gpu.is_some(),
             parts: Vec::new(),
         };
         plan.parts = match (architecture.as_nnue(), architecture.table_width()) {
             (Some((_, shape)), _) => nnue_parts(shape, most_floats / plan.table_height()),
-            (None, Some(width)) => vec![Part::Table { columns: padded(width, GROUP) }],
+            // A CPU sums single weights faster than padded rows.
+            (None, Some(width)) => vec![Part::Table {
+                columns: padded(width, if plan.is_for_gpu { GROUP } else { 1 }),
+            }],
             (None, None) => {
                 let layers =
                     architecture.dense_layers().into_iter().zip([Squash::None, Squash::Sigmoid]);
                 layers.map(|(layer, squash)| whole_layer(layer, squash)).collect()
             }
         };
-        if plan.largest_buffer(batch) <= most_floats {
+        let most_entries = if plan.is_for_gpu { MOST_PACKED_ENTRIES } else { u32::MAX as usize };
+        let fits = |batch| {
+            plan.largest_buffer(batch) <= most_floats && plan.list_entries(batch) <= most_entries
+        };
+        if fits(batch) {
             return Ok(plan);
         }
-        let cure = match (0..=batch.ilog2())
-            .rev()
-            .map(|power| 1 << power)
-            .find(|&batch| plan.largest_buffer(batch) <= most_floats)
-        {
-            Some(batch) => format!("--batch {batch} fits"),
-            None => "no batch fits, so use smaller layers or --device cpu".into(),
-        };
+        let cure =
+            match (0..=batch.ilog2()).rev().map(|power| 1 << power).find(|&batch| fits(batch)) {
+                Some(batch) => format!("--batch {batch} fits"),
+                None => "no batch fits, so use smaller layers or --device cpu".into(),
+            };
+        if plan.largest_buffer(batch) <= most_floats {
+            return Err(Error::invalid(format!(
+                "{architecture} at batch {batch} has too many active features for one step; {cure}"
+            )));
+        }
         let [needed, allowed] = [plan.largest_buffer(batch), most_floats]
             .map(|floats| grouped((floats * size_of::<f32>()).div_ceil(1 << 20) as u64));
         Err(Error::invalid(format!(
@@ -88,14 +101,21 @@ impl Plan {
         )))
     }
 
-    pub fn sparse_features(&self) -> Option<&'static FeatureSet> {
-        self.architecture.features.sparse()
+    pub fn table(&self) -> Option<&'static dyn Table> {
+        self.architecture.features.table()
     }
 
     pub fn table_height(&self) -> usize {
-        self.sparse_features().map_or(0, |set| {
-            set.rows() + 1 + if self.is_factorized { set.shared_rows() } else { 0 }
+        self.table().map_or(0, |table| {
+            self.architecture.features.inputs()
+                + 1
+                + if self.is_factorized { table.shared_rows() } else { 0 }
         })
+    }
+
+    /// The most rows that the lists of a batch name: both views, with their bias.
+    fn list_entries(&self, batch: usize) -> usize {
+        self.table().map_or(0, |table| 2 * batch * (table.most_active() + 1))
     }
 
     pub fn shards(&self) -> usize {
@@ -113,11 +133,11 @@ impl Plan {
 
     /// In floats.
     fn largest_buffer(&self, batch: usize) -> usize {
-        /// Packed lists, both ways round.
-        const LIST_WORDS_PER_POSITION: usize = 100;
+        // Packed, and both ways round.
+        let list_words = self.list_entries(batch) * 5 / 4;
         let buffers = self.parts.iter().map(|part| match (part, self.shape(part)) {
             (Part::Table { .. }, [height, width]) => {
-                (height.max(2 * batch) * width).max(LIST_WORDS_PER_POSITION * batch)
+                (height.max(2 * batch) * width).max(list_words)
             }
             (Part::Dense { .. }, [height, width]) => {
                 (batch * width).max(partial_gradient_floats(batch, height * width))
@@ -129,7 +149,7 @@ impl Plan {
     /// Arrays of zeros for all that is trained.
     pub fn blank(&self) -> Arrays {
         let mut tensors = self.architecture.tensors();
-        if let Some(set) = self.sparse_features().filter(|_| self.is_factorized) {
+        if let Some(set) = self.table().filter(|_| self.is_factorized) {
             tensors.push((SHARED.into(), vec![set.shared_rows(), tensors[0].1[1]]));
         }
         tensors.into_iter().map(|(name, shape)| (name, Array::zeros(shape))).collect()

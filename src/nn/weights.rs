@@ -4,7 +4,7 @@ use rand::RngExt;
 
 use super::Plan;
 use super::plan::SHARED;
-use crate::features::Slot;
+use crate::features::{Features, Slot};
 use crate::model::{Arrays, Checkpoint, Network};
 use crate::support::random;
 
@@ -15,6 +15,8 @@ pub fn initial_weights(plan: &Plan, seed: u64) -> Arrays {
         let mut random = random::stream(seed, name, 0);
         let mut spread = |bound: f32| array.values.fill_with(|| random.random_range(-bound..bound));
         match (name.as_str(), &array.shape[..]) {
+            // Noise in a million rarely seen rows would never be trained away.
+            _ if plan.architecture.features == Features::Pairs => {}
             ("table.weight" | SHARED, _) if is_linear => spread(0.001),
             (_, [_]) if plan.architecture.as_nnue().is_none() => {}
             // With shared rows, a rare feature starts as its relatives do and not as noise.
@@ -28,7 +30,8 @@ pub fn initial_weights(plan: &Plan, seed: u64) -> Arrays {
         }
     }
     // Most data never trains the rows of missing pieces, and they must not add noise to a handicap.
-    if let (Some(features), Some(table)) = (plan.sparse_features(), arrays.get_mut("table.weight"))
+    if let (Some(features), Some(table)) =
+        (plan.architecture.features.sparse(), arrays.get_mut("table.weight"))
     {
         let rows = table.values.chunks_mut(table.shape[1]).enumerate();
         rows.filter(|&(row, _)| features.slot_of(row) == Slot::MISSING)
@@ -52,7 +55,7 @@ pub fn weights_from(plan: &Plan, checkpoint: Checkpoint, score_scale: f32) -> Ar
 /// Adds the shared rows into the features' own.
 pub fn fold(plan: &Plan, mut arrays: Arrays, score_scale: f32, recipe: &str) -> Checkpoint {
     if let (Some(features), Some(shared), Some(table)) =
-        (plan.sparse_features(), arrays.remove(SHARED), arrays.get_mut("table.weight"))
+        (plan.table(), arrays.remove(SHARED), arrays.get_mut("table.weight"))
     {
         let width = table.shape[1];
         for (row, values) in table.values.chunks_mut(width).enumerate() {
@@ -67,6 +70,7 @@ pub fn fold(plan: &Plan, mut arrays: Arrays, score_scale: f32, recipe: &str) -> 
     Checkpoint {
         architecture: plan.architecture.clone(),
         arrays,
+        trees: Vec::new(),
         score_scale,
         recipe: recipe.to_owned(),
     }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::player::{Player, PolicyPlayer, RandomPlayer, SearchPlayer, UsiPlayer};
-use crate::eval::{self, Evaluator};
+use crate::eval::{self, Evaluator, Noisy};
 use crate::model::Model;
 use crate::search::{Clock, DEFAULT_CONTEMPT, Horizon, Searcher};
 use crate::support::{Error, Result, random, suggestion};
@@ -40,14 +40,14 @@ impl Default for Manner {
     }
 }
 
+fn number(key: &str, value: &str, least: usize, most: usize) -> Result<usize> {
+    let number = value.parse().ok().filter(|number| (least..=most).contains(number));
+    number.ok_or_else(|| Error::invalid(format!("{key} takes {least} to {most}, not `{value}`")))
+}
+
 impl Manner {
     fn set(&mut self, key: &str, value: &str) -> Result<()> {
-        let number = |least: usize, most: usize| {
-            let number = value.parse().ok().filter(|number| (least..=most).contains(number));
-            number.ok_or_else(|| {
-                Error::invalid(format!("{key} takes {least} to {most}, not `{value}`"))
-            })
-        };
+        let number = |least, most| number(key, value, least, most);
         match (key, &mut self.policy) {
             ("Threads", None) => self.helpers = number(1, 512)? - 1,
             ("Contempt", None) => self.contempt = number(0, 10_000)? as i32,
@@ -89,8 +89,8 @@ pub struct Entrant {
 }
 
 impl Entrant {
-    /// Takes a MODEL, `policy:MODEL`, `random` or `usi:COMMAND`, and its options. An engine is started once here, so
-    /// that a mistake shows before any game.
+    /// Takes a MODEL, `policy:MODEL`, `noisy`, `random` or `usi:COMMAND`, and its options. An engine
+    /// is started once here, so that a mistake shows before any game.
     pub fn open(name: &str, options: &[(String, String)], limit: Limit) -> Result<Self> {
         let entrant = |name: &str, identity, kind| Self {
             name: name.into(),
@@ -111,9 +111,18 @@ impl Entrant {
         }
         let model = name.strip_prefix("policy:");
         let mut manner = Manner { policy: model.map(|_| Horizon::default()), ..Manner::default() };
-        options.iter().try_for_each(|(key, value)| manner.set(key, value))?;
         let path = Path::new(model.unwrap_or(name));
-        let evaluator = eval::open(path)?.into();
+        let mut noise = (name == "noisy" && !path.exists()).then_some(Noisy::DEFAULT_DEVIATION);
+        for (key, value) in options {
+            match &mut noise {
+                Some(noise) if key == "Noise" => *noise = number(key, value, 0, 10_000)? as f32,
+                _ => manner.set(key, value)?,
+            }
+        }
+        let evaluator: Arc<dyn Evaluator> = match noise {
+            Some(deviation) => Arc::new(Noisy::new(deviation)),
+            None => eval::open(path)?.into(),
+        };
         let content = Model::file_of(path).ok().and_then(|file| std::fs::read(file).ok());
         let weights =
             content.map_or(path.display().to_string(), |bytes| format!("{:016x}", xxh3_64(&bytes)));

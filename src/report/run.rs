@@ -81,6 +81,12 @@ pub fn write(folder: &Path, command: &str) -> Result<()> {
             vec![Series::with_errors("", elo)],
         ),
         chart(
+            "Satisfied constraints",
+            ["iteration", "share"],
+            "Of the pairs of feature vectors that the games put in order.",
+            vec![by_step("", "order", "/satisfied")],
+        ),
+        chart(
             "Training loss",
             ["step", "loss of the objective"],
             "",

@@ -181,7 +181,7 @@ impl Walk<'_> {
             let history = if tactical {
                 self.history.capture(&self.position, mv)
             } else {
-                self.quiet_history(mv, ply)
+                self.history.quiet(self.position.turn(), mv)
             };
             let candidate = Candidate {
                 mv,
@@ -283,11 +283,6 @@ impl Walk<'_> {
     }
 
     #[inline]
-    fn quiet_history(&self, mv: Move32, _ply: usize) -> i32 {
-        self.history.quiet(self.position.turn(), mv)
-    }
-
-    #[inline]
     pub fn quiet_priority(&self, mv: Move32, ply: usize) -> i32 {
         // Where history is silent, moves toward the enemy king go first.
         let distance = |square| {
@@ -296,7 +291,7 @@ impl Walk<'_> {
         let approach = if mv.is_drop() { 3 } else { distance(mv.from_sq()) } - distance(mv.to_sq());
 
         32 * approach
-            + self.quiet_history(mv, ply)
+            + self.history.quiet(self.position.turn(), mv)
             + if mv == self.frames[ply].killer { KILLER_PRIORITY } else { 0 }
     }
 

@@ -5,7 +5,7 @@ use super::picker::is_tactical;
 use super::walk::{Shared, Walk};
 use super::{Control, Limits, Line, Searcher};
 use crate::shogi::{
-    Move, Move32, Position, PositionState, Score, advance, exchange, legal_moves, state_of,
+    Move, Move32, Position, PositionState, Score, advance, exchange, legal_moves, setup, state_of,
 };
 
 /// What a proved win counts as, so that it outweighs any advantage without overflowing a softmax.
@@ -99,6 +99,24 @@ impl Searcher {
             values,
             nodes: walk.nodes,
         }
+    }
+
+    /// For each of `states`, the score of a quiescence search and the leaf that it comes from.
+    pub fn quiet_leaves<'a>(
+        &mut self,
+        states: impl IntoIterator<Item = &'a PositionState>,
+    ) -> Vec<(Score, Branch)> {
+        let (limits, control) = (Limits::default(), Control::new());
+        let shared = Shared::new(&self.table, &limits, &control);
+        let mut walk =
+            Walk::new(&shared, &mut self.workers[0], &setup::position_of(&setup::START), true);
+        let quieten = |state: &PositionState| {
+            walk.start_over(state);
+            let score = walk.quiesce::<true>(-Score::INFINITE, Score::INFINITE, 0, 0);
+            let line = Line { score, moves: walk.lines[0].to_vec(), ..Line::default() };
+            (score, Branch::at_end_of(&line, *state))
+        };
+        states.into_iter().map(quieten).collect()
     }
 
     /// Up to `most` quiet nodes of the last search from `position`, each with the least and the

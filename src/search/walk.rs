@@ -10,7 +10,7 @@ use super::history::History;
 use super::table::Table;
 use super::{Control, Limits, Line, MAX_PLY, Worker};
 use crate::eval::Evaluator;
-use crate::shogi::{Move, Move32, Position, Score};
+use crate::shogi::{Move, Move32, Position, PositionState, Score, setup};
 
 const NODES_BETWEEN_CHECKS: u64 = 512;
 /// A first iteration may overrun its limits up to here.
@@ -106,6 +106,13 @@ impl<'a> Walk<'a> {
             is_main,
             stopped: false,
         }
+    }
+
+    /// Moves to a position that has nothing to do with the last.
+    pub fn start_over(&mut self, state: &PositionState) {
+        setup::load(&mut self.position, state);
+        self.evaluator.reset(&self.position);
+        self.frames[0].played = Move32::MOVE_NONE;
     }
 
     #[inline]

@@ -1,9 +1,9 @@
-//! The squares that a piece attacks, on any board.
+//! The squares that a piece attacks, and how often a side attacks each square.
 
 use rsshogi::board::attack_tables::{bishop_attacks, lance_attacks, rook_attacks};
 use rsshogi::board::{GOLD_ATTACKS, KING_ATTACKS, KNIGHT_ATTACKS, PAWN_ATTACKS, SILVER_ATTACKS};
 
-use super::{Bitboard, Color, PieceType, Square};
+use super::{Bitboard, Color, PieceType, Position, Square};
 
 #[inline(always)]
 pub fn attacks(kind: PieceType, owner: Color, from: Square, occupied: Bitboard) -> Bitboard {
@@ -18,5 +18,62 @@ pub fn attacks(kind: PieceType, owner: Color, from: Square, occupied: Bitboard) 
         PieceType::DRAGON => rook_attacks(from, occupied) | KING_ATTACKS[from],
         PieceType::KING => KING_ATTACKS[from],
         _ => GOLD_ATTACKS[from][owner.to_index()],
+    }
+}
+
+/// How many of one side's pieces attack each square. Each bitboard holds one binary digit of all
+/// 81 counts, so they are added and compared at once.
+#[derive(Clone, Copy)]
+pub struct Coverage([Bitboard; 4]);
+
+impl Coverage {
+    /// Without the king, and as if only `occupied` could block a line.
+    #[inline(always)]
+    pub fn of_pieces(position: &Position, side: Color, occupied: Bitboard) -> Self {
+        use PieceType as P;
+        let ours = position.pieces_by_color(side);
+        let pawns = position.pieces_for(P::PAWN, side).packed_bits();
+        let pushed = if side == Color::BLACK { pawns >> 1 } else { pawns << 1 };
+        let mut coverage = Self([Bitboard::EMPTY; 4]);
+        coverage.0[0] = Bitboard::from_packed_bits(pushed);
+        coverage.add_all(P::GOLD, side, position.golds() & ours, occupied);
+        coverage.add_all(P::LANCE, side, position.pieces_for(P::LANCE, side), occupied);
+        coverage.add_all(P::KNIGHT, side, position.pieces_for(P::KNIGHT, side), occupied);
+        coverage.add_all(P::SILVER, side, position.pieces_for(P::SILVER, side), occupied);
+        for from in &((position.bishop_horse() | position.rook_dragon()) & ours) {
+            coverage.add(attacks(position.piece_on(from).piece_type(), side, from, occupied));
+        }
+        coverage
+    }
+
+    #[inline(always)]
+    fn add_all(&mut self, kind: PieceType, side: Color, pieces: Bitboard, occupied: Bitboard) {
+        for from in &pieces {
+            self.add(attacks(kind, side, from, occupied));
+        }
+    }
+
+    /// Counts one more attack on each of `squares`.
+    #[inline(always)]
+    pub fn add(&mut self, mut squares: Bitboard) {
+        for digit in &mut self.0 {
+            (*digit, squares) = (*digit ^ squares, *digit & squares);
+        }
+    }
+
+    /// The squares that are attacked at all.
+    #[inline(always)]
+    pub fn any(&self) -> Bitboard {
+        self.0[0] | self.0[1] | self.0[2] | self.0[3]
+    }
+
+    /// The squares with a higher count here than in `other`.
+    #[inline(always)]
+    pub fn exceeds(&self, other: &Self) -> Bitboard {
+        let mut higher = Bitboard::EMPTY;
+        for (&ours, theirs) in self.0.iter().zip(other.0) {
+            higher ^= (ours ^ theirs) & (ours ^ higher);
+        }
+        higher
     }
 }

@@ -2,7 +2,9 @@
 
 use rsshogi::board::attack_tables::{bishop_attacks, lance_attacks, rook_rank_attacks};
 
-use super::{Bitboard, Color, Move32, PieceType, Position, Square};
+use super::{
+    Bitboard, Color, HandPiece, Move32, PieceType, Position, PositionState, Score, Square, setup,
+};
 
 /// The values that Apery and YaneuraOu use, by `PieceType` index.
 const VALUES: [i32; 16] =
@@ -11,6 +13,19 @@ const VALUES: [i32; 16] =
 #[inline]
 pub fn piece_value(kind: PieceType) -> i32 {
     VALUES[kind.to_index() % 16]
+}
+
+/// The lead of the side to move, on the board and in hand.
+pub fn material(state: &PositionState) -> Score {
+    let placed =
+        setup::pieces(state).map(|(_, piece)| (piece.color(), piece_value(piece.piece_type())));
+    let held = Color::iter().zip(state.hands).flat_map(|(owner, hand)| {
+        HandPiece::iter()
+            .map(move |kind| (owner, hand.count(kind) as i32 * piece_value(kind.to_piece_type())))
+    });
+    let signed =
+        |(owner, value): (Color, i32)| if owner == state.side_to_move { value } else { -value };
+    Score(placed.chain(held).map(signed).sum())
 }
 
 /// The swing of a capture: the opponent loses the piece, and it comes to hand unpromoted.

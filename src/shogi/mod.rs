@@ -9,7 +9,7 @@ pub mod packed;
 mod score;
 pub mod setup;
 
-pub use attacks::attacks;
+pub use attacks::{Coverage, attacks};
 pub use ending::{Ending, Outcome, Reason};
 pub use game::{Action, Game, MAX_GAME_MOVES, advance};
 pub use rsshogi::board::{BoardArray, Position, PositionState};

@@ -74,7 +74,7 @@ impl Measures {
         }));
         let (nodes, time) = search::bench::run(evaluator.as_ref(), SEARCH_DEPTH, monitor)?;
         Ok(Self {
-            parameters: checkpoint.map_or(0, |checkpoint| checkpoint.architecture.parameters()),
+            parameters: checkpoint.map_or(0, |checkpoint| checkpoint.parameters()),
             validation_loss: mean(
                 predictions.iter().map(|(predicted, result)| (predicted - result).powi(2)),
             ),

@@ -75,6 +75,14 @@ pub fn study(models: &[Checkpoint], samples: &[Sample]) -> Result<Nonlinearity> 
         )));
     }
     let study = match architecture.features {
+        Features::Pairs => {
+            return Err(Error::invalid("`pairs` is linear by definition; name a network"));
+        }
+        Features::Dense(_) if models.iter().any(|model| !model.trees.is_empty()) => {
+            return Err(Error::invalid(
+                "trees do not see the inputs that are swept; name the base model",
+            ));
+        }
         Features::Dense(features) => {
             let functions = models.iter().map(|model| {
                 let (float, scale) = (Float::new(model), model.score_scale);

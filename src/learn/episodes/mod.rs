@@ -58,7 +58,11 @@ impl Objective for Episodes {
     type Targets = Terms;
 
     const BYTES_PER_POSITION: usize = 16;
-    const SEARCHES: bool = true;
+    const UNIT: &str = "games";
+
+    fn searches(&self) -> bool {
+        true
+    }
 
     fn refresh(&self, evaluator: Box<dyn Evaluator>) {
         *self.evaluator.write().expect("no holder panics") = evaluator;

@@ -3,7 +3,8 @@
 use std::fmt::Debug;
 use std::ops::RangeInclusive;
 
-use super::{GoalKind, Recipe, ScoreScale};
+use super::{GoalKind, Loss, Recipe, ScoreScale};
+use crate::model::{Network, Tree};
 use crate::nn::MAX_BATCH;
 use crate::search::Horizon;
 use crate::shogi::MAX_GAME_MOVES;
@@ -81,6 +82,22 @@ impl Recipe {
         within("selfplay.max_moves", selfplay.max_moves, 1..=MAX_GAME_MOVES as u16)?;
         within("selfplay.resign_score", selfplay.resign_score, 1..=32_000)?;
         within("selfplay.test_nodes", selfplay.test_nodes, 1..=MANY)?;
+        within("data.positions_per_game", data.positions_per_game, 1..=MAX_GAME_MOVES)?;
+        if let Some(regression) = &self.regression {
+            within("regression.iterations", regression.iterations, 0..=MANY)?;
+            within("regression.nudge", regression.nudge, 1e-3..=1.0)?;
+            within("regression.decay", regression.decay, 0.01..=1.0)?;
+            within("regression.margin", regression.margin, 0.0..=1.0)?;
+        }
+        if let Some(trees) = &self.trees {
+            within("trees.count", trees.count, 1..=10_000)?;
+            within("trees.depth", trees.depth, 1..=Tree::MAX_DEPTH)?;
+            within("trees.sample", trees.sample, 1..=100_000_000)?;
+            within("trees.tuning_steps", trees.tuning_steps, 0..=10_000)?;
+            within("trees.shrinkage", trees.shrinkage, 1e-3..=1.0)?;
+            within("trees.regularization", trees.regularization, 0.0..=1e9)?;
+            within("trees.patience", trees.patience, 1..=MANY)?;
+        }
         self.check_combination()
     }
 
@@ -99,7 +116,15 @@ impl Recipe {
             && (rewards.capture != 0.0 || rewards.styles.iter().any(|style| style.reward != 0.0))
         {
             "only a policy gradient can learn from [rewards]; use the objective.kind pgleaf, pg-expectation or vaps"
-        } else if objective.kind != GoalKind::Value
+        } else if objective.kind != GoalKind::Value && objective.quiescence {
+            "objective.quiescence is for the kind \"value\"; the kind \"tdleaf\" also trains at leaves"
+        } else if objective.kind.takes_whole_games() && objective.loss != Loss::Squared {
+            "this objective.kind has a loss of its own; leave out objective.loss"
+        } else if objective.kind == GoalKind::Regression
+            && (self.model.network != (Network::Linear {}) || self.model.features.table().is_some())
+        {
+            "regression fits a few weights; set model.network = { kind = \"linear\" } and model.features to hands, v1, v2 or v3"
+        } else if objective.kind.takes_whole_games()
             && self.positions_per_step() > MAX_POSITIONS_PER_STEP
         {
             "this objective counts optimizer.batch in games, and that many do not fit in a step; try 16"

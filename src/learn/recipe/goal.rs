@@ -19,6 +19,24 @@ pub enum GoalKind {
     PgExpectation,
     Supervised,
     Vaps,
+    Regression,
+}
+
+impl GoalKind {
+    /// Whether a batch is counted in games and not in positions.
+    pub fn takes_whole_games(self) -> bool {
+        !matches!(self, Self::Value | Self::Regression)
+    }
+}
+
+/// How a prediction is set against its target.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Loss {
+    Squared,
+    CrossEntropy,
+    /// With weight decay, a soft-margin support vector machine.
+    Hinge,
 }
 
 /// A part of a game's error δ.
@@ -59,6 +77,9 @@ pub struct Goal {
     /// How far later scores in a game stand in for a position's own: the λ of a λ-return.
     pub foresight: f64,
     pub score_scale: ScoreScale,
+    pub loss: Loss,
+    /// Trains at the leaf of a quiescence search under recent weights, not at the position itself.
+    pub quiescence: bool,
     pub td_lambda: f64,
     pub discount: f64,
     /// For each search that an objective makes.
@@ -81,6 +102,8 @@ impl Default for Goal {
             final_result_weight: None,
             foresight: 0.0,
             score_scale,
+            loss: Loss::Squared,
+            quiescence: false,
             td_lambda: 0.9,
             discount: 1.0,
             nodes: 300,
@@ -96,7 +119,9 @@ impl Default for Goal {
 impl Goal {
     pub fn errors(&self) -> Vec<ErrorTerm> {
         match self.kind {
-            GoalKind::Value | GoalKind::Pgleaf | GoalKind::PgExpectation => Vec::new(),
+            GoalKind::Value | GoalKind::Regression | GoalKind::Pgleaf | GoalKind::PgExpectation => {
+                Vec::new()
+            }
             GoalKind::Td => vec![ErrorTerm::Td],
             GoalKind::Tdleaf => vec![ErrorTerm::Tdleaf],
             GoalKind::Rootstrap => vec![ErrorTerm::Rootstrap],

@@ -35,12 +35,21 @@ const BUILT_IN: &[(&str, &str)] = &built_in![
     "supervised",
     "vaps",
     "style",
-    "curriculum"
+    "curriculum",
+    "regression",
+    "pairs",
+    "trees",
 ];
 
 /// These say how long to go on, so they may change when a run is continued.
-const BUDGET_KEYS: [&str; 4] =
-    ["training.epochs", "training.steps", "selfplay.generations", "selfplay.minutes"];
+const BUDGET_KEYS: [&str; 6] = [
+    "training.epochs",
+    "training.steps",
+    "selfplay.generations",
+    "selfplay.minutes",
+    "regression.iterations",
+    "trees.count",
+];
 
 impl Recipe {
     /// Takes a built-in name or a file, and `key = value` pairs that override it.

@@ -3,12 +3,14 @@
 mod check;
 mod goal;
 mod load;
+mod rounds;
 mod stages;
 
 use std::path::PathBuf;
 
-pub use goal::{ErrorTerm, Goal, GoalKind, Policy, ScoreScale, Teacher};
+pub use goal::{ErrorTerm, Goal, GoalKind, Loss, Policy, ScoreScale, Teacher};
 pub use load::DEFAULT_RECIPE;
+pub use rounds::{Boosting, Nudging};
 use serde::{Deserialize, Serialize};
 
 use super::episodes::rewards::Rewards;
@@ -31,6 +33,10 @@ pub struct Recipe {
     pub training: Training,
     pub data: Data,
     pub selfplay: Cycle,
+    /// Its defaults apply where the objective is `regression` and this is left out.
+    pub regression: Option<Nudging>,
+    /// Grown on top of the model that the other tables describe, or of `training.init`.
+    pub trees: Option<Boosting>,
     /// Each is a name and keys that override those above.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub stages: Vec<toml::Table>,
@@ -48,6 +54,8 @@ impl Default for Recipe {
             selfplay: Default::default(),
             policy: Default::default(),
             rewards: Default::default(),
+            regression: None,
+            trees: None,
             stages: Vec::new(),
         }
     }
@@ -66,12 +74,17 @@ impl Recipe {
         }
     }
 
+    /// Whether only `keiko train` can follow it.
+    pub fn needs_data(&self) -> bool {
+        self.trees.is_some() || self.objective.kind == GoalKind::Regression
+    }
+
     /// About the most positions that one step scores.
     pub fn positions_per_step(&self) -> usize {
         const PLIES: usize = 200;
         const LEAVES: usize = 150;
         let per_item = match self.objective.kind {
-            GoalKind::Value => 1,
+            kind if !kind.takes_whole_games() => 1,
             GoalKind::Td | GoalKind::Tdleaf | GoalKind::Rootstrap => PLIES,
             _ => PLIES + LEAVES * self.objective.positions_per_game,
         };
@@ -197,6 +210,8 @@ pub struct Data {
     pub validation_share: f64,
     pub validation_positions: u64,
     pub memory_mb: u64,
+    /// Keeps only this many positions of each game, drawn by the game's content.
+    pub positions_per_game: Option<usize>,
     pub filter: Filter,
 }
 
@@ -206,6 +221,7 @@ impl Default for Data {
             validation_share: 0.05,
             validation_positions: 50_000,
             memory_mb: 512,
+            positions_per_game: None,
             filter: Filter::default(),
         }
     }

@@ -17,7 +17,7 @@ use burn::backend::{Backend, Dispatch, backend_extension};
 use burn::tensor::{Int, Tensor};
 pub use lists::Lists;
 
-/// The width of a table is a multiple of this.
+/// The width of a table is a multiple of this, or 1 on a CPU.
 pub const GROUP: usize = 16;
 /// Both sides of a dense layer are multiples of this.
 pub const LANES: usize = 4;

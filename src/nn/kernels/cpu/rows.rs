@@ -11,6 +11,12 @@ const CACHED_FLOATS: usize = 1 << 18;
 const ENTRIES_AHEAD: usize = 16;
 
 pub fn sum(source: &[f32], width: usize, lists: &Lists) -> Vec<f32> {
+    if width == 1 {
+        let sum = |list| {
+            lists.rows[lists.span(list)].iter().map(|&row| source[row as usize]).sum::<f32>()
+        };
+        return (0..lists.count()).into_par_iter().with_min_len(LISTS_PER_JOB).map(sum).collect();
+    }
     let fill =
         |job: usize, sums: &mut [f32]| sum_lists(source, width, lists, job * LISTS_PER_JOB, sums);
     filled(lists.count() * width, LISTS_PER_JOB * width, fill).0
@@ -76,6 +82,13 @@ fn add<const N: usize>(total: &mut [f32; N], values: &[f32; N]) {
 /// slab's sums are small enough to stay in the cache.
 pub fn scatter(gradient: &[f32], width: usize, lists: &Lists) -> Vec<f32> {
     const ROWS_PER_JOB: usize = 256;
+    if width == 1 {
+        let mut sums = vec![0.0; lists.touched.len()];
+        for (list, value) in gradient.iter().enumerate() {
+            lists.places[lists.span(list)].iter().for_each(|&place| sums[place as usize] += value);
+        }
+        return sums;
+    }
     let fits =
         |&slab: &usize| width.is_multiple_of(slab) && width / slab >= rayon::current_num_threads();
     let slab = [64, 32].into_iter().find(fits).unwrap_or(GROUP);

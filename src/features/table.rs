@@ -1,18 +1,43 @@
-//! Rows that many features share in training, so that a rare feature learns from its relatives.
-//! They are added into the features' own rows on saving, and cost the engine nothing.
+//! What training needs to know of features that are rows of a table.
 
 use arrayvec::ArrayVec;
 
-use super::{FeatureSet, Slot};
+use super::{FeatureSet, Slot, Slots};
+use crate::shogi::Color;
 
-impl FeatureSet {
+/// The shared rows that are added to one row.
+pub type Factors = ArrayVec<u32, 2>;
+
+pub trait Table: Sync {
+    /// The most rows that are active in one view.
+    fn most_active(&self) -> usize;
+
+    /// Appends the rows that are active in the view of `side`.
+    fn list(&self, side: Color, slots: &Slots, rows: &mut Vec<u32>);
+
+    /// Rows that many features share in training, so that a rare feature learns from its relatives.
+    /// They are added into the features' own rows on saving, and cost the engine nothing.
+    fn shared_rows(&self) -> usize;
+
+    fn factors(&self, row: usize) -> Factors;
+}
+
+impl Table for FeatureSet {
+    fn most_active(&self) -> usize {
+        self.active()
+    }
+
+    #[inline]
+    fn list(&self, side: Color, slots: &Slots, rows: &mut Vec<u32>) {
+        rows.extend_from_slice(&self.active_rows(side, slots));
+    }
+
     /// One row for each kind of piece and, if there are king buckets, one for each slot.
-    pub fn shared_rows(&self) -> usize {
+    fn shared_rows(&self) -> usize {
         Slot::KINDS + if self.buckets > 1 { self.rows_per_bucket() } else { 0 }
     }
 
-    /// The shared rows that are added to `row`.
-    pub fn factors(&self, row: usize) -> ArrayVec<u32, 2> {
+    fn factors(&self, row: usize) -> Factors {
         let slot = self.slot_of(row);
         let in_any_bucket =
             (self.buckets > 1 && slot != Slot::MISSING).then(|| Slot::KINDS + slot.index());
@@ -22,6 +47,7 @@ impl FeatureSet {
 
 #[cfg(test)]
 mod tests {
+    use super::*;
     use crate::features::{HALFKP, KP};
 
     #[test]

@@ -1,0 +1,168 @@
+//! What game records say about the order of feature vectors. Everything is in Black's view.
+
+use std::collections::{HashMap, HashSet};
+
+use crate::data::GameRecord;
+use crate::features::DenseSet;
+use crate::shogi::{Color, Outcome, PositionState, advance, legal_moves, setup};
+
+/// A feature vector that can be hashed.
+type Key = Box<[u32]>;
+
+/// One game as feature vectors.
+pub struct Account {
+    start: Key,
+    /// For each move: who chose it, what it led to, and what it was preferred to.
+    choices: Vec<(Color, Key, Vec<Key>)>,
+    /// Whether the game began from the usual start, which is even.
+    is_even: bool,
+    /// 1 if Black won, -1 if White did.
+    result: f64,
+}
+
+impl Account {
+    pub fn of(game: &GameRecord, features: &DenseSet) -> Option<Self> {
+        let result = game.ending.label(Color::BLACK).map(Outcome::points)?;
+        setup::require_kings(&game.start).ok()?;
+        // Adding 0 makes the two zeros one.
+        let key = |state: &PositionState| -> Key {
+            (features.values)(state).iter().map(|value| (value + 0.0).to_bits()).collect()
+        };
+        let (mut position, mut choices) = (setup::position_of(&game.start), Vec::new());
+        for (state, ply) in game.states() {
+            let after = |mv| {
+                let mut after = state;
+                advance(&mut after, mv);
+                key(&after)
+            };
+            let (played, mut others) = (after(ply.mv), Vec::new());
+            if ply.is_sample {
+                others.push(key(&state));
+                others.extend(legal_moves(&position).iter().map(|mv| after(mv.to_move())));
+                others.retain(|other| *other != played);
+                others.sort_unstable();
+                others.dedup();
+            }
+            choices.push((state.side_to_move, played, others));
+            position.apply_move(ply.mv);
+        }
+        let is_even = PositionState { ply: setup::START.ply, ..game.start } == *setup::START;
+        Some(Self {
+            start: key(&game.start),
+            choices,
+            is_even,
+            result: f64::from(2.0 * result - 1.0),
+        })
+    }
+}
+
+/// Collects the games.
+#[derive(Default)]
+pub struct Ledger {
+    numbers: HashMap<Key, u32>,
+    nodes: Vec<Node>,
+    /// The higher node and the lower.
+    pairs: HashSet<(u32, u32)>,
+}
+
+#[derive(Clone, Default)]
+pub struct Node {
+    /// The sum and the number of the values that it has as a start or an end.
+    known: (f64, f64),
+    /// The fewest plies between it and the end of a game, if it was ever played.
+    to_end: Option<usize>,
+    pub lower: Vec<u32>,
+    pub higher: Vec<u32>,
+    /// Those that were ordered both ways.
+    pub equal: Vec<u32>,
+}
+
+impl Node {
+    pub fn fixed(&self) -> Option<f64> {
+        (self.known.1 > 0.0).then(|| self.known.0 / self.known.1)
+    }
+}
+
+impl Ledger {
+    fn number(&mut self, key: Key) -> u32 {
+        *self.numbers.entry(key).or_insert_with(|| {
+            self.nodes.push(Node::default());
+            self.nodes.len() as u32 - 1
+        })
+    }
+
+    fn fix(&mut self, number: u32, value: f64) {
+        let (sum, count) = &mut self.nodes[number as usize].known;
+        (*sum, *count) = (*sum + value, *count + 1.0);
+    }
+
+    pub fn add(&mut self, Account { start, choices, is_even, result }: Account) {
+        let mut last = self.number(start);
+        if is_even {
+            self.fix(last, 0.0);
+        }
+        for (to_end, (mover, played, others)) in (0..choices.len()).rev().zip(choices) {
+            last = self.number(played);
+            let nearest = &mut self.nodes[last as usize].to_end;
+            *nearest = Some(nearest.map_or(to_end, |nearest| nearest.min(to_end)));
+            for other in others {
+                let other = self.number(other);
+                self.pairs.insert(if mover == Color::BLACK {
+                    (last, other)
+                } else {
+                    (other, last)
+                });
+            }
+        }
+        self.fix(last, result);
+    }
+
+    /// Roughly, at its peak.
+    pub fn bytes(&self, inputs: usize) -> u64 {
+        (self.nodes.len() * (2 * size_of::<Node>() + 8 * inputs) + 40 * self.pairs.len()) as u64
+    }
+
+    pub fn finish(self) -> Order {
+        let Self { numbers, mut nodes, pairs } = self;
+        let mut sorted: Vec<_> = pairs.iter().copied().collect();
+        sorted.sort_unstable();
+        for (high, low) in sorted {
+            if pairs.contains(&(low, high)) {
+                nodes[high as usize].equal.push(low);
+            } else {
+                nodes[high as usize].lower.push(low);
+                nodes[low as usize].higher.push(high);
+            }
+        }
+        let mut vectors = vec![Vec::new(); nodes.len()];
+        for (key, number) in numbers {
+            vectors[number as usize] = key.into_iter().map(f32::from_bits).collect();
+        }
+        let mut played: Vec<usize> =
+            (0..nodes.len()).filter(|&at| nodes[at].to_end.is_some()).collect();
+        played.sort_by_key(|&at| nodes[at].to_end);
+        Order { vectors, nodes, played }
+    }
+}
+
+pub struct Order {
+    pub vectors: Vec<Vec<f32>>,
+    pub nodes: Vec<Node>,
+    /// The nodes that were played, from the endgame toward the opening.
+    pub played: Vec<usize>,
+}
+
+impl Order {
+    pub fn constraints(&self) -> usize {
+        self.nodes.iter().map(|node| node.lower.len()).sum()
+    }
+
+    /// The share of the constraints that `values` meet.
+    pub fn satisfied(&self, values: &[f64]) -> f64 {
+        let met = |(node, &own): (&Node, &f64)| {
+            node.lower.iter().filter(|&&lower| values[lower as usize] < own).count()
+        };
+        self.nodes.iter().zip(values).map(met).sum::<usize>() as f64
+            / self.constraints().max(1) as f64
+    }
+}

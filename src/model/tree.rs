@@ -1,0 +1,73 @@
+//! Regression trees over the binary inputs, whose leaves are added to a model's log-odds.
+
+use super::{Array, Arrays};
+use crate::features::planes::INPUTS;
+
+const QUESTIONS: &str = "trees.inputs";
+const LEAVES: &str = "trees.leaves";
+
+/// A complete tree. Node 1 is the root, and node n goes on to 2n, or to 2n + 1 if its input is set.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Tree {
+    /// What nodes 1, 2, ... ask about.
+    pub inputs: Vec<u16>,
+    /// For the side to move.
+    pub leaves: Vec<f32>,
+}
+
+impl Tree {
+    pub const MAX_DEPTH: u32 = 14;
+
+    /// The leaf that a position ends in.
+    pub fn leaf(&self, is_set: &impl Fn(usize) -> bool) -> usize {
+        self.leaf_below(1, is_set)
+    }
+
+    fn leaf_below(&self, node: usize, is_set: &impl Fn(usize) -> bool) -> usize {
+        match self.inputs.get(node - 1) {
+            Some(&input) => self.leaf_below(2 * node + usize::from(is_set(input.into())), is_set),
+            None => node - self.leaves.len(),
+        }
+    }
+
+    /// Trees of one depth as two tensors with a row for each; no trees as none.
+    pub fn to_arrays(trees: &[Self]) -> Arrays {
+        let Some(first) = trees.first() else { return Arrays::new() };
+        let inputs = trees.iter().flat_map(|tree| &tree.inputs).map(|&input| input.into());
+        let leaves = trees.iter().flat_map(|tree| &tree.leaves).copied();
+        let array = |width, values| Array { shape: vec![trees.len(), width], values };
+        Arrays::from([
+            (QUESTIONS.into(), array(first.inputs.len(), inputs.collect())),
+            (LEAVES.into(), array(first.leaves.len(), leaves.collect())),
+        ])
+    }
+
+    /// Removes from `arrays` what [`to_arrays`](Self::to_arrays) made.
+    pub fn take_from(arrays: &mut Arrays) -> Result<Vec<Self>, String> {
+        let (inputs, leaves) = match (arrays.remove(QUESTIONS), arrays.remove(LEAVES)) {
+            (None, None) => return Ok(Vec::new()),
+            (Some(inputs), Some(leaves)) => (inputs, leaves),
+            _ => return Err(format!("it has only one of the tensors {QUESTIONS} and {LEAVES}")),
+        };
+        let is_width = |width: usize| {
+            width.is_power_of_two() && (1..=Self::MAX_DEPTH).contains(&width.ilog2())
+        };
+        let width = match leaves.shape[..] {
+            [count, width] if is_width(width) && inputs.shape == [count, width - 1] => width,
+            _ => return Err(format!("tensors {QUESTIONS} and {LEAVES} are not complete trees")),
+        };
+        let is_input = |value: &f32| value.fract() == 0.0 && (0.0..INPUTS as f32).contains(value);
+        if let Some(value) = inputs.values.iter().find(|value| !is_input(value)) {
+            return Err(format!("tensor {QUESTIONS} holds {value}, which is no input"));
+        } else if let Some(value) = leaves.values.iter().find(|value| !value.is_finite()) {
+            return Err(format!("tensor {LEAVES} holds {value}; use an earlier checkpoint"));
+        }
+        let trees = inputs.values.chunks(width - 1).zip(leaves.values.chunks(width));
+        Ok(trees
+            .map(|(inputs, leaves)| Self {
+                inputs: inputs.iter().map(|&input| input as u16).collect(),
+                leaves: leaves.into(),
+            })
+            .collect())
+    }
+}
