@@ -25,6 +25,8 @@ mod model;
 
 mod eval;
 
+mod mate;
+
 mod search;
 
 mod usi;
@@ -49,6 +51,7 @@ mod api;
 pub mod cli;
 
 pub use api::{Analysis, Engine};
+pub use features::{Frame, add_feature_set};
 pub use shogi::Score;
 pub use support::{Error, Result};
 pub use usi::serve as serve_usi;

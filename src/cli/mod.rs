@@ -6,6 +6,7 @@ mod bench;
 mod bench_train;
 #[cfg(feature = "train")]
 mod compare;
+mod completions;
 mod contest;
 mod convert;
 #[cfg(feature = "train")]
@@ -13,11 +14,15 @@ mod devices;
 mod eval;
 mod export;
 mod inspect;
+mod mate;
+mod positions;
 #[cfg(feature = "train")]
 mod run;
 mod selfplay;
 #[cfg(feature = "train")]
 mod study;
+#[cfg(feature = "train")]
+mod study_mate;
 mod terminal;
 #[cfg(feature = "train")]
 mod train;
@@ -83,12 +88,14 @@ enum Command {
     #[cfg(feature = "train")]
     Study(study::Arguments),
     Eval(eval::Arguments),
+    Mate(mate::Arguments),
     Export(export::Arguments),
     Convert(convert::Arguments),
     Inspect(inspect::Arguments),
     Bench(bench::Arguments),
     #[cfg(feature = "train")]
     Devices(devices::Arguments),
+    Completions(completions::Arguments),
 }
 
 /// What every subcommand works with.
@@ -129,7 +136,7 @@ fn start_threads(count: Option<u16>) -> Result<()> {
 impl Command {
     fn run(self, context: &Context) -> Result<()> {
         // A command that waits for typed input must die at once on Ctrl-C.
-        if !matches!(self, Self::Eval(_)) {
+        if !matches!(self, Self::Eval(_) | Self::Mate(_)) {
             terminal::catch_interrupts();
         }
         match self {
@@ -146,6 +153,8 @@ impl Command {
             Self::Selfplay(arguments) => arguments.run(context),
             Self::Match(arguments) => arguments.run(context),
             Self::Eval(arguments) => arguments.run(context),
+            Self::Mate(arguments) => arguments.run(context),
+            Self::Completions(arguments) => arguments.run(context),
             Self::Export(arguments) => arguments.run(context),
             Self::Convert(arguments) => arguments.run(context),
             Self::Inspect(arguments) => arguments.run(context),

@@ -13,11 +13,12 @@ use crate::support::{Error, Result};
 
 const MOST_POSITIONS: usize = 200_000;
 
-/// Run an experiment on a model
+/// Run an experiment
 #[derive(clap::Args)]
-#[command(
-    after_help = "Example:\n  keiko study nonlinearity seed1 seed2 seed3 --data games.csa --out study"
-)]
+#[command(after_help = "\
+Examples:
+  keiko study nonlinearity checkpoints/td-v3
+  keiko study mate --data games.csa")]
 pub struct Arguments {
     #[command(subcommand)]
     subject: Subject,
@@ -26,6 +27,9 @@ pub struct Arguments {
 #[derive(clap::Subcommand)]
 enum Subject {
     /// Measure how far from linear a model is
+    #[command(
+        after_help = "Example:\n  keiko study nonlinearity seed1 seed2 seed3 --data games.csa --out study"
+    )]
     Nonlinearity {
         /// Models with the same features, to average over
         #[arg(value_name = "MODEL", required = true)]
@@ -39,11 +43,15 @@ enum Subject {
         #[command(flatten)]
         reading: Reading,
     },
+    Mate(super::study_mate::Arguments),
 }
 
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
-        let Subject::Nonlinearity { models, data, out, reading } = self.subject;
+        let (models, data, out, reading) = match self.subject {
+            Subject::Mate(arguments) => return arguments.run(context),
+            Subject::Nonlinearity { models, data, out, reading } => (models, data, out, reading),
+        };
         let open = |name: &PathBuf| {
             Model::open(name)?.into_checkpoint().ok_or_else(|| {
                 Error::invalid("`material` is linear by definition; name a trained model")

@@ -74,7 +74,8 @@ pub fn next_steps(model: &Path) -> String {
     let model = model.to_string_lossy();
     let quoted = shell_words::quote(&model);
     format!(
-        "model: {model}\n\nNext:\n  keiko match {quoted} material\n  keiko inspect {quoted}\n  Open report.html beside the model for its curves.\n  \
+        "model: {model}\n\nNext:\n  keiko match {quoted} material\n  keiko inspect {quoted}\n  \
+         Open report.html beside the model for its curves.\n  \
          To play against it, add keiko-engine to a shogi GUI and set EvalFile to the model.\n"
     )
 }

@@ -8,7 +8,7 @@ use crate::features::planes::Planes;
 use crate::features::{DenseValues, FeatureSet, Features, Pairs, Slots, Table, output_bucket};
 use crate::model::{Activation, Architecture, Checkpoint, NnueShape, Tree};
 use crate::shogi::exchange::material;
-use crate::shogi::{Color, Position, PositionState, Score, setup, state_of};
+use crate::shogi::{Position, PositionState, Score, setup, state_of};
 
 #[derive(Clone)]
 pub struct Float(Arc<Weights>);
@@ -87,14 +87,13 @@ impl Float {
                 self.linear(&Pairs, state) + material(state).0 as f32 / self.0.score_scale
             }
             (Features::Dense(features), None) => {
-                let for_black = self.for_black(&(features.values)(state));
-                if state.side_to_move == Color::BLACK { for_black } else { -for_black }
+                features.sign(state) * self.output(&(features.values)(state))
             }
         }
     }
 
-    /// The log-odds that Black wins, for dense features.
-    pub fn for_black(&self, inputs: &DenseValues) -> f32 {
+    /// The log-odds for dense features, in their own view.
+    pub fn output(&self, inputs: &DenseValues) -> f32 {
         let first = self.0.layers[0].apply(inputs);
         let Some(output) = self.0.layers.get(1) else { return first.sum() };
         output.bias[0]

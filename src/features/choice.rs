@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{DENSE_SETS, DenseSet, FeatureSet, KP, Pairs, SPARSE_SETS, Table};
+use super::mate::MATE;
+use super::{COUNTS, DenseSet, FeatureSet, KP, Pairs, SPARSE_SETS, Table, added};
 use crate::support::suggestion;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -15,12 +16,13 @@ pub enum Features {
 }
 
 impl Features {
-    fn all() -> impl Iterator<Item = Self> {
+    pub(super) fn all() -> impl Iterator<Item = Self> {
         SPARSE_SETS
             .into_iter()
+            .chain(added::all())
             .map(Self::Sparse)
             .chain([Self::Pairs])
-            .chain(DENSE_SETS.iter().map(Self::Dense))
+            .chain(COUNTS.iter().chain([&MATE]).map(Self::Dense))
     }
 
     pub fn name(self) -> &'static str {

@@ -1,49 +1,20 @@
 //! A few counts in Black's view, scaled to about ±1: Suzuki and Kotani's inputs V1, V2 and V3, and
 //! Hondoh and Kotani's pieces in hand.
 
-use arrayvec::ArrayVec;
-
+use super::{DenseSet, DenseValues, Input, Role};
 use crate::shogi::{Bitboard, Color, HandPiece, Piece, PieceType, PositionState, attacks, setup};
 
-pub type DenseValues = ArrayVec<f32, 64>;
-
-#[derive(Debug)]
-pub struct DenseSet {
-    pub name: &'static str,
-    pub inputs: usize,
-    pub values: fn(&PositionState) -> DenseValues,
-    pub describe: fn() -> Vec<Input>,
-}
-
-/// What one input counts.
-pub struct Input {
-    pub name: String,
-    pub role: Role,
-    /// Its value for a count of 1.
-    pub unit: f32,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Role {
-    Pieces,
-    /// Black's pieces in hand, or its lead in them.
-    Held,
-    Ply,
-    Camp,
-    King,
-}
-
-impl PartialEq for DenseSet {
-    fn eq(&self, other: &Self) -> bool {
-        self.name == other.name
-    }
-}
-
-pub static DENSE_SETS: [DenseSet; 4] = [
-    DenseSet { name: "v1", inputs: 13, values: v1, describe: describe_v1 },
-    DenseSet { name: "v2", inputs: 21, values: v2, describe: describe_v2 },
-    DenseSet { name: "v3", inputs: 53, values: v3, describe: describe_v3 },
-    DenseSet { name: "hands", inputs: 7, values: hands, describe: describe_hands },
+pub static COUNTS: [DenseSet; 4] = [
+    DenseSet { name: "v1", inputs: 13, is_for_mover: false, values: v1, describe: describe_v1 },
+    DenseSet { name: "v2", inputs: 21, is_for_mover: false, values: v2, describe: describe_v2 },
+    DenseSet { name: "v3", inputs: 53, is_for_mover: false, values: v3, describe: describe_v3 },
+    DenseSet {
+        name: "hands",
+        inputs: 7,
+        is_for_mover: false,
+        values: hands,
+        describe: describe_hands,
+    },
 ];
 
 /// The first seven can be held.
@@ -219,10 +190,10 @@ mod tests {
     #[test]
     fn a_known_position_has_known_counts() {
         let state = setup::parse_sfen("4k4/4g4/9/4+R4/9/9/9/9/4K4 w 2Pp 50").unwrap();
-        let [v1, v2, v3, hands] = DENSE_SETS.each_ref().map(|set| (set.values)(&state));
+        let [v1, v2, v3, hands] = COUNTS.each_ref().map(|set| (set.values)(&state));
         assert_eq!(
             [v1.len(), v2.len(), v3.len(), hands.len()],
-            DENSE_SETS.each_ref().map(|set| set.inputs)
+            COUNTS.each_ref().map(|set| set.inputs)
         );
         let in_units = |values: &[f32], unit: f32| {
             values.iter().map(|value| (value / unit) as i32).collect::<Vec<_>>()

@@ -8,7 +8,7 @@ pub static HALFKA: FeatureSet = FeatureSet {
     name: "halfka",
     kings: Kings::Shared,
     buckets: KING_SQUARES,
-    frame: |king| {
+    frame: &|king| {
         let mirrored = king.to_index() >= KING_SQUARES;
         Frame {
             bucket: if mirrored { king.mirror_file() } else { king }.to_index() as u8,

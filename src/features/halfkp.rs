@@ -6,5 +6,5 @@ pub static HALFKP: FeatureSet = FeatureSet {
     name: "halfkp",
     kings: Kings::Absent,
     buckets: 81,
-    frame: |king| Frame { bucket: king.to_index() as u8, mirrored: false },
+    frame: &|king| Frame { bucket: king.to_index() as u8, mirrored: false },
 };

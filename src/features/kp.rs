@@ -3,4 +3,4 @@
 use super::set::{FeatureSet, Frame, Kings};
 
 pub static KP: FeatureSet =
-    FeatureSet { name: "kp", kings: Kings::Separate, buckets: 1, frame: |_| Frame::default() };
+    FeatureSet { name: "kp", kings: Kings::Separate, buckets: 1, frame: &|_| Frame::default() };

@@ -1,18 +1,23 @@
 //! Positions to model inputs. The trainer and the engine both read the definitions here.
 
+mod added;
 mod choice;
 mod counts;
+mod dense;
 mod halfka;
 mod halfkp;
 mod kp;
+pub mod mate;
 mod pairs;
 pub mod planes;
 mod set;
 mod slot;
 mod table;
 
+pub use added::add_feature_set;
 pub use choice::Features;
-pub use counts::{DENSE_SETS, DenseSet, DenseValues, Input, Role};
+pub use counts::COUNTS;
+pub use dense::{DenseSet, DenseValues, Input, Role};
 pub use halfkp::HALFKP;
 pub use kp::KP;
 pub use pairs::Pairs;

@@ -20,19 +20,24 @@ pub enum Kings {
 /// What the own king's square decides. While it stays the same, moves update incrementally.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Frame {
-    /// Which copy of the slots is in use.
+    /// Which copy of the weights for each piece in each place is in use, counted from 0.
     pub bucket: u8,
     /// Whether left and right are swapped.
     pub mirrored: bool,
 }
 
-#[derive(Debug)]
 pub struct FeatureSet {
     pub name: &'static str,
     pub(super) kings: Kings,
     pub(super) buckets: usize,
     /// Takes the own king's square, with the board turned so that its owner sits as Black.
-    pub(super) frame: fn(Square) -> Frame,
+    pub(super) frame: &'static (dyn Fn(Square) -> Frame + Sync),
+}
+
+impl std::fmt::Debug for FeatureSet {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str(self.name)
+    }
 }
 
 impl PartialEq for FeatureSet {

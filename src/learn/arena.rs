@@ -66,7 +66,12 @@ impl<'a> Arena<'a> {
         remove_unfinished(&folder)?;
         let policy =
             self.recipe.objective.follows_policy().then(|| self.recipe.horizon_in(generation));
-        let manner = Manner { policy, contempt: cycle.contempt.into(), ..Manner::default() };
+        let manner = Manner {
+            policy,
+            contempt: cycle.contempt.into(),
+            mate_search: cycle.mate_search,
+            ..Manner::default()
+        };
         let entrants = self.with_opponent(Entrant::of(
             "keiko",
             playable(player)?,
@@ -110,7 +115,10 @@ impl<'a> Arena<'a> {
         let (cycle, folder) = (&self.recipe.selfplay, self.folder(generation));
         let (model, logs) = (self.out.join("cluster").join(MODEL_FILE), format!("{generation:04}"));
         player.save(&model)?;
-        let options = [("Contempt".to_owned(), cycle.contempt.to_string())];
+        let options = [
+            ("Contempt".to_owned(), cycle.contempt.to_string()),
+            ("MateSearch".to_owned(), cycle.mate_search.name().to_owned()),
+        ];
         let own = Entrant::open(&text_of(&model)?, &options, Limit::Nodes(cycle.nodes))?;
         SelfPlay { entrants: &self.with_opponent(own), ..*selfplay }.adopt(&folder)?;
 

@@ -6,6 +6,7 @@ pub mod bench;
 pub mod cycle;
 mod episodes;
 mod folder;
+pub mod labels;
 mod objective;
 mod recipe;
 mod regression;

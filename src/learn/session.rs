@@ -9,6 +9,7 @@ use serde_json::json;
 use super::Recipe;
 use super::episodes::Episodes;
 use super::folder::{Folder, Progress};
+use super::labels::Labels;
 use super::objective::Objective;
 use super::recipe::Keep;
 use super::student::Student;
@@ -31,6 +32,8 @@ pub struct Session<'a> {
     pub folder: Folder,
     pub student: Student,
     pub progress: Progress,
+    /// What a mate predictor learns from.
+    pub labels: Option<Arc<Labels>>,
 }
 
 /// How one course is to go.
@@ -65,20 +68,20 @@ impl<'a> Session<'a> {
         let (progress, saved) = folder.rewind(source)?;
         let Some((arrays, enrolment)) = saved else {
             let student = Student::new(recipe, start, plan, score_scale, hardware)?;
-            return Ok(Self { recipe, folder, student, progress });
+            return Ok(Self { recipe, folder, student, progress, labels: None });
         };
         let student = Student::restore(plan, arrays, enrolment, hardware);
         let student = student.ok_or_else(|| {
             Error::file(&folder.state(), "does not fit the recipe beside it; choose another --out")
         })?;
-        Ok(Self { recipe, folder, student, progress })
+        Ok(Self { recipe, folder, student, progress, labels: None })
     }
 
     /// Goes on with the current course over `dataset`.
     pub fn study(&mut self, dataset: &Dataset, terms: &Terms, monitor: &dyn Monitor) -> Result<()> {
         let (recipe, score_scale) = (self.recipe, self.student.enrolment.score_scale);
         if !recipe.objective.kind.takes_whole_games() {
-            return self.study_by(Value::new(recipe, score_scale), dataset, terms, monitor);
+            return self.study_by(self.value(), dataset, terms, monitor);
         }
         let episodes = Episodes::new(
             recipe,
@@ -89,6 +92,10 @@ impl<'a> Session<'a> {
         self.study_by(episodes, dataset, terms, monitor)
     }
 
+    fn value(&self) -> Value {
+        Value::new(self.recipe, self.student.enrolment.score_scale).with_labels(self.labels.clone())
+    }
+
     fn study_by<O: Objective>(
         &mut self,
         objective: O,
@@ -96,9 +103,8 @@ impl<'a> Session<'a> {
         terms: &Terms,
         monitor: &dyn Monitor,
     ) -> Result<()> {
-        let Self { recipe, folder, student, progress } = self;
-        let (batch, value) =
-            (recipe.optimizer.batch as u64, Value::new(recipe, student.enrolment.score_scale));
+        let (batch, value) = (self.recipe.optimizer.batch as u64, self.value());
+        let Self { recipe, folder, student, progress, .. } = self;
         let (split, survey) = survey(recipe, &objective, dataset, monitor)?;
         let total_steps = terms
             .steps

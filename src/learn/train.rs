@@ -1,10 +1,12 @@
 //! Training on data that exists already.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use serde::Serialize;
 
 use super::folder::{Folder, Progress};
+use super::labels::Labels;
 use super::recipe::{GoalKind, ScoreScale};
 use super::rounds::Rounds;
 use super::session::{Session, Terms};
@@ -80,6 +82,32 @@ pub fn train(
             score_scale,
         );
     }
+    descend(
+        recipe,
+        Coursework { dataset, labels: None, score_scale },
+        out,
+        stop_after,
+        hardware,
+        monitor,
+    )
+}
+
+/// What gradient descent works on.
+pub struct Coursework<'a> {
+    pub dataset: &'a Dataset,
+    /// For a mate predictor. Unless given, they are made from all of the dataset.
+    pub labels: Option<Labels>,
+    pub score_scale: f32,
+}
+
+pub fn descend(
+    recipe: &Recipe,
+    Coursework { dataset, mut labels, score_scale }: Coursework,
+    out: &Path,
+    stop_after: Option<u64>,
+    hardware: &Hardware,
+    monitor: &dyn Monitor,
+) -> Result<Trained> {
     hardware.guard(|| {
         let mut session =
             Session::open(recipe, out, identity(dataset), None, score_scale, hardware)?;
@@ -90,6 +118,10 @@ pub fn train(
                 grouped(session.progress.done)
             ));
         }
+        if recipe.objective.kind == GoalKind::Mate && labels.is_none() {
+            labels = Some(Labels::make(recipe, dataset, out, monitor)?);
+        }
+        session.labels = labels.map(Arc::new);
         let terms = Terms {
             epochs: recipe.training.epochs,
             steps: recipe.training.steps,

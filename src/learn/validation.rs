@@ -14,6 +14,8 @@ use crate::data::loader::{Split, Survey};
 use crate::data::statistics::{Bin, calibration_bins};
 use crate::data::{Dataset, Record, Sample, sample};
 use crate::eval::{self, Evaluator, Float};
+use crate::features::Features;
+use crate::features::mate::MATE;
 use crate::model::Checkpoint;
 use crate::nn::{Inputs, Net, download};
 use crate::shogi::PositionState;
@@ -110,7 +112,9 @@ impl Assessment {
     pub fn fields(&self, checkpoint: &Checkpoint, step: u64, positions: u64) -> serde_json::Value {
         let (mut fields, float) = (json!(self), &mut Float::new(checkpoint) as &mut dyn Evaluator);
         (fields["step"], fields["positions"]) = (step.into(), positions.into());
-        fields["piece_values"] = json!(eval::piece_values(float, &PIECE_VALUE_STATES));
+        if checkpoint.architecture.features != Features::Dense(&MATE) {
+            fields["piece_values"] = json!(eval::piece_values(float, &PIECE_VALUE_STATES));
+        }
         fields
     }
 }

@@ -1,7 +1,7 @@
 //! The value objective: the predicted chance of winning, against a blend of the game's result and
 //! the search's score. Validation measures every model by it.
 
-use std::sync::RwLock;
+use std::sync::{Arc, RwLock};
 
 use burn::tensor::Tensor;
 use burn::tensor::activation::{log_sigmoid, relu};
@@ -10,6 +10,7 @@ use rand::seq::SliceRandom;
 use rayon::prelude::*;
 
 use super::Recipe;
+use super::labels::Labels;
 use super::objective::Objective;
 use super::recipe::{Data, Goal, Loss};
 use crate::data::{Record, Sample};
@@ -24,6 +25,8 @@ pub struct Value {
     score_scale: f32,
     data: Data,
     mirror: bool,
+    /// If set, these stand in for each game's own positions.
+    labels: Option<Arc<Labels>>,
     /// The weights that quiescence searches run under.
     evaluator: RwLock<Box<dyn Evaluator>>,
 }
@@ -55,8 +58,13 @@ impl Value {
             score_scale,
             data: recipe.data.clone(),
             mirror: recipe.training.mirror,
+            labels: None,
             evaluator: RwLock::new(Box::new(Material::default())),
         }
+    }
+
+    pub fn with_labels(self, labels: Option<Arc<Labels>>) -> Self {
+        Self { labels, ..self }
     }
 
     /// The leaves of `samples`, but for those where the search finds a mate.
@@ -121,6 +129,9 @@ impl Objective for Value {
     }
 
     fn extract(&self, record: Record, items: &mut Vec<Sample>) {
+        if let Some(labels) = &self.labels {
+            return items.extend(labels.0.get(&record.fingerprint()).into_iter().flatten());
+        }
         let thinning = self.data.positions_per_game.map(|most| (most, record.fingerprint()));
         let is_labelled = |sample: &Sample| sample.score.is_some() || sample.outcome.is_some();
         let mut samples = record.into_samples();

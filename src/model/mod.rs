@@ -105,6 +105,10 @@ pub mod testing {
 
     /// Small nets that between them have every feature set, activation and awkward size.
     pub fn architectures() -> Vec<Architecture> {
+        static ADDED: std::sync::Once = std::sync::Once::new();
+        let by_file =
+            |file: u8, _| crate::Frame { bucket: file.abs_diff(5) / 2, mirrored: file > 5 };
+        ADDED.call_once(|| crate::add_feature_set("added", by_file).unwrap());
         vec![
             architecture("kp", "width = 64, hidden = [32, 32]"),
             architecture("kp", "width = 21, hidden = [], activation = 'squared', buckets = 3"),
@@ -113,6 +117,7 @@ pub mod testing {
                 "halfka",
                 "width = 12, hidden = [8], activation = 'pairwise', buckets = 4",
             ),
+            architecture("added", "width = 16, hidden = []"),
         ]
     }
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::Plan;
 use super::kernels::{LANES, Lists};
 use crate::features::{Features, Pairs, Slots, Table, output_bucket};
+use crate::shogi::PositionState;
 use crate::shogi::exchange::material;
-use crate::shogi::{Color, PositionState};
 
 pub struct Inputs {
     /// Each level sums rows of the one before, starting from the table. The last gives both sides'
@@ -40,8 +40,7 @@ impl Inputs {
                 for (state, _) in positions {
                     counts.extend((features.values)(state));
                     counts.resize(counts.len().next_multiple_of(LANES), 0.0);
-                    // These inputs, and so the output, are in Black's view.
-                    selectors.push(if state.side_to_move == Color::BLACK { 1.0 } else { -1.0 });
+                    selectors.push(features.sign(state));
                 }
                 Self { levels: Vec::new(), counts, selectors, fixed: Vec::new() }
             }

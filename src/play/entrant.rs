@@ -8,6 +8,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::player::{Player, PolicyPlayer, RandomPlayer, SearchPlayer, UsiPlayer};
 use crate::eval::{self, Evaluator, Noisy};
+use crate::mate::{MateSearch, Predictor};
 use crate::model::Model;
 use crate::search::{Clock, DEFAULT_CONTEMPT, Horizon, Searcher};
 use crate::support::{Error, Result, random, suggestion};
@@ -25,18 +26,27 @@ pub enum Limit {
 }
 
 /// How a model plays.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone)]
 pub struct Manner {
     /// Samples from the Boltzmann policy, in place of taking the best move.
     pub policy: Option<Horizon>,
     pub contempt: i32,
     pub helpers: usize,
     pub hash_bytes: Option<usize>,
+    pub mate_search: MateSearch,
+    pub predictor: Arc<Predictor>,
 }
 
 impl Default for Manner {
     fn default() -> Self {
-        Self { policy: None, contempt: DEFAULT_CONTEMPT, helpers: 0, hash_bytes: None }
+        Self {
+            policy: None,
+            contempt: DEFAULT_CONTEMPT,
+            helpers: 0,
+            hash_bytes: None,
+            mate_search: MateSearch::IN_SELF_PLAY,
+            predictor: Predictor::built_in(),
+        }
     }
 }
 
@@ -51,18 +61,22 @@ impl Manner {
         match (key, &mut self.policy) {
             ("Threads", None) => self.helpers = number(1, 512)? - 1,
             ("Contempt", None) => self.contempt = number(0, 10_000)? as i32,
+            ("MateSearch", None) => {
+                self.mate_search = MateSearch::named(value).map_err(Error::Invalid)?
+            }
+            ("MatePredictor", None) => self.predictor = Predictor::open(Path::new(value))?,
             ("USI_Hash", _) => self.hash_bytes = Some(number(1, 1 << 20)? << 20),
             ("Temperature", Some(horizon)) => horizon.temperature = number(1, 100_000)? as f32,
             ("Depth", Some(horizon)) => horizon.depth = number(0, Horizon::MAX_DEPTH.into())? as u8,
             (_, policy) => {
-                let known = if policy.is_some() {
-                    ["Temperature", "Depth", "USI_Hash"]
+                let known: &[&str] = if policy.is_some() {
+                    &["Temperature", "Depth", "USI_Hash"]
                 } else {
-                    ["Threads", "Contempt", "USI_Hash"]
+                    &["Threads", "Contempt", "USI_Hash", "MateSearch", "MatePredictor"]
                 };
                 return Err(Error::invalid(format!(
                     "this player has no option `{key}`; {}",
-                    suggestion(key, known)
+                    suggestion(key, known.iter().copied())
                 )));
             }
         }
@@ -144,10 +158,14 @@ impl Entrant {
             Kind::Model { evaluator, manner } => {
                 let nodes = if let Limit::Nodes(nodes) = self.limit { Some(nodes) } else { None };
                 let hash_bytes = manner.hash_bytes.unwrap_or(Searcher::hash_bytes_for(nodes));
-                let searcher = Searcher::new(evaluator.as_ref(), hash_bytes, 1 + manner.helpers)?;
+                let mut searcher =
+                    Searcher::new(evaluator.as_ref(), hash_bytes, 1 + manner.helpers)?;
                 match manner.policy {
                     Some(horizon) => Box::new(PolicyPlayer { searcher, horizon, random }),
-                    None => Box::new(SearchPlayer { searcher, contempt: manner.contempt }),
+                    None => {
+                        searcher.set_mate_search(manner.mate_search, &manner.predictor);
+                        Box::new(SearchPlayer { searcher, contempt: manner.contempt })
+                    }
                 }
             }
             Kind::Usi { command, options } => Box::new(UsiPlayer {

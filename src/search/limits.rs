@@ -52,7 +52,7 @@ impl Control {
         self.started.elapsed()
     }
 
-    pub(super) fn must_stop(&self) -> bool {
+    pub fn must_stop(&self) -> bool {
         self.stopped.load(Ordering::Relaxed)
             || self.clock.get().is_some_and(|(start, budget)| start.elapsed() >= budget.most)
     }

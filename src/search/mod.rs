@@ -4,6 +4,7 @@ pub mod bench;
 mod clock;
 mod history;
 mod limits;
+mod mates;
 mod node;
 mod outlook;
 mod picker;
@@ -12,6 +13,7 @@ mod root;
 mod table;
 mod walk;
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 pub use clock::Clock;
@@ -23,6 +25,7 @@ use table::Table;
 use walk::{Shared, Walk};
 
 use crate::eval::Evaluator;
+use crate::mate::{MateSearch, Predictor, Scout};
 use crate::shogi::{Action, Move32, Position, Score};
 use crate::support::{Error, Result};
 
@@ -45,6 +48,7 @@ pub struct Verdict {
 struct Worker {
     evaluator: Box<dyn Evaluator>,
     history: History,
+    scout: Option<Scout>,
 }
 
 pub struct Searcher {
@@ -60,8 +64,14 @@ impl Searcher {
                 hash_bytes >> 20
             ))
         })?;
-        let worker = |_| Worker { evaluator: evaluator.fork(), history: History::new() };
+        let worker =
+            |_| Worker { evaluator: evaluator.fork(), history: History::new(), scout: None };
         Ok(Self { table, workers: (0..threads.max(1)).map(worker).collect() })
+    }
+
+    /// From now on, looks for long mates on the way. It is off at first.
+    pub fn set_mate_search(&mut self, scaling: MateSearch, predictor: &Arc<Predictor>) {
+        self.workers.iter_mut().for_each(|worker| worker.scout = Scout::new(scaling, predictor));
     }
 
     /// A hash table that stays in the cache if searches are as short as `nodes`.

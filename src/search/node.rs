@@ -93,6 +93,15 @@ impl Walk<'_> {
         {
             return score;
         }
+        // An entry that is as deep has had its mate search. A mate is found again, for its line.
+        let is_scouted = entry.is_some_and(|entry| entry.depth >= depth && !entry.score.is_mate());
+        if !is_root
+            && !in_check
+            && !is_scouted
+            && let Some(score) = self.long_mate::<PV>(evaluation, depth, ply)
+        {
+            return score;
+        }
         let hint =
             if is_root { self.root_hint } else { entry.map_or(Move::MOVE_NONE, |entry| entry.mv) };
         let (score, best) = self.try_moves::<PV>(&node, hint, alpha, beta);

@@ -11,22 +11,6 @@ const FUTILITY_MARGIN: i32 = 200;
 const RECAPTURES_FROM: i32 = 5;
 
 impl Walk<'_> {
-    /// Looks for a mate on the spot, which the horizon would hide since most mates are drops.
-    #[inline]
-    pub fn mate_in_one<const PV: bool>(&mut self, evaluation: Score, ply: usize) -> Option<Score> {
-        let mv = crate::shogi::mate::quick_mate(&self.position)?.to_move();
-        let score = Score::mate_in(ply + 1);
-        self.table.store(
-            self.key(),
-            ply,
-            Entry { mv, score, evaluation, depth: super::MAX_PLY as i32, bound: Bound::Exact },
-        );
-        if PV {
-            self.lines[ply].push(mv);
-        }
-        Some(score)
-    }
-
     pub fn quiesce<const PV: bool>(
         &mut self,
         mut alpha: Score,

@@ -10,6 +10,7 @@ use super::history::History;
 use super::table::Table;
 use super::{Control, Limits, Line, MAX_PLY, Worker};
 use crate::eval::Evaluator;
+use crate::mate::Scout;
 use crate::shogi::{Move, Move32, Position, PositionState, Score, setup};
 
 const NODES_BETWEEN_CHECKS: u64 = 512;
@@ -57,6 +58,7 @@ pub struct Walk<'a> {
     pub position: Position,
     evaluator: &'a mut dyn Evaluator,
     pub history: &'a mut History,
+    pub scout: Option<&'a mut Scout>,
     pub frames: [Frame; MAX_PLY + 2],
     /// The best line from each ply.
     pub lines: Vec<ArrayVec<Move, MAX_PLY>>,
@@ -93,6 +95,7 @@ impl<'a> Walk<'a> {
             position: position.clone_for_search(),
             evaluator: worker.evaluator.as_mut(),
             history: &mut worker.history,
+            scout: worker.scout.as_mut(),
             frames: [frame; MAX_PLY + 2],
             lines: (0..=MAX_PLY).map(|_| ArrayVec::new()).collect(),
             root_line: None,

@@ -67,6 +67,13 @@ impl Coverage {
         self.0[0] | self.0[1] | self.0[2] | self.0[3]
     }
 
+    /// The sum of the counts on `squares`.
+    #[inline(always)]
+    pub fn on(&self, squares: Bitboard) -> u32 {
+        let digit = |place: usize| (self.0[place] & squares).count() << place;
+        digit(0) + digit(1) + digit(2) + digit(3)
+    }
+
     /// The squares with a higher count here than in `other`.
     #[inline(always)]
     pub fn exceeds(&self, other: &Self) -> Bitboard {

@@ -87,7 +87,7 @@ pub fn study(models: &[Checkpoint], samples: &[Sample]) -> Result<Nonlinearity> 
             let functions = models.iter().map(|model| {
                 let (float, scale) = (Float::new(model), model.score_scale);
                 Scorer {
-                    log_odds: Box::new(move |inputs| float.for_black(inputs).into()),
+                    log_odds: Box::new(move |inputs| float.output(inputs).into()),
                     scale: scale.into(),
                 }
             });
@@ -302,7 +302,7 @@ fn linear_fit(features: &FeatureSet, model: &Checkpoint, samples: &[Sample]) -> 
 mod tests {
     use super::*;
     use crate::data::sample;
-    use crate::features::DENSE_SETS;
+    use crate::features::COUNTS;
     use crate::model::Model;
     use crate::model::testing::{architecture, random_checkpoint};
 
@@ -332,7 +332,7 @@ mod tests {
         let product =
             Scorer { log_odds: Box::new(|inputs| (inputs[1] * inputs[3]).into()), scale: 1.0 };
         let worst =
-            sweep_all(&DENSE_SETS[0], &[product], &sample::positions(10_000)).surfaces.remove(0);
+            sweep_all(&COUNTS[0], &[product], &sample::positions(10_000)).surfaces.remove(0);
         assert!(worst.inputs == ["L", "S"] && worst.r2 < 0.2, "{worst:?}");
     }
 }

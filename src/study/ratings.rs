@@ -1,13 +1,15 @@
 //! One rating for each player of a round robin, with what is known about their errors.
 
+use nalgebra::{DMatrix, DVector};
+
 use crate::play::{Elo, Scoreboard};
 
 /// Ratings that average 0, fitted to all matches by least squares with each weighted by its
 /// precision.
 pub struct Ratings {
-    elo: Vec<f64>,
+    elo: DVector<f64>,
     /// Scaled so that a square root is half a 95% interval.
-    covariance: Vec<Vec<f64>>,
+    covariance: DMatrix<f64>,
 }
 
 impl Ratings {
@@ -18,51 +20,31 @@ impl Ratings {
     ) -> Self {
         /// Pins the mean, which the matches leave open. Its share of the inverse is taken out again.
         const GAUGE: f64 = 1e-3;
-        let (mut precision, mut leads) = (vec![vec![GAUGE; players]; players], vec![0.0; players]);
+        let (mut precision, mut leads) =
+            (DMatrix::repeat(players, players, GAUGE), DVector::zeros(players));
         for (first, second, board) in matches {
             let Elo { elo, elo_error } = board.elo();
             for (own, other, lead) in [(first, second, elo), (second, first, -elo)] {
-                precision[own][own] += elo_error.powi(-2);
-                precision[own][other] -= elo_error.powi(-2);
+                precision[(own, own)] += elo_error.powi(-2);
+                precision[(own, other)] -= elo_error.powi(-2);
                 leads[own] += elo_error.powi(-2) * lead;
             }
         }
-        let mut covariance = inverse(precision);
-        covariance
-            .iter_mut()
-            .flatten()
-            .for_each(|entry| *entry -= 1.0 / (GAUGE * (players * players) as f64));
-        let elo = covariance
-            .iter()
-            .map(|row| row.iter().zip(&leads).map(|(weight, lead)| weight * lead).sum())
-            .collect();
-        Self { elo, covariance }
+        let inverse = precision.try_inverse().expect("the players are connected");
+        let covariance = inverse.add_scalar(-1.0 / (GAUGE * (players * players) as f64));
+        Self { elo: &covariance * leads, covariance }
     }
 
     /// Against the mean of the field.
     pub fn of(&self, player: usize) -> Elo {
-        Elo { elo: self.elo[player], elo_error: self.covariance[player][player].max(0.0).sqrt() }
+        Elo { elo: self.elo[player], elo_error: self.covariance[(player, player)].max(0.0).sqrt() }
     }
 
     pub fn lead(&self, first: usize, second: usize) -> Elo {
-        let spread = self.covariance[first][first] + self.covariance[second][second]
-            - 2.0 * self.covariance[first][second];
+        let spread = self.covariance[(first, first)] + self.covariance[(second, second)]
+            - 2.0 * self.covariance[(first, second)];
         Elo { elo: self.elo[first] - self.elo[second], elo_error: spread.max(0.0).sqrt() }
     }
-}
-
-/// Gauss-Jordan elimination in place. A positive definite matrix needs no pivoting.
-fn inverse(mut matrix: Vec<Vec<f64>>) -> Vec<Vec<f64>> {
-    for pivot in 0..matrix.len() {
-        let divisor = std::mem::replace(&mut matrix[pivot][pivot], 1.0);
-        let pivot_row: Vec<f64> = matrix[pivot].iter().map(|entry| entry / divisor).collect();
-        for row in &mut matrix {
-            let factor = std::mem::take(&mut row[pivot]);
-            row.iter_mut().zip(&pivot_row).for_each(|(entry, above)| *entry -= factor * above);
-        }
-        matrix[pivot] = pivot_row;
-    }
-    matrix
 }
 
 #[cfg(test)]

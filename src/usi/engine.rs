@@ -7,14 +7,14 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use super::answers::{best_move, checkmate, info};
 use super::go::Go;
 use super::options::Options;
 use crate::eval::{self, Evaluator};
+use crate::mate::{Budget, Predictor, Rule, Solution, Solver};
 use crate::model::{DEFAULT_MODEL, Model};
-use crate::search::{
-    Clock, Control, DEFAULT_CONTEMPT, Limits, Progress, STACK_BYTES, Searcher, Verdict,
-};
-use crate::shogi::{Action, Color, Game, setup};
+use crate::search::{Clock, Control, DEFAULT_CONTEMPT, Limits, Progress, STACK_BYTES, Searcher};
+use crate::shogi::{Color, Game, setup};
 use crate::support::text::{self, Lines, excerpt};
 use crate::support::{Error, Result};
 
@@ -30,6 +30,7 @@ pub fn serve(input: impl Read + Send, output: impl Write + Send + 'static) {
         options: Options::default(),
         applied: None,
         evaluator: None,
+        predictor: Predictor::built_in(),
         searcher: None,
         game: Some(Game::new(&setup::START)),
         search: None,
@@ -87,6 +88,7 @@ struct Engine {
     /// The options that `evaluator` and `searcher` were made under.
     applied: Option<Options>,
     evaluator: Option<Box<dyn Evaluator>>,
+    predictor: Arc<Predictor>,
     /// Away while a search runs.
     searcher: Option<Searcher>,
     /// `None` after a bad `position`.
@@ -124,8 +126,8 @@ impl Engine {
                     .inspect_err(|problem| self.output.complain(format!("position: {problem}")));
                 self.game = game.ok();
             }
-            "go" if rest.trim_start().starts_with("mate") => {
-                self.output.say("checkmate notimplemented")
+            "go" if let Some(time) = rest.trim_start().strip_prefix("mate") => {
+                self.go_mate(time.trim())
             }
             "go" => self.go(Go::parse(rest, |problem| self.output.complain(problem))),
             "ponderhit" => {
@@ -164,6 +166,18 @@ impl Engine {
                 }
             }
         }
+        if old.as_ref().is_none_or(|old| old.mate_predictor != new.mate_predictor) {
+            match Predictor::open(Path::new(&new.mate_predictor)) {
+                Ok(predictor) => self.predictor = predictor,
+                Err(problem) => {
+                    self.options.mate_predictor = old.clone().unwrap_or_default().mate_predictor;
+                    self.output.complain(format!(
+                        "{problem}. Using {} instead",
+                        self.options.mate_predictor
+                    ));
+                }
+            }
+        }
         let evaluator = self
             .evaluator
             .get_or_insert_with(|| eval::open(Path::new(DEFAULT_MODEL)).expect("built in"));
@@ -180,6 +194,9 @@ impl Engine {
                 with_hash(new.hash_megabytes).inspect_err(|problem| self.output.complain(problem));
             self.searcher = searcher.or_else(|_| with_hash(Options::default().hash_megabytes)).ok();
         }
+        self.searcher
+            .iter_mut()
+            .for_each(|searcher| searcher.set_mate_search(new.mate_search, &self.predictor));
         self.applied = Some(self.options.clone());
     }
 
@@ -226,6 +243,49 @@ impl Engine {
         }
     }
 
+    /// Takes milliseconds, or `infinite`.
+    fn go_mate(&mut self, time: &str) {
+        let control = Arc::new(Control::new());
+        let go = match time {
+            "" | "infinite" => Go { infinite: true, ..Go::default() },
+            _ => Go::parse(&format!("movetime {time}"), |problem| {
+                self.output.complain(problem.replace("movetime", "mate"))
+            }),
+        };
+        self.start_clock(&control, &go, Color::BLACK);
+        self.stop();
+        let Some(game) = self.game.clone() else {
+            self.output.complain("go: the last position was refused");
+            return self.output.say(checkmate(&Solution::Unknown));
+        };
+        let mut solver =
+            Solver::new(Rule::default(), (self.options.hash_megabytes as usize) << 20, None);
+        let (output, searcher, own_control) =
+            (self.output.clone(), self.searcher.take(), Arc::clone(&control));
+        let think = move || {
+            let solution = solver.solve(
+                game.position(),
+                Budget { nodes: u64::MAX, must_stop: &|| own_control.must_stop() },
+            );
+            output.say(format_args!(
+                "info nodes {} time {}",
+                solver.nodes,
+                own_control.elapsed().as_millis()
+            ));
+            output.say(checkmate(&solution));
+            searcher
+        };
+        match thread::Builder::new().spawn(think) {
+            Ok(thread) => {
+                self.search = Some(Search { thread, control, hold: None, go, turn: Color::BLACK })
+            }
+            Err(cause) => {
+                self.output.complain(format!("cannot start the search: {cause}"));
+                self.output.say(checkmate(&Solution::Unknown));
+            }
+        }
+    }
+
     fn start_clock(&self, control: &Control, go: &Go, turn: Color) {
         let is_limited = go.nodes.is_some() || go.depth.is_some();
         let clock = match go.clocks.map(|clocks| clocks[turn.to_index()]) {
@@ -256,31 +316,4 @@ fn load(options: &Options) -> Result<Box<dyn Evaluator>> {
         net.fv_scale = options.fv_scale as i32;
     }
     eval::evaluator(&model).map_err(|problem| Error::file(name, problem))
-}
-
-fn info(progress: &Progress, elapsed: Duration) -> String {
-    let &Progress { rank, line, nodes, .. } = progress;
-    let score = match line.score.mate_plies() {
-        Some(plies) => format!("mate {plies}"),
-        None => format!("cp {}", line.score.centipawns()),
-    };
-    format!(
-        "info depth {} seldepth {} multipv {} score {score}{} nodes {nodes} nps {:.0} hashfull {} time {} pv{}",
-        line.depth,
-        progress.deepest_ply,
-        rank + 1,
-        if line.is_lower_bound { " lowerbound" } else { "" },
-        nodes as f64 / elapsed.as_secs_f64().max(1e-6),
-        (progress.table_permille)(),
-        elapsed.as_millis(),
-        line.moves.iter().map(|mv| format!(" {mv}")).collect::<String>(),
-    )
-}
-
-fn best_move(verdict: Option<Verdict>) -> String {
-    match verdict.as_ref().map(|verdict| (verdict.action, verdict.line.moves.get(1))) {
-        Some((action, Some(reply))) => format!("bestmove {action} ponder {reply}"),
-        Some((action, None)) => format!("bestmove {action}"),
-        None => format!("bestmove {}", Action::Resign),
-    }
 }

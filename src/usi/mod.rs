@@ -1,5 +1,6 @@
 //! The USI protocol at both ends: our engine's loop, and a client for other engines.
 
+mod answers;
 mod client;
 mod engine;
 mod go;

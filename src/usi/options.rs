@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 
+use crate::mate::MateSearch;
 use crate::model::DEFAULT_MODEL;
 use crate::model::quantize::MAX_FV_SCALE;
 use crate::support::suggestion;
@@ -10,6 +11,8 @@ use crate::support::text::excerpt;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Options {
     pub eval_file: String,
+    pub mate_search: MateSearch,
+    pub mate_predictor: String,
     /// 0 takes the scale that comes with the net.
     pub fv_scale: u64,
     pub threads: u64,
@@ -24,6 +27,8 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             eval_file: DEFAULT_MODEL.into(),
+            mate_search: MateSearch::IN_THE_ENGINE,
+            mate_predictor: DEFAULT_MODEL.into(),
             fv_scale: 0,
             threads: 1,
             hash_megabytes: 32,
@@ -59,7 +64,15 @@ impl Options {
             format!("option name EvalFile type filename default {DEFAULT_MODEL}"),
             "option name USI_Ponder type check default false".to_owned(),
         ];
-        others.into_iter().chain(spins).collect()
+        let mates = [
+            format!(
+                "option name MateSearch type combo default {} var {}",
+                MateSearch::IN_THE_ENGINE.name(),
+                MateSearch::NAMES.join(" var ")
+            ),
+            format!("option name MatePredictor type filename default {DEFAULT_MODEL}"),
+        ];
+        others.into_iter().chain(spins).chain(mates).collect()
     }
 
     /// Takes what follows `setoption`.
@@ -68,11 +81,17 @@ impl Options {
         let (name, value) = text.split_once(" value").unwrap_or((text, ""));
         let (name, value) = (name.trim(), value.trim());
         let is = |known: &str| name.eq_ignore_ascii_case(known);
-        if is("EvalFile") {
-            let path = value.trim_matches('"');
-            self.eval_file =
-                if matches!(path, "" | "<empty>") { DEFAULT_MODEL } else { path }.into();
-            return Ok(());
+        for (name, file) in
+            [("EvalFile", &mut self.eval_file), ("MatePredictor", &mut self.mate_predictor)]
+        {
+            if is(name) {
+                let path = value.trim_matches('"');
+                *file = if matches!(path, "" | "<empty>") { DEFAULT_MODEL } else { path }.into();
+                return Ok(());
+            }
+        }
+        if is("MateSearch") {
+            return MateSearch::named(value).map(|scaling| self.mate_search = scaling);
         }
         // Whether to ponder is the GUI's decision, so there is nothing to remember.
         if is("USI_Ponder") {
@@ -81,7 +100,10 @@ impl Options {
         let names = self.spins().map(|(name, ..)| name);
         let Some((name, place, range)) = self.spins().into_iter().find(|(name, ..)| is(name))
         else {
-            let cure = suggestion(name, names.into_iter().chain(["EvalFile"]));
+            let cure = suggestion(
+                name,
+                names.into_iter().chain(["EvalFile", "MateSearch", "MatePredictor"]),
+            );
             return Err(format!("there is no option `{}`; {cure}", excerpt(name)));
         };
         *place = value.parse().ok().filter(|number| range.contains(number)).ok_or_else(|| {

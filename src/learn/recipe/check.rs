@@ -4,6 +4,8 @@ use std::fmt::Debug;
 use std::ops::RangeInclusive;
 
 use super::{GoalKind, Loss, Recipe, ScoreScale};
+use crate::features::Features;
+use crate::features::mate::MATE;
 use crate::model::{Network, Tree};
 use crate::nn::MAX_BATCH;
 use crate::search::Horizon;
@@ -118,6 +120,13 @@ impl Recipe {
             "only a policy gradient can learn from [rewards]; use the objective.kind pgleaf, pg-expectation or vaps"
         } else if objective.kind != GoalKind::Value && objective.quiescence {
             "objective.quiescence is for the kind \"value\"; the kind \"tdleaf\" also trains at leaves"
+        } else if (objective.kind == GoalKind::Mate)
+            != (self.model.features == Features::Dense(&MATE))
+            && objective.kind != GoalKind::Value
+        {
+            "objective.kind = \"mate\" and model.features = \"mate\" belong together; start from the recipe mate-net"
+        } else if objective.kind == GoalKind::Mate && self.trees.is_some() {
+            "trees correct an evaluation, not a mate predictor; leave out [trees]"
         } else if objective.kind.takes_whole_games() && objective.loss != Loss::Squared {
             "this objective.kind has a loss of its own; leave out objective.loss"
         } else if objective.kind == GoalKind::Regression

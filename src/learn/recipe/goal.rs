@@ -20,12 +20,14 @@ pub enum GoalKind {
     Supervised,
     Vaps,
     Regression,
+    /// Whether the side to move has a mate, as the solver says.
+    Mate,
 }
 
 impl GoalKind {
     /// Whether a batch is counted in games and not in positions.
     pub fn takes_whole_games(self) -> bool {
-        !matches!(self, Self::Value | Self::Regression)
+        !matches!(self, Self::Value | Self::Regression | Self::Mate)
     }
 }
 
@@ -119,9 +121,11 @@ impl Default for Goal {
 impl Goal {
     pub fn errors(&self) -> Vec<ErrorTerm> {
         match self.kind {
-            GoalKind::Value | GoalKind::Regression | GoalKind::Pgleaf | GoalKind::PgExpectation => {
-                Vec::new()
-            }
+            GoalKind::Value
+            | GoalKind::Regression
+            | GoalKind::Mate
+            | GoalKind::Pgleaf
+            | GoalKind::PgExpectation => Vec::new(),
             GoalKind::Td => vec![ErrorTerm::Td],
             GoalKind::Tdleaf => vec![ErrorTerm::Tdleaf],
             GoalKind::Rootstrap => vec![ErrorTerm::Rootstrap],

@@ -39,6 +39,8 @@ const BUILT_IN: &[(&str, &str)] = &built_in![
     "regression",
     "pairs",
     "trees",
+    "mate-svm",
+    "mate-net",
 ];
 
 /// These say how long to go on, so they may change when a run is continued.

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use super::episodes::rewards::Rewards;
 use crate::data::Filter;
+use crate::mate::MateSearch;
 use crate::model::Architecture;
 use crate::play::Rules;
 use crate::search::{DEFAULT_CONTEMPT, Horizon};
@@ -76,7 +77,7 @@ impl Recipe {
 
     /// Whether only `keiko train` can follow it.
     pub fn needs_data(&self) -> bool {
-        self.trees.is_some() || self.objective.kind == GoalKind::Regression
+        self.trees.is_some() || matches!(self.objective.kind, GoalKind::Regression | GoalKind::Mate)
     }
 
     /// About the most positions that one step scores.
@@ -247,6 +248,7 @@ pub struct Cycle {
     pub random_moves: f64,
     /// How much worse than even a repetition is to the player.
     pub contempt: u16,
+    pub mate_search: MateSearch,
     pub max_moves: u16,
     pub resign_score: Option<u32>,
     /// Plays the next games during training. Unset, it does so with a hardware GPU.
@@ -272,6 +274,7 @@ impl Default for Cycle {
             random_plies: None,
             random_moves: 0.0,
             contempt: DEFAULT_CONTEMPT as u16,
+            mate_search: MateSearch::IN_SELF_PLAY,
             max_moves: Rules::default().max_moves as u16,
             resign_score: None,
             overlap: None,

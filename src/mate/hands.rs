@@ -1,0 +1,72 @@
+//! The least hand with which a proof holds, and the greatest with which a disproof does. A result
+//! stored under these also settles the same board with other hands. All hands are the attacker's.
+
+use crate::shogi::{Hand, HandPiece, Move32, Position};
+
+#[inline]
+fn by_kind(first: Hand, second: Hand, choose: impl Fn(u32, u32) -> u32) -> Hand {
+    let masks = (0..HandPiece::COUNT).map(|kind| Hand::count_mask(HandPiece::new(kind as i8)));
+    Hand::from_bits(masks.map(|mask| choose(first.bits() & mask, second.bits() & mask)).sum())
+}
+
+pub fn most(first: Hand, second: Hand) -> Hand {
+    by_kind(first, second, u32::max)
+}
+
+pub fn least(first: Hand, second: Hand) -> Hand {
+    by_kind(first, second, u32::min)
+}
+
+/// The piece that `mv` drops and the one that it captures.
+#[inline]
+fn exchange(position: &Position, mv: Move32) -> (Option<HandPiece>, Option<HandPiece>) {
+    if mv.is_drop() {
+        return (HandPiece::from_piece_type(mv.piece_after_move().piece_type()), None);
+    }
+    (None, HandPiece::from_piece_type(position.piece_on(mv.to_sq()).piece_type().demote()))
+}
+
+/// The mover's hand after `mv`.
+#[inline]
+pub fn after(position: &Position, mv: Move32) -> Hand {
+    let (mut hand, (dropped, captured)) = (position.hand(position.turn()), exchange(position, mv));
+    dropped.into_iter().for_each(|kind| hand.sub(kind, 1));
+    captured.into_iter().for_each(|kind| hand.add(kind, 1));
+    hand
+}
+
+/// What the mover holds before `mv` in order to hold `hand` after it.
+pub fn before(position: &Position, mv: Move32, mut hand: Hand) -> Hand {
+    let (dropped, captured) = exchange(position, mv);
+    dropped.into_iter().for_each(|kind| hand.add(kind, 1));
+    captured.and_then(|kind| hand.checked_sub(kind, 1)).unwrap_or(hand)
+}
+
+/// Both players' pieces in hand.
+pub fn all(position: &Position) -> Hand {
+    let [black, white] = position.hands_array();
+    Hand::from_bits(black.bits() + white.bits())
+}
+
+/// With the attacker to move: a kind that it lacks might give a new check, so it must stay lacking.
+pub fn disproof_ceiling(position: &Position) -> Hand {
+    by_kind(
+        position.hand(position.turn()),
+        all(position),
+        |own, all| if own == 0 { 0 } else { all },
+    )
+}
+
+/// With the defender to move: a kind that it lacks might block a distant check, so the attacker
+/// must keep all of that kind.
+pub fn proof_floor(position: &Position) -> Hand {
+    let (king, checkers) = (position.king_square(position.turn()), position.checkers());
+    if checkers.more_than_one() || checkers.iter().all(|checker| checker.distance(king) == 1) {
+        return Hand::ZERO;
+    }
+    by_kind(
+        position.hand(position.turn()),
+        all(position),
+        |own, all| if own == 0 { all } else { 0 },
+    )
+}

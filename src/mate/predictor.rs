@@ -1,0 +1,196 @@
+//! Says how likely the side to move is to have a mate, and turns that into advice for the solver.
+
+use std::path::Path;
+use std::sync::{Arc, LazyLock};
+
+use crate::eval::simd::{InstructionSet, Kernel, Lanes};
+use crate::features::Features;
+use crate::features::mate::{INPUTS, MATE, UNIT, counts};
+use crate::model::{Checkpoint, DEFAULT_MODEL, Model};
+use crate::shogi::{Move32, Position};
+use crate::support::{Error, Result};
+
+/// Units are summed this many at a time, in registers.
+const BAND: usize = 32;
+/// Miwa's depths, in plies from the root, down to which each kind of advice fades.
+const FIRST_NUMBERS_DEPTH: usize = 5;
+const STEPS_DEPTH: usize = 7;
+const REMEMBERED_MARGINS: usize = 4096;
+
+struct Band {
+    weights: [[f32; BAND]; INPUTS],
+    biases: [f32; BAND],
+}
+
+/// A linear model or a sigmoid network on the `mate` features.
+pub struct Predictor {
+    first_layer: Vec<Band>,
+    /// The weights and the bias; none for a linear model.
+    output: Option<(Vec<f32>, f32)>,
+    instructions: InstructionSet,
+}
+
+impl Predictor {
+    pub fn built_in() -> Arc<Self> {
+        static BUILT_IN: LazyLock<Arc<Predictor>> = LazyLock::new(|| {
+            let checkpoint =
+                Checkpoint::from_bytes(include_bytes!("../../checkpoints/mate.safetensors"));
+            checkpoint
+                .ok()
+                .as_ref()
+                .and_then(Predictor::of)
+                .expect("the built-in predictor is sound")
+                .into()
+        });
+        Arc::clone(&BUILT_IN)
+    }
+
+    /// Opens a checkpoint, a run folder or `builtin`.
+    pub fn open(name: &Path) -> Result<Arc<Self>> {
+        if name == DEFAULT_MODEL {
+            return Ok(Self::built_in());
+        }
+        let predictor = Model::open(name)?.into_checkpoint().as_ref().and_then(Self::of);
+        predictor.map(Arc::new).ok_or_else(|| {
+            Error::file(
+                name,
+                "is no mate predictor; train one with the recipe mate-net or mate-svm",
+            )
+        })
+    }
+
+    pub fn of(checkpoint: &Checkpoint) -> Option<Self> {
+        if checkpoint.architecture.features != Features::Dense(&MATE)
+            || !checkpoint.trees.is_empty()
+        {
+            return None;
+        }
+        let layers: Vec<_> = checkpoint
+            .architecture
+            .dense_layers()
+            .iter()
+            .map(|(name, ..)| checkpoint.layer(name))
+            .collect();
+        let band = |(weights, biases): (&[f32], &[f32])| {
+            let at = |values: &[f32], index: usize| values.get(index).copied().unwrap_or(0.0);
+            Band {
+                weights: std::array::from_fn(|input| {
+                    std::array::from_fn(|unit| UNIT * at(weights, unit * INPUTS + input))
+                }),
+                biases: std::array::from_fn(|unit| at(biases, unit)),
+            }
+        };
+        Some(Self {
+            first_layer: layers[0]
+                .weight
+                .chunks(BAND * INPUTS)
+                .zip(layers[0].bias.chunks(BAND))
+                .map(band)
+                .collect(),
+            output: layers.get(1).map(|layer| (layer.weight.into(), layer.bias[0])),
+            instructions: InstructionSet::best(),
+        })
+    }
+
+    /// Above 0 where it expects a mate: an SVM's margin, or a network's log-odds.
+    pub fn margin(&self, position: &Position) -> f32 {
+        self.instructions.run(Forward { predictor: self, position })
+    }
+}
+
+struct Forward<'a> {
+    predictor: &'a Predictor,
+    position: &'a Position,
+}
+
+impl Kernel for Forward<'_> {
+    type Output = f32;
+
+    #[inline(always)]
+    fn run<L: Lanes>(self, _: L) -> f32 {
+        let (counts, mut total) = (counts(self.position), 0.0);
+        for (index, band) in self.predictor.first_layer.iter().enumerate() {
+            let mut sums = band.biases;
+            for (&count, weights) in counts.iter().zip(&band.weights) {
+                for unit in 0..BAND {
+                    sums[unit] += count as i32 as f32 * weights[unit];
+                }
+            }
+            let Some((weights, _)) = &self.predictor.output else { return sums[0] };
+            for (&sum, weight) in sums.iter().zip(&weights[index * BAND..]) {
+                total += weight * sigmoid(sum);
+            }
+        }
+        total + self.predictor.output.as_ref().map_or(0.0, |(_, bias)| *bias)
+    }
+}
+
+pub fn sigmoid(x: f32) -> f32 {
+    1.0 / (1.0 + (-x).exp())
+}
+
+/// A predictor's two uses inside the solver. Pairs are for the proof, then the disproof.
+#[derive(Clone)]
+pub struct Guide {
+    predictor: Arc<Predictor>,
+    sets_first_numbers: bool,
+    sets_steps: bool,
+    /// By position: the solver comes back to the top of its tree again and again.
+    margins: Vec<(u64, f32)>,
+}
+
+impl Guide {
+    /// `None` if neither use is on.
+    pub fn new(
+        predictor: Arc<Predictor>,
+        sets_first_numbers: bool,
+        sets_steps: bool,
+    ) -> Option<Self> {
+        (sets_first_numbers || sets_steps).then(|| Self {
+            predictor,
+            sets_first_numbers,
+            sets_steps,
+            margins: vec![(0, 0.0); REMEMBERED_MARGINS],
+        })
+    }
+
+    fn margin(&mut self, position: &Position) -> f32 {
+        let key = position.key().low_u64();
+        let remembered = &mut self.margins[key as usize % REMEMBERED_MARGINS];
+        if remembered.0 != key {
+            *remembered = (key, self.predictor.margin(position));
+        }
+        remembered.1
+    }
+
+    /// For the new node at `ply` that the defender's `mv` leads to. The number that the prediction
+    /// speaks against starts higher.
+    pub(super) fn first_numbers(
+        &mut self,
+        position: &mut Position,
+        mv: Move32,
+        ply: usize,
+    ) -> [u32; 2] {
+        if !self.sets_first_numbers || ply >= FIRST_NUMBERS_DEPTH {
+            return [1; 2];
+        }
+        position.apply_move32(mv);
+        let (margin, higher) = (self.margin(position), 1 + (FIRST_NUMBERS_DEPTH - ply) as u32);
+        position.undo_move32(mv).expect("the move was just made");
+        if margin > 0.0 { [1, higher] } else { [higher, 1] }
+    }
+
+    pub(super) fn margin_for_steps(&mut self, position: &Position, ply: usize) -> f32 {
+        if self.sets_steps && ply < STEPS_DEPTH { self.margin(position) } else { 0.0 }
+    }
+
+    /// The threshold of the predicted result rises faster.
+    #[inline]
+    pub(super) fn steps(&self, margin: f32, ply: usize) -> [f32; 2] {
+        if !self.sets_steps || ply >= STEPS_DEPTH {
+            return [1.0; 2];
+        }
+        let longer = 1.0 + (STEPS_DEPTH - ply) as f32 * sigmoid(margin.abs());
+        if margin > 0.0 { [longer, 1.0] } else { [1.0, longer] }
+    }
+}

@@ -1,0 +1,82 @@
+//! All that PDS and df-pn differ in: when to leave a node, and what to ask of which child.
+//!
+//! Pairs are for the side to move, as in [`node`](super::node).
+
+use super::table::INFINITE;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Rule {
+    /// Leaves a node when either number reaches its threshold
+    #[default]
+    Dfpn,
+    /// Raises one threshold at a time, and leaves a node when both are reached
+    Pds,
+}
+
+/// A node that is being worked on.
+pub struct Visit {
+    pub numbers: [u32; 2],
+    pub thresholds: [u32; 2],
+    /// By how much a threshold is raised.
+    pub steps: [f32; 2],
+}
+
+impl Rule {
+    #[inline]
+    pub fn is_reached(self, numbers: [u32; 2], thresholds: [u32; 2]) -> bool {
+        let [own, other] = [numbers[0] >= thresholds[0], numbers[1] >= thresholds[1]];
+        if self == Self::Dfpn { own || other } else { own && other }
+    }
+
+    /// The thresholds for the root, each time that it has reached the last ones.
+    pub fn root_thresholds(self, numbers: [u32; 2], steps: [f32; 2]) -> [u32; 2] {
+        match self {
+            Self::Dfpn => [INFINITE; 2],
+            Self::Pds => raised(numbers, steps, usize::from(!looks_won(numbers, steps))),
+        }
+    }
+
+    /// The child to search next, and its thresholds. There is at least one in `children`.
+    #[inline]
+    pub fn choose(
+        self,
+        visit: &Visit,
+        children: impl Iterator<Item = (usize, [u32; 2])>,
+    ) -> (usize, [u32; 2]) {
+        let &Visit { numbers, thresholds, steps } = visit;
+        match self {
+            Self::Dfpn => {
+                let (mut best, mut second) = ((0, [INFINITE; 2]), INFINITE);
+                for child in children {
+                    second = second.min(child.1[1].max(best.1[1]));
+                    best = if child.1[1] < best.1[1] { child } else { best };
+                }
+                // Staying a quarter longer than needed spares many switches between equal children.
+                let overtaken = second.saturating_add(second / 4 + steps[0] as u32);
+                (
+                    best.0,
+                    [
+                        (thresholds[1] - numbers[1]).saturating_add(best.1[0]),
+                        thresholds[0].min(overtaken),
+                    ],
+                )
+            }
+            Self::Pds => {
+                let best = children.min_by_key(|&(_, [theirs, ours])| (ours, theirs));
+                let ((at, child), steps) = (best.expect("the node is open"), [steps[1], steps[0]]);
+                let raises_sum = numbers[1] < thresholds[1]
+                    && (looks_won(child, steps) || numbers[0] >= thresholds[0]);
+                (at, raised(child, steps, usize::from(!raises_sum)))
+            }
+        }
+    }
+}
+
+fn looks_won(numbers: [u32; 2], steps: [f32; 2]) -> bool {
+    numbers[0] as f32 * steps[1] <= numbers[1] as f32 * steps[0]
+}
+
+fn raised(mut numbers: [u32; 2], steps: [f32; 2], which: usize) -> [u32; 2] {
+    numbers[which] = numbers[which].saturating_add(steps[which] as u32);
+    numbers
+}

@@ -1,0 +1,145 @@
+use std::collections::BTreeSet;
+
+use super::*;
+use crate::eval::Float;
+use crate::model::testing::{architecture, random_checkpoint};
+use crate::shogi::testing::{random_game, random_states};
+use crate::shogi::{Game, Move32, Position, Reason, legal_moves, setup};
+
+const NODES: u64 = 50_000;
+
+/// Both rules, each without and with guidance.
+fn solvers(table_bytes: usize) -> Vec<Solver> {
+    let both = |rule| {
+        [false, true]
+            .map(|on| Solver::new(rule, table_bytes, Guide::new(Predictor::built_in(), on, on)))
+    };
+    [Rule::Dfpn, Rule::Pds].into_iter().flat_map(both).collect()
+}
+
+fn after<T>(position: &mut Position, mv: Move32, ask: impl FnOnce(&mut Position) -> T) -> T {
+    position.apply_move32(mv);
+    let answer = ask(position);
+    position.undo_move32(mv).unwrap();
+    answer
+}
+
+fn plain_checks(position: &Position) -> Vec<Move32> {
+    legal_moves(position).iter().copied().filter(|&mv| position.gives_check_move32(mv)).collect()
+}
+
+fn mates_within(position: &mut Position, plies: usize) -> bool {
+    let is_lost = |position: &mut Position| {
+        let answers = legal_moves(position);
+        answers.iter().all(|&mv| {
+            plies > 1 && after(position, mv, |position| mates_within(position, plies - 2))
+        })
+    };
+    plain_checks(position).into_iter().any(|mv| after(position, mv, is_lost))
+}
+
+/// Solves, and replays any mate under the referee's rules.
+fn solve(solver: &mut Solver, game: &Game) -> Solution {
+    let solution = solver.solve(game.position(), Budget::nodes(NODES));
+    if let Solution::Mate(line) = &solution {
+        let mut replay = game.clone();
+        for (ply, &mv) in line.iter().enumerate() {
+            replay.play(mv).unwrap();
+            assert!(ply % 2 == 1 || replay.position().is_in_check(), "{}", replay.to_usi());
+            let ending = replay.ending(usize::MAX).map(|ending| (ending.reason, ending.winner));
+            let expected = (ply + 1 == line.len()).then_some((Reason::Mate, Some(game.turn())));
+            assert_eq!(ending, expected, "{}", replay.to_usi());
+        }
+    }
+    solution
+}
+
+#[test]
+fn the_moves_are_the_legal_ones_and_their_keys_are_right() {
+    for mut position in random_states(30_000).iter().map(setup::position_of) {
+        let names = |moves: &[Move32]| {
+            (moves.len(), moves.iter().map(|mv| mv.to_move().raw()).collect::<BTreeSet<_>>())
+        };
+        let (mut checks, mut evasions) = (Vec::new(), Vec::new());
+        moves::checks(&position, |mv, _| checks.push(mv));
+        assert_eq!(names(&checks), names(&plain_checks(&position)), "{}", position.to_sfen(None));
+        if position.is_in_check() {
+            moves::evasions(&position, |mv, _| evasions.push(mv));
+            assert_eq!(names(&evasions), names(&legal_moves(&position)));
+        }
+        for mv in checks.into_iter().chain(evasions) {
+            let (mover, expected) =
+                (position.turn(), (node::board_after(&position, mv), hands::after(&position, mv)));
+            assert_eq!(
+                after(&mut position, mv, |next| (next.board_key().low_u64(), next.hand(mover))),
+                expected
+            );
+        }
+    }
+}
+
+#[test]
+fn verdicts_on_random_endgames_agree_with_an_exhaustive_search() {
+    // The small table loses entries all the time.
+    let mut solvers: Vec<Solver> = [solvers(1 << 22), solvers(0)].into_iter().flatten().collect();
+    let (mut mates, mut refuted) = (0, 0);
+    for state in
+        (0..60).flat_map(|seed| random_game(seed, 240).states().into_iter().skip(80).step_by(9))
+    {
+        let game = Game::new(&state);
+        let is_short_mate = mates_within(&mut game.position().clone(), 5);
+        let solutions: Vec<Solution> =
+            solvers.iter_mut().map(|solver| solve(solver, &game)).collect();
+        let is_refuted = solutions.contains(&Solution::NoMate);
+        for (at, solution) in solutions.iter().enumerate() {
+            let is_mate = matches!(solution, Solution::Mate(_));
+            assert!(!(is_refuted && (is_mate || is_short_mate)), "{}", game.to_usi());
+            assert!(is_mate || !is_short_mate || at >= 4, "solver {at}: {}", game.to_usi());
+        }
+        (mates, refuted) = (mates + u32::from(is_short_mate), refuted + u32::from(is_refuted));
+    }
+    assert!(mates > 40 && refuted > 300, "{mates} {refuted}");
+}
+
+#[test]
+fn the_awkward_rules_are_kept() {
+    for (what, position, start) in [
+        ("no attacking king", "4k4/9/4P4/9/9/9/9/9/9 b G2r2b3g4s4n4l17p 1", "mate G*5b"),
+        ("no defending king", "9/9/4P4/9/9/9/9/9/4K4 b G 1", "nomate"),
+        ("pawn-drop mate", "7nk/9/7G1/9/9/9/9/9/9 b P 1", ""),
+        ("only a pawn drop would mate", "7lk/7p1/9/7N1/9/9/9/9/9 b P 1", "nomate"),
+        ("perpetual check", "4k4/9/9/9/5+R3/9/9/9/K8 b - 1", "nomate"),
+        ("nothing to block with", "8k/7pp/9/9/9/9/9/9/R8 b - 1", "mate 9i9a"),
+        ("a block that holds", "8k/7pp/9/9/9/9/9/9/R8 b g 1", "nomate"),
+        ("the attacker is in check", "4k4/9/4P4/9/9/9/9/4r4/4K4 b G 1", "nomate"),
+    ] {
+        for solver in &mut solvers(1 << 22) {
+            let solution = solve(solver, &Game::from_usi(position).unwrap()).to_string();
+            assert!(solution.starts_with(start) && solution != "mate P*1b", "{what}: {solution}");
+        }
+    }
+}
+
+#[test]
+fn a_probe_keeps_to_its_nodes_and_leaves_the_position_as_it_was() {
+    let mut solver = Solver::new(Rule::Dfpn, 1 << 20, None);
+    for mut position in random_states(3000).iter().map(setup::position_of) {
+        let (key, found) = (position.key(), solver.probe(&mut position, 30));
+        assert!(position.key() == key && solver.nodes <= 30);
+        assert!(found.is_none_or(|(_, plies)| plies > 5 || mates_within(&mut position, plies)));
+    }
+}
+
+#[test]
+fn a_predictor_gives_what_its_floats_give() {
+    for network in ["kind = 'linear'", "kind = 'sigmoid', hidden = 40"] {
+        let checkpoint = random_checkpoint(&architecture("mate", network));
+        let (predictor, float) = (Predictor::of(&checkpoint).unwrap(), Float::new(&checkpoint));
+        for state in random_states(300) {
+            assert!(
+                (predictor.margin(&setup::position_of(&state)) - float.log_odds(&state)).abs()
+                    < 1e-3
+            );
+        }
+    }
+}

@@ -1,0 +1,42 @@
+//! The lines in which the engine tells what it found.
+
+use std::time::Duration;
+
+use crate::mate::Solution;
+use crate::search::{Progress, Verdict};
+use crate::shogi::Action;
+
+pub fn info(progress: &Progress, elapsed: Duration) -> String {
+    let &Progress { rank, line, nodes, .. } = progress;
+    let score = match line.score.mate_plies() {
+        Some(plies) => format!("mate {plies}"),
+        None => format!("cp {}", line.score.centipawns()),
+    };
+    format!(
+        "info depth {} seldepth {} multipv {} score {score}{} nodes {nodes} nps {:.0} hashfull {} time {} pv{}",
+        line.depth,
+        progress.deepest_ply,
+        rank + 1,
+        if line.is_lower_bound { " lowerbound" } else { "" },
+        nodes as f64 / elapsed.as_secs_f64().max(1e-6),
+        (progress.table_permille)(),
+        elapsed.as_millis(),
+        line.moves.iter().map(|mv| format!(" {mv}")).collect::<String>(),
+    )
+}
+
+pub fn best_move(verdict: Option<Verdict>) -> String {
+    match verdict.as_ref().map(|verdict| (verdict.action, verdict.line.moves.get(1))) {
+        Some((action, Some(reply))) => format!("bestmove {action} ponder {reply}"),
+        Some((action, None)) => format!("bestmove {action}"),
+        None => format!("bestmove {}", Action::Resign),
+    }
+}
+
+pub fn checkmate(solution: &Solution) -> String {
+    match solution {
+        Solution::Mate(_) => format!("check{solution}"),
+        Solution::NoMate => "checkmate nomate".into(),
+        Solution::Unknown => "checkmate timeout".into(),
+    }
+}
