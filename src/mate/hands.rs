@@ -3,10 +3,21 @@
 
 use crate::shogi::{Hand, HandPiece, Move32, Position};
 
+/// Where each kind's count lies in a hand's bits.
+const FIELDS: [u32; HandPiece::COUNT] = {
+    let (mut fields, mut at) = ([0; HandPiece::COUNT], 0);
+    while at < fields.len() {
+        let kind = HandPiece::new(at as i8);
+        fields[at] = Hand::ZERO.checked_add(kind, Hand::count_mask(kind)).expect("it fits").bits();
+        at += 1;
+    }
+    fields
+};
+
 #[inline]
 fn by_kind(first: Hand, second: Hand, choose: impl Fn(u32, u32) -> u32) -> Hand {
-    let masks = (0..HandPiece::COUNT).map(|kind| Hand::count_mask(HandPiece::new(kind as i8)));
-    Hand::from_bits(masks.map(|mask| choose(first.bits() & mask, second.bits() & mask)).sum())
+    let counts = FIELDS.map(|field| choose(first.bits() & field, second.bits() & field));
+    Hand::from_bits(counts.into_iter().sum())
 }
 
 pub fn most(first: Hand, second: Hand) -> Hand {
