@@ -23,6 +23,7 @@ pub struct Arguments {
 #[derive(clap::Subcommand)]
 enum Subject {
     /// Search fixed middle games on one thread; the node count is the same on every CPU
+    #[command(after_help = "Example:\n  keiko bench search checkpoints/kp256 --depth 14")]
     Search {
         /// The model to search with
         #[arg(default_value = model::DEFAULT_MODEL)]

@@ -14,6 +14,10 @@ use crate::support::{Error, Result};
 
 /// Time training, data loading included, and count what a step asks of a GPU
 #[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  keiko bench train kp256
+  keiko bench train halfkp256 --batch 65536 --device wgpu")]
 pub struct Train {
     /// A TOML file or a built-in name
     recipe: String,
@@ -54,6 +58,9 @@ impl Train {
 
 /// Time one pass from data to batches, without training
 #[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  keiko bench load halfkp256 --data teacher.psv")]
 pub struct Load {
     /// A TOML file or a built-in name
     recipe: String,
@@ -108,6 +115,9 @@ fn describe(recipe: &str, speed: &Speed) -> String {
 
 /// Check every kernel against plain operations on the CPU, and report speeds for a bug report
 #[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  keiko bench kernels --device wgpu > kernels.txt")]
 pub struct Kernels {
     #[command(flatten)]
     device: Device,

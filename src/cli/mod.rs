@@ -162,3 +162,27 @@ impl Command {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    fn check_examples(command: &clap::Command) {
+        let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+        let examples = help.split_once("Example").map_or("", |(_, examples)| examples);
+        assert!(examples.contains("keiko "), "{} has no example", command.get_name());
+        for line in examples.replace("\\\n", "").lines().filter_map(|line| line.split_once("keiko ")) {
+            let line = line.1.split(['<', '>', '&', '|', ')']).next().unwrap().split("  ").next().unwrap();
+            let parsed = Cli::try_parse_from(shell_words::split(&format!("keiko {line}")).unwrap());
+            assert!(parsed.is_ok() || !cfg!(feature = "train"), "keiko {line}");
+        }
+        command.get_subcommands().for_each(check_examples);
+    }
+
+    #[test]
+    fn every_command_has_examples_that_parse() {
+        check_examples(&Cli::command());
+    }
+}

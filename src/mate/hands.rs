@@ -20,6 +20,12 @@ fn by_kind(first: Hand, second: Hand, choose: impl Fn(u32, u32) -> u32) -> Hand 
     Hand::from_bits(counts.into_iter().sum())
 }
 
+/// Whether `first` has at least as many of every kind. A kind that it lacks borrows from a gap.
+#[inline]
+pub fn covers(first: Hand, second: Hand) -> bool {
+    !Hand::from_bits(first.bits().wrapping_sub(second.bits())).has_overflow()
+}
+
 pub fn most(first: Hand, second: Hand) -> Hand {
     by_kind(first, second, u32::max)
 }

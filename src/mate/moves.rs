@@ -1,11 +1,10 @@
 //! The moves of a mate search. A move that seldom matters *waits*: it is not counted until the one
 //! before it has failed.
 
-use arrayvec::ArrayVec;
-use rsshogi::board::Move32List;
-use rsshogi::board::movegen::{generate_checks_all_move32, generate_legal_evasions_all_move32};
+use rsshogi::board::movegen::generate_checks_all_move32;
+use rsshogi::board::{KING_ATTACKS, Move32List};
 
-use crate::shogi::{Bitboard, Move32, PieceType, Position};
+use crate::shogi::{Bitboard, Color, HandPiece, Move32, PieceType, Position, Square, attacks, legal_moves};
 
 /// Every legal check. A pawn, bishop or rook declines to promote only to avoid a pawn-drop mate,
 /// so that waits for the promotion.
@@ -13,7 +12,7 @@ use crate::shogi::{Bitboard, Move32, PieceType, Position};
 pub fn checks(position: &Position, mut add: impl FnMut(Move32, bool)) {
     let (mut moves, in_check) = (Move32List::new(), position.is_in_check());
     if in_check {
-        generate_legal_evasions_all_move32(position, &mut moves);
+        evasions(position, |mv, _| moves.push(mv));
     } else {
         generate_checks_all_move32(position, &mut moves);
     }
@@ -48,17 +47,54 @@ pub fn checks(position: &Position, mut add: impl FnMut(Move32, bool)) {
 }
 
 /// Every legal answer to a check. Drops on one square mostly fall to one refutation, so each waits
-/// for the one before.
+/// for the one before, and so does a move that declines to promote.
 #[inline]
 pub fn evasions(position: &Position, mut add: impl FnMut(Move32, bool)) {
-    let (mut moves, mut drops) = (Move32List::new(), ArrayVec::<Move32, { 7 * 7 }>::new());
-    generate_legal_evasions_all_move32(position, &mut moves);
-    for &mv in moves.iter() {
-        if mv.is_drop() { drops.push(mv) } else { add(mv, false) }
+    let (us, checkers) = (position.turn(), position.checkers());
+    let (king, ours) = (position.king_square(us), position.pieces_by_color(us));
+    let without_king = position.pieces() ^ Bitboard::from_square(king);
+    for to in &(KING_ATTACKS[king] & !ours) {
+        if !position.is_attacked_by_color(us.flip(), to, without_king) {
+            add(Move32::normal(king, to, position.piece_on(king)), false);
+        }
     }
-    let king = position.king_square(position.turn());
-    drops.sort_by_key(|mv| mv.to_sq().distance(king));
-    for (at, &mv) in drops.iter().enumerate() {
-        add(mv, at > 0 && drops[at - 1].to_sq() == mv.to_sq());
+    let Some(checker) = checkers.lsb().filter(|_| !checkers.more_than_one()) else { return };
+    let (free, zone) = (without_king & !position.blockers_for_king(us), Bitboard::promotion_zone(us));
+    let step = (checker.to_index() as isize - king.to_index() as isize) / king.distance(checker) as isize;
+    let gaps = Bitboard::between(king, checker).count() as isize;
+    let gaps = (1..=gaps).map(|steps| Square::from_index((king.to_index() as isize + steps * step) as usize));
+    for to in [checker].into_iter().chain(gaps.clone()) {
+        for from in &(position.attackers_to_color_current(us, to) & free) {
+            let piece = position.piece_on(from);
+            let promotes = piece.piece_type().is_promotable() && (zone.test(from) || zone.test(to));
+            if promotes {
+                add(Move32::promotion(from, to, piece), false);
+            }
+            if can_move_on(piece.piece_type(), us, to) {
+                add(Move32::normal(from, to, piece), promotes);
+            }
+        }
     }
+    for to in gaps {
+        let mut waits = false;
+        for kind in HandPiece::iter().filter(|&kind| position.hand(us).count(kind) > 0) {
+            let mv = Move32::drop(kind.to_piece_type(), to, us);
+            if can_move_on(kind.to_piece_type(), us, to) && (kind != HandPiece::PAWN || may_drop_pawn(position, mv)) {
+                add(mv, std::mem::replace(&mut waits, true));
+            }
+        }
+    }
+}
+
+#[inline]
+fn can_move_on(kind: PieceType, side: Color, square: Square) -> bool {
+    !attacks(kind, side, square, Bitboard::EMPTY).is_empty()
+}
+
+#[inline]
+fn may_drop_pawn(position: &Position, mv: Move32) -> bool {
+    let pawns = position.pieces_for(PieceType::PAWN, position.turn());
+    let gives_check = position.check_square(PieceType::PAWN).test(mv.to_sq());
+    !pawns.intersects(Bitboard::file_mask(mv.to_sq().file()))
+        && (!gives_check || legal_moves(position).iter().any(|&legal| legal == mv))
 }

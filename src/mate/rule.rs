@@ -52,7 +52,7 @@ impl Rule {
                     best = if child.1[1] < best.1[1] { child } else { best };
                 }
                 // Staying a quarter longer than needed spares many switches between equal children.
-                let overtaken = second.saturating_add(second / 4 + steps[0] as u32);
+                let overtaken = second.saturating_add((second as u64 * super::guess::p(17) as u64 / 8).min(1<<30) as u32 + super::guess::p(18) as u32 * steps[0] as u32);
                 (
                     best.0,
                     [

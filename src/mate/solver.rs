@@ -262,8 +262,12 @@ impl Solver {
         } else {
             moves::evasions(position, add)
         }
+        let siege = attacks.then(|| super::guess::Siege::of(position));
         for at in first_child..self.children.len() {
-            if !self.recall(at)
+            let known = self.recall(at);
+            if !known { let Child { mv, standing, .. } = &mut self.children[at];
+            [standing.proof, standing.disproof] = match &siege { Some(s) => s.check(position, *mv), None => super::guess::evasion(position, *mv) }; }
+            if !known
                 && !attacks
                 && let Some(guide) = &mut self.guide
             {
@@ -296,7 +300,7 @@ impl Solver {
             return None;
         }
         let is_repeated =
-            |frame: &Frame| frame.board == board && Hand::is_equal_or_superior(frame.hand, hand);
+            |frame: &Frame| frame.board == board && hands::covers(frame.hand, hand);
         Some(Standing::disproved(hand, self.frames.iter().rposition(is_repeated)? as u16))
     }
 

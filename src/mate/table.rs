@@ -1,6 +1,7 @@
 //! What is known about positions, in bounded memory. One board's entries lie side by side, so a
 //! look-up also sees that board with other hands.
 
+use super::hands;
 use crate::eval::simd::prefetch;
 use crate::shogi::Hand;
 
@@ -8,8 +9,8 @@ pub const INFINITE: u32 = u32::MAX;
 /// The anchor of a result that holds whatever line leads to it.
 pub const NO_ANCHOR: u16 = u16::MAX;
 
-/// How far an entry may lie from its board's first place.
-const WINDOW: usize = 16;
+/// How far an entry may lie from its board's first place. One board can come with dozens of hands.
+const WINDOW: usize = 48;
 /// Most searches are tiny, so the table starts within the cache and grows toward its limit.
 const FIRST_SIZE: usize = 256;
 
@@ -47,8 +48,8 @@ impl Standing {
     /// Whether this result also holds with `hand`.
     #[inline]
     fn settles(&self, hand: Hand) -> bool {
-        (self.proof == 0 && Hand::is_equal_or_superior(hand, self.hand))
-            || (self.disproof == 0 && Hand::is_equal_or_superior(self.hand, hand))
+        (self.proof == 0 && hands::covers(hand, self.hand))
+            || (self.disproof == 0 && hands::covers(self.hand, hand))
     }
 }
 
@@ -120,19 +121,17 @@ impl Table {
         let first = self.first_place(board);
         let window = &mut self.entries[first..][..WINDOW];
         let is_outdated = |old: &Standing| {
-            old.is_open() && (old.hand == standing.hand || standing.settles(old.hand))
+            match old.is_open() {
+ true => old.hand == standing.hand || standing.settles(old.hand),
+ false => old.proof == standing.proof && standing.settles(old.hand) && standing.plies <= old.plies,
+}
         };
         let place = window.iter().position(|entry| {
             entry.work == 0 || (entry.board == board && is_outdated(&entry.standing))
         });
         let mut new = Entry { board, standing, work: work.max(1) };
         let Some(old) = place.map(|place| &mut window[place]) else {
-            let cheapest = window.iter_mut().min_by_key(|entry| entry.work).expect("not empty");
-            let evicted = std::mem::replace(cheapest, new);
-            if self.grow() {
-                self.store(evicted.board, evicted.standing, evicted.work);
-            }
-            return;
+            return *window.iter_mut().min_by_key(|entry| entry.work).expect("not empty") = new;
         };
         if old.work > 0 && standing.is_open() {
             new.standing.plies = standing.plies.min(old.standing.plies);
@@ -144,22 +143,36 @@ impl Table {
         }
     }
 
-    /// A system that refuses the memory only lowers the limit.
-    fn grow(&mut self) -> bool {
-        let size = (4 * (self.entries.len() - WINDOW)).min(self.largest);
-        let mut larger = Vec::new();
-        if size + WINDOW == self.entries.len() || larger.try_reserve_exact(size + WINDOW).is_err() {
-            self.largest = self.entries.len() - WINDOW;
-            return false;
+    /// In place, so that later searches find their memory ready. A system that refuses more of it
+    /// only lowers the limit.
+    fn grow(&mut self) {
+        let old_size = self.entries.len() - WINDOW;
+        let size = (4 * old_size).min(self.largest);
+        if size == old_size || self.entries.try_reserve_exact(size - old_size).is_err() {
+            self.largest = old_size;
+            return;
         }
-        larger.resize(size + WINDOW, FREE);
-        let old = std::mem::replace(&mut self.entries, larger);
-        for entry in old.into_iter().filter(|entry| entry.work > 0) {
-            let first = self.first_place(entry.board);
-            let mut free =
-                self.entries[first..][..WINDOW].iter_mut().filter(|entry| entry.work == 0);
-            free.next().into_iter().for_each(|place| *place = entry);
+        self.entries.resize(size + WINDOW, FREE);
+        // An entry stays or moves up past all the old ones, so none is put behind one that leaves.
+        let spare: Vec<Entry> = self.entries[old_size..][..WINDOW].iter_mut().map(take).collect();
+        for at in 0..old_size {
+            let entry = take(&mut self.entries[at]);
+            self.put_back(entry);
         }
-        true
+        spare.into_iter().for_each(|entry| self.put_back(entry));
     }
+
+    #[inline]
+    fn put_back(&mut self, entry: Entry) {
+        let first = self.first_place(entry.board);
+        if entry.work > 0
+            && let Some(place) = self.entries[first..][..WINDOW].iter_mut().find(|place| place.work == 0)
+        {
+            *place = entry;
+        }
+    }
+}
+
+fn take(entry: &mut Entry) -> Entry {
+    std::mem::replace(entry, FREE)
 }

@@ -4,7 +4,7 @@ use super::*;
 use crate::eval::Float;
 use crate::model::testing::{architecture, random_checkpoint};
 use crate::shogi::testing::{random_game, random_states};
-use crate::shogi::{Game, Move32, Position, Reason, legal_moves, setup};
+use crate::shogi::{Game, HandPiece, Move32, Position, Reason, legal_moves, setup};
 
 const NODES: u64 = 50_000;
 
@@ -74,6 +74,18 @@ fn the_moves_are_the_legal_ones_and_their_keys_are_right() {
                 after(&mut position, mv, |next| (next.board_key().low_u64(), next.hand(mover))),
                 expected
             );
+        }
+    }
+}
+
+#[test]
+fn hands_are_compared_kind_by_kind() {
+    for hands in random_states(3000).iter().map(|state| state.hands) {
+        assert_eq!(hands::covers(hands[0], hands[1]), hands::most(hands[0], hands[1]) == hands[0]);
+        for kind in HandPiece::iter() {
+            let [one, other] = hands.map(|hand| hand.count(kind));
+            assert_eq!(hands::most(hands[0], hands[1]).count(kind), one.max(other));
+            assert_eq!(hands::least(hands[0], hands[1]).count(kind), one.min(other));
         }
     }
 }

@@ -87,6 +87,20 @@ fn bestmove_is_withheld_until_the_gui_releases_it_and_comes_once() {
 }
 
 #[test]
+fn go_mate_gives_a_line_or_says_why_not() {
+    const HARD: &str = "ln1gk2nl/1r1s2g2/p1pppp1pp/6p2/9/9/P1PPPPPPP/9/LN2K2NL b R2B2G3S2P 1";
+    let mut gui = Gui::start();
+    for (position, go, answer) in [
+        ("sfen 4k4/9/4P4/9/9/9/9/9/9 b G 1", "1000", "checkmate G*5b\n"),
+        ("startpos", "infinite", "checkmate nomate\n"),
+        (&format!("sfen {HARD}"), "infinite\nstop", "checkmate timeout\n"),
+    ] {
+        let said = gui.ask(&format!("position {position}\ngo mate {go}"), "checkmate");
+        assert!(said.ends_with(answer) && !said.contains("error"), "{said}");
+    }
+}
+
+#[test]
 fn mistakes_are_named_and_it_carries_on() {
     let (sandbox, mut gui) = (Sandbox::new(), Gui::start());
     sandbox.write("nn.bin", [0x16, 0x2F, 0xF3, 0x7A, 0, 0]);

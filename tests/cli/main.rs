@@ -2,9 +2,14 @@
 
 #![cfg(unix)]
 
+#[cfg(feature = "train")]
+mod cluster;
 mod common;
 mod engine;
 mod matches;
+mod mates;
+#[cfg(feature = "train")]
+mod methods;
 mod real_data;
 #[cfg(feature = "train")]
 mod reports;

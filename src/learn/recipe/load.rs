@@ -17,6 +17,7 @@ macro_rules! built_in {
 
 const BUILT_IN: &[(&str, &str)] = &built_in![
     "starter",
+    "workstation",
     "kp256",
     "kp256-squared",
     "halfkp256",

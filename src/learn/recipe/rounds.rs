@@ -16,7 +16,7 @@ pub struct Nudging {
 
 impl Default for Nudging {
     fn default() -> Self {
-        Self { iterations: 60, nudge: 1.0, decay: 0.93, margin: 0.05 }
+        Self { iterations: 60, nudge: 1.0, decay: 0.93, margin: 0.2 }
     }
 }
 

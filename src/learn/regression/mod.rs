@@ -1,11 +1,13 @@
 //! Hondoh and Kotani's iterated regression: values are nudged toward the order that game records
 //! give them, and a linear model is fitted to the nudged ones, again and again.
 
+mod nudge;
 mod order;
 
 use std::ops::ControlFlow;
 
 use nalgebra::{DMatrix, DVector};
+use nudge::{Change, changes};
 use order::{Account, Ledger, Order};
 use serde_json::json;
 
@@ -46,9 +48,10 @@ pub fn fit(mut rounds: Rounds, score_scale: f32) -> Result<Trained> {
         rounds.commit(model, &validation.assess_model(model)?, true)
     };
     if rounds.arrays.is_empty() {
-        let known =
-            order.nodes.iter().enumerate().filter_map(|(at, node)| Some((at, node.fixed()?)));
-        regress(&order, known, &mut model);
+        let known = order.nodes.iter().enumerate().filter_map(|(at, node)| {
+            Some(Change { node: at, by: node.fixed()?, weight: node.times_fixed() })
+        });
+        regress(&order, &known.collect::<Vec<_>>(), &mut model);
         commit(&mut rounds, &model)?;
     } else {
         model.arrays = rounds.arrays.clone();
@@ -61,25 +64,16 @@ pub fn fit(mut rounds: Rounds, score_scale: f32) -> Result<Trained> {
         if nudge < SPENT_NUDGE {
             break;
         }
-        let before = values(&order, &model);
-        let after = nudged(&order, before.clone(), &Nudging { nudge, ..settings });
-        let changes = || {
-            after
-                .iter()
-                .zip(&before)
-                .map(|(after, before)| after - before)
-                .enumerate()
-                .filter(|&(_, change)| change != 0.0)
-        };
-        regress(&order, changes(), &mut model);
-        rounds.end(before.len() as u64, json!({"nudged": changes().count()}))?;
+        let changes = changes(&order, &values(&order, &model), &Nudging { nudge, ..settings });
+        regress(&order, &changes, &mut model);
+        rounds.end(order.nodes.len() as u64, json!({"nudged": changes.len()}))?;
         commit(&mut rounds, &model)?;
         monitor.advance(1);
     }
     let satisfied = 100.0 * order.satisfied(&values(&order, &model));
     monitor.note(&format!(
         "{satisfied:.1}% of {} constraints are satisfied",
-        grouped(order.constraints() as u64)
+        grouped(order.constraints())
     ));
     Ok(rounds.finish())
 }
@@ -125,19 +119,19 @@ fn values(order: &Order, model: &Checkpoint) -> Vec<f64> {
     order.vectors.iter().map(value).collect()
 }
 
-/// Adds to the model the least-squares fit of `changes`, which are by node. What they leave open
+/// Adds to the model the least-squares fit of `changes`. What they leave open
 /// stays as it is. There is no constant term, since the start is worth 0.
-fn regress(order: &Order, changes: impl Iterator<Item = (usize, f64)>, model: &mut Checkpoint) {
+fn regress(order: &Order, changes: &[Change], model: &mut Checkpoint) {
     let weights = &mut model.arrays.get_mut("output.weight").expect("the model is linear").values;
     let (mut products, mut moments) =
         (DMatrix::zeros(weights.len(), weights.len()), DVector::zeros(weights.len()));
-    for (node, change) in changes {
+    for &Change { node, by, weight } in changes {
         let vector = DVector::from_iterator(
             weights.len(),
             order.vectors[node].iter().map(|&input| f64::from(input)),
         );
-        products.ger(1.0, &vector, &vector, 1.0);
-        moments.axpy(change, &vector, 1.0);
+        products.ger(weight, &vector, &vector, 1.0);
+        moments.axpy(weight * by, &vector, 1.0);
     }
     let negligible = 1e-9 * products.trace();
     let solution =
@@ -148,39 +142,5 @@ fn regress(order: &Order, changes: impl Iterator<Item = (usize, f64)>, model: &m
         .for_each(|(weight, &change)| *weight += LOG_ODDS_PER_VALUE * change as f32);
 }
 
-fn nudged(
-    order: &Order,
-    mut values: Vec<f64>,
-    &Nudging { nudge, margin, .. }: &Nudging,
-) -> Vec<f64> {
-    let mean = |values: &[f64], nodes: &[u32], counts: &dyn Fn(f64) -> bool| {
-        let counted =
-            nodes.iter().map(|&node| values[node as usize]).filter(|&value| counts(value));
-        let (sum, count) =
-            counted.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
-        (count > 0.0).then(|| sum / count)
-    };
-    let between = |own: f64, lower: Option<f64>, higher: Option<f64>| match (
-        lower.map_or(f64::MIN, |lower| lower + margin),
-        higher.map_or(f64::MAX, |higher| higher - margin),
-    ) {
-        (least, most) if least > most => least.midpoint(most),
-        (least, most) => own.clamp(least, most),
-    };
-    for &at in &order.played {
-        let node = &order.nodes[at];
-        let [lower, higher, equal] =
-            [&node.lower, &node.higher, &node.equal].map(|nodes| mean(&values, nodes, &|_| true));
-        let goal = node.fixed().unwrap_or_else(|| {
-            between(equal.unwrap_or(values[at]), lower, higher).clamp(-1.0, 1.0)
-        });
-        values[at] += nudge * (goal - values[at]);
-    }
-    for (at, node) in order.nodes.iter().enumerate().filter(|(_, node)| node.fixed().is_none()) {
-        let own = values[at];
-        let lower = mean(&values, &node.lower, &|lower| lower + margin > own);
-        let higher = mean(&values, &node.higher, &|higher| higher - margin < own);
-        values[at] += nudge * (between(own, lower, higher) - own);
-    }
-    values
-}
+#[cfg(test)]
+mod tests;

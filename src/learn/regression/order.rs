@@ -1,6 +1,10 @@
 //! What game records say about the order of feature vectors. Everything is in Black's view.
+//!
+//! A constraint counts as often as it is stated, once for each sibling. Counted once for each vector,
+//! a piece's dozens of declined drops would weigh no more than one declined capture, and the pieces
+//! that are usually defended would come out below zero.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use crate::data::GameRecord;
 use crate::features::DenseSet;
@@ -12,8 +16,8 @@ type Key = Box<[u32]>;
 /// One game as feature vectors.
 pub struct Account {
     start: Key,
-    /// For each move: who chose it, what it led to, and what it was preferred to.
-    choices: Vec<(Color, Key, Vec<Key>)>,
+    /// For each move: who chose it, what it led to, and what that was preferred to, how often.
+    choices: Vec<(Color, Key, Vec<(Key, u64)>)>,
     /// Whether the game began from the usual start, which is even.
     is_even: bool,
     /// 1 if Black won, -1 if White did.
@@ -41,8 +45,9 @@ impl Account {
                 others.extend(legal_moves(&position).iter().map(|mv| after(mv.to_move())));
                 others.retain(|other| *other != played);
                 others.sort_unstable();
-                others.dedup();
             }
+            let alike = others.chunk_by(|one, next| one == next);
+            let others = alike.map(|alike| (alike[0].clone(), alike.len() as u64)).collect();
             choices.push((state.side_to_move, played, others));
             position.apply_move(ply.mv);
         }
@@ -61,8 +66,8 @@ impl Account {
 pub struct Ledger {
     numbers: HashMap<Key, u32>,
     nodes: Vec<Node>,
-    /// The higher node and the lower.
-    pairs: HashSet<(u32, u32)>,
+    /// The higher node and the lower, and how often that was stated.
+    pairs: HashMap<(u32, u32), u64>,
 }
 
 #[derive(Clone, Default)]
@@ -71,15 +76,26 @@ pub struct Node {
     known: (f64, f64),
     /// The fewest plies between it and the end of a game, if it was ever played.
     to_end: Option<usize>,
-    pub lower: Vec<u32>,
-    pub higher: Vec<u32>,
+    pub lower: Vec<Tie>,
+    pub higher: Vec<Tie>,
     /// Those that were ordered both ways.
-    pub equal: Vec<u32>,
+    pub equal: Vec<Tie>,
+}
+
+/// Another node, and how often the two were compared.
+#[derive(Clone, Copy)]
+pub struct Tie {
+    pub node: u32,
+    pub count: f32,
 }
 
 impl Node {
     pub fn fixed(&self) -> Option<f64> {
         (self.known.1 > 0.0).then(|| self.known.0 / self.known.1)
+    }
+
+    pub fn times_fixed(&self) -> f64 {
+        self.known.1
     }
 }
 
@@ -105,13 +121,10 @@ impl Ledger {
             last = self.number(played);
             let nearest = &mut self.nodes[last as usize].to_end;
             *nearest = Some(nearest.map_or(to_end, |nearest| nearest.min(to_end)));
-            for other in others {
+            for (other, count) in others {
                 let other = self.number(other);
-                self.pairs.insert(if mover == Color::BLACK {
-                    (last, other)
-                } else {
-                    (other, last)
-                });
+                let pair = if mover == Color::BLACK { (last, other) } else { (other, last) };
+                *self.pairs.entry(pair).or_default() += count;
             }
         }
         self.fix(last, result);
@@ -119,19 +132,20 @@ impl Ledger {
 
     /// Roughly, at its peak.
     pub fn bytes(&self, inputs: usize) -> u64 {
-        (self.nodes.len() * (2 * size_of::<Node>() + 8 * inputs) + 40 * self.pairs.len()) as u64
+        (self.nodes.len() * (2 * size_of::<Node>() + 8 * inputs) + 72 * self.pairs.len()) as u64
     }
 
     pub fn finish(self) -> Order {
         let Self { numbers, mut nodes, pairs } = self;
-        let mut sorted: Vec<_> = pairs.iter().copied().collect();
+        let mut sorted: Vec<_> = pairs.iter().collect();
         sorted.sort_unstable();
-        for (high, low) in sorted {
-            if pairs.contains(&(low, high)) {
-                nodes[high as usize].equal.push(low);
+        for (&(high, low), &count) in sorted {
+            let tie = |node| Tie { node, count: count as f32 };
+            if pairs.contains_key(&(low, high)) {
+                nodes[high as usize].equal.push(tie(low));
             } else {
-                nodes[high as usize].lower.push(low);
-                nodes[low as usize].higher.push(high);
+                nodes[high as usize].lower.push(tie(low));
+                nodes[low as usize].higher.push(tie(high));
             }
         }
         let mut vectors = vec![Vec::new(); nodes.len()];
@@ -153,16 +167,16 @@ pub struct Order {
 }
 
 impl Order {
-    pub fn constraints(&self) -> usize {
-        self.nodes.iter().map(|node| node.lower.len()).sum()
+    pub fn constraints(&self) -> u64 {
+        self.nodes.iter().flat_map(|node| &node.lower).map(|tie| tie.count as u64).sum()
     }
 
     /// The share of the constraints that `values` meet.
     pub fn satisfied(&self, values: &[f64]) -> f64 {
         let met = |(node, &own): (&Node, &f64)| {
-            node.lower.iter().filter(|&&lower| values[lower as usize] < own).count()
+            let met = node.lower.iter().filter(|tie| values[tie.node as usize] < own);
+            met.map(|tie| tie.count as u64).sum::<u64>()
         };
-        self.nodes.iter().zip(values).map(met).sum::<usize>() as f64
-            / self.constraints().max(1) as f64
+        self.nodes.iter().zip(values).map(met).sum::<u64>() as f64 / self.constraints().max(1) as f64
     }
 }

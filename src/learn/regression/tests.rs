@@ -1,0 +1,56 @@
+use rand::seq::SliceRandom;
+
+use crate::data::{Dataset, GameRecord, ReadOptions, testing};
+use crate::learn::tests::{metric, recipe};
+use crate::learn::train::train;
+use crate::model::Model;
+use crate::nn::tests::cpu;
+use crate::shogi::{
+    Color, Ending, Game, HandPiece, Move, PositionState, Reason, advance, legal_moves, state_of,
+};
+use crate::support::{Silent, random};
+
+/// A game between two players who see one move ahead, by `values` for the pieces in hand.
+fn made_up_game(values: [i32; 7], seed: u64) -> GameRecord {
+    let lead = |state: &PositionState, side: Color| -> i32 {
+        let held = |side: Color, kind: usize| {
+            state.hands[side.to_index()].count(HandPiece::new(kind as i8)) as i32
+        };
+        (0..7).map(|kind| values[kind] * (held(side, kind) - held(side.flip(), kind))).sum()
+    };
+    let mut random = random::stream(seed, "test", 0);
+    let mut game = Game::from_usi("startpos").unwrap();
+    while game.ending(120).is_none() {
+        let mut moves: Vec<Move> = legal_moves(game.position()).iter().map(|mv| mv.to_move()).collect();
+        moves.shuffle(&mut random);
+        let best = moves.into_iter().max_by_key(|&mv| {
+            let mut after = state_of(game.position());
+            advance(&mut after, mv);
+            lead(&after, game.turn())
+        });
+        game.play(best.unwrap()).unwrap();
+    }
+    let is_behind = lead(&state_of(game.position()), Color::BLACK) < 0;
+    let loser = if is_behind { Color::BLACK } else { Color::WHITE };
+    GameRecord::of(&game, Ending::loss(loser, Reason::Resignation))
+}
+
+#[test]
+fn it_recovers_the_order_that_made_up_games_were_played_by() {
+    for values in [[1, 3, 4, 5, 8, 10, 6], [4, 9, 1, 7, 2, 3, 5]] {
+        let folder = tempfile::tempdir().unwrap();
+        let games: Vec<_> = (0..400).map(|seed| made_up_game(values, seed)).collect();
+        let path = testing::write(&folder.path().join("games.pack"), &games);
+        let dataset = Dataset::open(&[path], ReadOptions::default(), &Silent).unwrap();
+        let out = folder.path().join("run");
+        train(&recipe("regression", ""), &dataset, &out, None, &cpu(), &Silent).unwrap();
+
+        let model = Model::open(&out).unwrap().into_checkpoint().unwrap();
+        let weights = model.layer("output").weight;
+        let [mut known, mut found] = [[0, 1, 2, 3, 4, 5, 6]; 2];
+        known.sort_by_key(|&kind| values[kind]);
+        found.sort_by(|&one, &other| weights[one].total_cmp(&weights[other]));
+        assert!(found == known && weights[found[0]] > 0.0, "{weights:?}");
+        assert!(metric(&out, "order", "satisfied").last() > Some(&0.99));
+    }
+}
