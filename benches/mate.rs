@@ -10,7 +10,8 @@ use std::process::Command;
 use common::{compare, figure, keiko};
 
 fn main() {
-    let Some(problems) = std::env::args().skip(1).find(|argument| !argument.starts_with('-')) else {
+    let Some(problems) = std::env::args().skip(1).find(|argument| !argument.starts_with('-'))
+    else {
         return println!("skipped: name a file of mate problems, an SFEN on each line");
     };
     let count = std::fs::read_to_string(&problems).expect("the file is text").lines().count();
@@ -23,5 +24,9 @@ fn main() {
         command.arg("benches/cshogi_mate.py");
         speed(command)
     };
-    compare("problems a second, against cshogi's DfPn", || speed(keiko(&["mate", "solve"])), cshogi);
+    compare(
+        "problems a second, against cshogi's DfPn",
+        || speed(keiko(&["mate", "solve"])),
+        cshogi,
+    );
 }

@@ -173,8 +173,11 @@ mod tests {
         let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
         let examples = help.split_once("Example").map_or("", |(_, examples)| examples);
         assert!(examples.contains("keiko "), "{} has no example", command.get_name());
-        for line in examples.replace("\\\n", "").lines().filter_map(|line| line.split_once("keiko ")) {
-            let line = line.1.split(['<', '>', '&', '|', ')']).next().unwrap().split("  ").next().unwrap();
+        for line in
+            examples.replace("\\\n", "").lines().filter_map(|line| line.split_once("keiko "))
+        {
+            let line =
+                line.1.split(['<', '>', '&', '|', ')']).next().unwrap().split("  ").next().unwrap();
             let parsed = Cli::try_parse_from(shell_words::split(&format!("keiko {line}")).unwrap());
             assert!(parsed.is_ok() || !cfg!(feature = "train"), "keiko {line}");
         }

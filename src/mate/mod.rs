@@ -1,6 +1,6 @@
 //! Proof-number search for mates by checks, and the predictor that guides it.
 
-mod guess;
+mod effort;
 mod hands;
 mod moves;
 mod node;

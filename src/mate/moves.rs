@@ -4,7 +4,9 @@
 use rsshogi::board::movegen::generate_checks_all_move32;
 use rsshogi::board::{KING_ATTACKS, Move32List};
 
-use crate::shogi::{Bitboard, Color, HandPiece, Move32, PieceType, Position, Square, attacks, legal_moves};
+use crate::shogi::{
+    Bitboard, Color, HandPiece, Move32, PieceType, Position, Square, attacks, legal_moves,
+};
 
 /// Every legal check. A pawn, bishop or rook declines to promote only to avoid a pawn-drop mate,
 /// so that waits for the promotion.
@@ -59,10 +61,13 @@ pub fn evasions(position: &Position, mut add: impl FnMut(Move32, bool)) {
         }
     }
     let Some(checker) = checkers.lsb().filter(|_| !checkers.more_than_one()) else { return };
-    let (free, zone) = (without_king & !position.blockers_for_king(us), Bitboard::promotion_zone(us));
-    let step = (checker.to_index() as isize - king.to_index() as isize) / king.distance(checker) as isize;
+    let (free, zone) =
+        (without_king & !position.blockers_for_king(us), Bitboard::promotion_zone(us));
+    let step =
+        (checker.to_index() as isize - king.to_index() as isize) / king.distance(checker) as isize;
     let gaps = Bitboard::between(king, checker).count() as isize;
-    let gaps = (1..=gaps).map(|steps| Square::from_index((king.to_index() as isize + steps * step) as usize));
+    let gaps = (1..=gaps)
+        .map(|steps| Square::from_index((king.to_index() as isize + steps * step) as usize));
     for to in [checker].into_iter().chain(gaps.clone()) {
         for from in &(position.attackers_to_color_current(us, to) & free) {
             let piece = position.piece_on(from);
@@ -79,7 +84,9 @@ pub fn evasions(position: &Position, mut add: impl FnMut(Move32, bool)) {
         let mut waits = false;
         for kind in HandPiece::iter().filter(|&kind| position.hand(us).count(kind) > 0) {
             let mv = Move32::drop(kind.to_piece_type(), to, us);
-            if can_move_on(kind.to_piece_type(), us, to) && (kind != HandPiece::PAWN || may_drop_pawn(position, mv)) {
+            if can_move_on(kind.to_piece_type(), us, to)
+                && (kind != HandPiece::PAWN || may_drop_pawn(position, mv))
+            {
                 add(mv, std::mem::replace(&mut waits, true));
             }
         }

@@ -163,8 +163,8 @@ impl Guide {
         remembered.1
     }
 
-    /// For the new node at `ply` that the defender's `mv` leads to. The number that the prediction
-    /// speaks against starts higher.
+    /// Factors for the new node at `ply` that the defender's `mv` leads to. The number that the
+    /// prediction speaks against starts higher.
     pub(super) fn first_numbers(
         &mut self,
         position: &mut Position,

@@ -1,4 +1,4 @@
-//! All that PDS and df-pn differ in: when to leave a node, and what to ask of which child.
+//! The thresholds of PDS and df-pn: when to leave a node, and what to ask of which child.
 //!
 //! Pairs are for the side to move, as in [`node`](super::node).
 
@@ -6,7 +6,7 @@ use super::table::INFINITE;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Rule {
-    /// Leaves a node when either number reaches its threshold
+    /// Rates new moves by their looks, and leaves a node when either number reaches its threshold
     #[default]
     Dfpn,
     /// Raises one threshold at a time, and leaves a node when both are reached
@@ -52,7 +52,7 @@ impl Rule {
                     best = if child.1[1] < best.1[1] { child } else { best };
                 }
                 // Staying a quarter longer than needed spares many switches between equal children.
-                let overtaken = second.saturating_add((second as u64 * super::guess::p(17) as u64 / 8).min(1<<30) as u32 + super::guess::p(18) as u32 * steps[0] as u32);
+                let overtaken = second.saturating_add(second / 4 + 2 * steps[0] as u32);
                 (
                     best.0,
                     [

@@ -9,7 +9,7 @@ use std::fmt;
 use super::node::{Child, board_after, contenders, for_mover, sum_up, winner};
 use super::rule::Visit;
 use super::table::{NO_ANCHOR, Standing, Table};
-use super::{Guide, Rule, hands, moves};
+use super::{Guide, Rule, effort, hands, moves};
 use crate::shogi::mate::quick_mate;
 use crate::shogi::{Hand, MAX_GAME_MOVES, Move, Move32, PieceType, Position};
 
@@ -262,24 +262,35 @@ impl Solver {
         } else {
             moves::evasions(position, add)
         }
-        let siege = attacks.then(|| super::guess::Siege::of(position));
-        for at in first_child..self.children.len() {
-            let known = self.recall(at);
-            if !known { let Child { mv, standing, .. } = &mut self.children[at];
-            [standing.proof, standing.disproof] = match &siege { Some(s) => s.check(position, *mv), None => super::guess::evasion(position, *mv) }; }
-            if !known
-                && !attacks
-                && let Some(guide) = &mut self.guide
-            {
-                let Child { mv, standing, .. } = &mut self.children[at];
-                [standing.proof, standing.disproof] = guide.first_numbers(position, *mv, ply + 1);
-            }
-        }
+        self.rate_children(position, first_child);
         if attacks
             && self.children.len() > first_child
             && let Some(guide) = &mut self.guide
         {
             self.frames[ply].margin = guide.margin_for_steps(position, ply);
+        }
+    }
+
+    /// Gives the children from `first` on their first numbers.
+    #[inline]
+    fn rate_children(&mut self, position: &mut Position, first: usize) {
+        let (ply, mut target) = (self.frames.len(), None);
+        let are_checks = !ply.is_multiple_of(2);
+        for at in first..self.children.len() {
+            if self.recall(at) {
+                continue;
+            }
+            let Child { mv, standing, .. } = &mut self.children[at];
+            let [proof, disproof] = match self.rule {
+                Rule::Pds => [1, 1],
+                Rule::Dfpn if are_checks => {
+                    target.get_or_insert_with(|| effort::Target::of(position)).check(position, *mv)
+                }
+                Rule::Dfpn => effort::evasion(position, *mv),
+            };
+            let guide = self.guide.as_mut().filter(|_| !are_checks);
+            let factors = guide.map_or([1, 1], |guide| guide.first_numbers(position, *mv, ply));
+            (standing.proof, standing.disproof) = (proof * factors[0], disproof * factors[1]);
         }
     }
 
@@ -299,8 +310,7 @@ impl Solver {
         if self.filter[board as usize % FILTER_SIZE] == 0 {
             return None;
         }
-        let is_repeated =
-            |frame: &Frame| frame.board == board && hands::covers(frame.hand, hand);
+        let is_repeated = |frame: &Frame| frame.board == board && hands::covers(frame.hand, hand);
         Some(Standing::disproved(hand, self.frames.iter().rposition(is_repeated)? as u16))
     }
 

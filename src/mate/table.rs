@@ -120,11 +120,13 @@ impl Table {
     pub fn store(&mut self, board: u64, standing: Standing, work: u32) {
         let first = self.first_place(board);
         let window = &mut self.entries[first..][..WINDOW];
-        let is_outdated = |old: &Standing| {
-            match old.is_open() {
- true => old.hand == standing.hand || standing.settles(old.hand),
- false => old.proof == standing.proof && standing.settles(old.hand) && standing.plies <= old.plies,
-}
+        let is_outdated = |old: &Standing| match old.is_open() {
+            true => old.hand == standing.hand || standing.settles(old.hand),
+            false => {
+                old.proof == standing.proof
+                    && standing.settles(old.hand)
+                    && standing.plies <= old.plies
+            }
         };
         let place = window.iter().position(|entry| {
             entry.work == 0 || (entry.board == board && is_outdated(&entry.standing))
@@ -166,7 +168,8 @@ impl Table {
     fn put_back(&mut self, entry: Entry) {
         let first = self.first_place(entry.board);
         if entry.work > 0
-            && let Some(place) = self.entries[first..][..WINDOW].iter_mut().find(|place| place.work == 0)
+            && let Some(place) =
+                self.entries[first..][..WINDOW].iter_mut().find(|place| place.work == 0)
         {
             *place = entry;
         }

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use crate::common::{KEIKO, Sandbox, is_there};
 
-const RUN: &str = "run --device cpu --generations 2 --set selfplay.nodes=50 --set selfplay.test_games=0";
+const RUN: &str =
+    "run --device cpu --generations 2 --set selfplay.nodes=50 --set selfplay.test_games=0";
 const ON_THE_CLUSTER: &str = "export SLURM_CONF=$PWD/slurm.conf;";
 
 /// The daemons, which end with this value or with the process.
@@ -86,8 +87,11 @@ fn ctrl_c_cancels_our_jobs_alone_and_mistakes_are_named() {
 
     shell("sbatch --hold --job-name=other --wrap=true");
     let mut command = sandbox.command(&run);
-    let mut child =
-        command.env("SLURM_CONF", sandbox.path("slurm.conf")).stderr(Stdio::null()).spawn().unwrap();
+    let mut child = command
+        .env("SLURM_CONF", sandbox.path("slurm.conf"))
+        .stderr(Stdio::null())
+        .spawn()
+        .unwrap();
     while shell("squeue --noheader --states=running").lines().count() < 2 {
         assert!(child.try_wait().unwrap().is_none());
         std::thread::sleep(Duration::from_millis(100));

@@ -5,7 +5,8 @@ use crate::common::Sandbox;
 #[test]
 fn each_line_gets_its_answer_and_a_bad_one_is_named() {
     let sandbox = Sandbox::new();
-    sandbox.write("problems", "4k4/9/4P4/9/9/9/9/9/9 b G 1\r\nstartpos\n8k/7pp/9/9/9/9/9/9/R8 b g 1");
+    sandbox
+        .write("problems", "4k4/9/4P4/9/9/9/9/9/9 b G 1\r\nstartpos\n8k/7pp/9/9/9/9/9/9/R8 b g 1");
     assert_eq!(sandbox.stdout("keiko mate solve < problems"), "mate G*5b\nnomate\nnomate\n");
     assert_eq!(
         sandbox.json("mate solve --nodes 1 < problems")["answers"],
@@ -38,16 +39,24 @@ fn predictors_train_on_each_device_and_guide_the_solver() {
     let brief = "--data sample.pack --set objective.nodes=300 --set objective.positions_per_game=3";
     for device in crate::common::devices() {
         for recipe in ["mate-svm", "mate-net"] {
-            sandbox.json(&format!("train {recipe} {brief} --steps 60 --device {device} --out {device}/{recipe}"));
+            sandbox.json(&format!(
+                "train {recipe} {brief} --steps 60 --device {device} --out {device}/{recipe}"
+            ));
             let [loss, base] = ["validation_loss", "base_loss"].map(|key| {
                 crate::training::metrics(&sandbox, &format!("{device}/{recipe}"), "validation", key)
             });
             assert!(loss.last() < base.last(), "{recipe} {loss:?} {base:?}");
-            let solve = format!("keiko mate solve --rule pds --steps --first-numbers --predictor {device}/{recipe}");
-            assert_eq!(sandbox.stdout(&format!("echo '4k4/9/4P4/9/9/9/9/9/9 b G 1' | {solve}")), "mate G*5b\n");
+            let solve = format!(
+                "keiko mate solve --rule pds --steps --first-numbers --predictor {device}/{recipe}"
+            );
+            assert_eq!(
+                sandbox.stdout(&format!("echo '4k4/9/4P4/9/9/9/9/9/9 b G 1' | {solve}")),
+                "mate G*5b\n"
+            );
         }
     }
-    let findings = sandbox.json(&format!("study mate {brief} --folds 2 --positions 100 --nodes 1000"));
+    let findings =
+        sandbox.json(&format!("study mate {brief} --folds 2 --positions 100 --nodes 1000"));
     assert!(findings["net"]["accuracy"].as_f64() > findings["majority"].as_f64(), "{findings}");
     assert_eq!(findings["trials"].as_array().unwrap().len(), 12);
 }

@@ -15,14 +15,19 @@ fn regression_on_real_games_settles_on_positive_piece_values() {
     assert!(satisfied[30..].iter().all(|share| (share - last).abs() < 0.005), "{satisfied:?}");
     let values = &sandbox.json("inspect run")["piece_values"];
     let value = |piece: &str| values[piece].as_f64().unwrap();
-    assert!(["P", "L", "N", "S", "G", "B", "R"].into_iter().all(|piece| value(piece) > 0.0), "{values}");
+    assert!(
+        ["P", "L", "N", "S", "G", "B", "R"].into_iter().all(|piece| value(piece) > 0.0),
+        "{values}"
+    );
     assert!(value("R") > value("P"), "{values}");
 }
 
 #[test]
 fn regression_and_trees_end_alike_however_they_are_split_and_threaded() {
     let sandbox = Sandbox::new();
-    for (name, train) in [("regression", "train regression --data sample.pack --steps 4"), ("trees", TREES)] {
+    for (name, train) in
+        [("regression", "train regression --data sample.pack --steps 4"), ("trees", TREES)]
+    {
         sandbox.stdout(&format!(
             "keiko {train} --out {name}
              keiko {train} --out split-{name} --stop-after 1 --threads 1
@@ -57,7 +62,8 @@ fn all_three_enter_a_comparison() {
     let brief = "--steps 2 --games 2 --nodes 20 --movetime 1";
     let sandbox = Sandbox::new();
     sandbox.write("few.toml", "trees = { count = 1, sample = 2000 }\nmodel = { features = 'pairs', network.kind = 'linear' }");
-    let result = sandbox.json(&format!("compare regression pairs few.toml --data sample.pack {brief}"));
+    let result =
+        sandbox.json(&format!("compare regression pairs few.toml --data sample.pack {brief}"));
     let rows = result["rows"].as_array().unwrap();
     assert!(rows.len() == 3 && rows.iter().all(|row| row["elo_equal_time"].is_f64()), "{result}");
 }

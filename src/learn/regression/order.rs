@@ -177,6 +177,7 @@ impl Order {
             let met = node.lower.iter().filter(|tie| values[tie.node as usize] < own);
             met.map(|tie| tie.count as u64).sum::<u64>()
         };
-        self.nodes.iter().zip(values).map(met).sum::<u64>() as f64 / self.constraints().max(1) as f64
+        self.nodes.iter().zip(values).map(met).sum::<u64>() as f64
+            / self.constraints().max(1) as f64
     }
 }

@@ -21,7 +21,8 @@ fn made_up_game(values: [i32; 7], seed: u64) -> GameRecord {
     let mut random = random::stream(seed, "test", 0);
     let mut game = Game::from_usi("startpos").unwrap();
     while game.ending(120).is_none() {
-        let mut moves: Vec<Move> = legal_moves(game.position()).iter().map(|mv| mv.to_move()).collect();
+        let mut moves: Vec<Move> =
+            legal_moves(game.position()).iter().map(|mv| mv.to_move()).collect();
         moves.shuffle(&mut random);
         let best = moves.into_iter().max_by_key(|&mv| {
             let mut after = state_of(game.position());
