@@ -47,7 +47,7 @@ struct Solve {
     /// Let the predictor set the first proof and disproof numbers
     #[arg(long)]
     first_numbers: bool,
-    /// Let the predictor set the steps by which thresholds rise
+    /// Let the predictor say which threshold rises faster
     #[arg(long)]
     steps: bool,
     /// A model from the recipe mate-net or mate-svm

@@ -29,10 +29,10 @@ pub struct Arguments {
     #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u64).range(2..=100))]
     folds: u64,
     /// How many held-out positions the solvers are tried on
-    #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = positive)]
+    #[arg(long, value_name = "N", default_value_t = 3000, value_parser = positive)]
     positions: u64,
     /// The most nodes for each of them
-    #[arg(long, value_name = "N", default_value_t = 100_000, value_parser = positive)]
+    #[arg(long, value_name = "N", default_value_t = 30_000, value_parser = positive)]
     nodes: u64,
     #[command(flatten)]
     device: Device,

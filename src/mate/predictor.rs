@@ -12,8 +12,9 @@ use crate::support::{Error, Result};
 
 /// Units are summed this many at a time, in registers.
 const BAND: usize = 32;
-/// Miwa's depths, in plies from the root, down to which each kind of advice fades.
-const FIRST_NUMBERS_DEPTH: usize = 5;
+/// What a sure prediction adds to the first number that it speaks against.
+const FIRST_NUMBERS_RANGE: f32 = 16.0;
+/// Miwa's depth, in plies from the root, down to which the steps fade.
 const STEPS_DEPTH: usize = 7;
 const REMEMBERED_MARGINS: usize = 4096;
 
@@ -112,9 +113,9 @@ impl Kernel for Forward<'_> {
         for (index, band) in self.predictor.first_layer.iter().enumerate() {
             let mut sums = band.biases;
             for (&count, weights) in counts.iter().zip(&band.weights) {
-                for unit in 0..BAND {
-                    sums[unit] += count as i32 as f32 * weights[unit];
-                }
+                // As a whole array, since a loop over it is not vectorised.
+                let count = count as i32 as f32;
+                sums = std::array::from_fn(|unit| sums[unit] + count * weights[unit]);
             }
             let Some((weights, _)) = &self.predictor.output else { return sums[0] };
             for (&sum, weight) in sums.iter().zip(&weights[index * BAND..]) {
@@ -163,21 +164,16 @@ impl Guide {
         remembered.1
     }
 
-    /// Factors for the new node at `ply` that the defender's `mv` leads to. The number that the
-    /// prediction speaks against starts higher.
-    pub(super) fn first_numbers(
-        &mut self,
-        position: &mut Position,
-        mv: Move32,
-        ply: usize,
-    ) -> [u32; 2] {
-        if !self.sets_first_numbers || ply >= FIRST_NUMBERS_DEPTH {
+    /// Factors for the new node that the defender's `mv` leads to. The number that the prediction
+    /// speaks against starts higher.
+    pub(super) fn first_numbers(&mut self, position: &mut Position, mv: Move32) -> [u32; 2] {
+        if !self.sets_first_numbers {
             return [1; 2];
         }
         position.apply_move32(mv);
-        let (margin, higher) = (self.margin(position), 1 + (FIRST_NUMBERS_DEPTH - ply) as u32);
+        let chance = sigmoid(self.margin(position) / 2.0);
         position.undo_move32(mv).expect("the move was just made");
-        if margin > 0.0 { [1, higher] } else { [higher, 1] }
+        [1.0 - chance, chance].map(|share| (1.5 + FIRST_NUMBERS_RANGE * share) as u32)
     }
 
     pub(super) fn margin_for_steps(&mut self, position: &Position, ply: usize) -> f32 {

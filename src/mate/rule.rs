@@ -17,7 +17,7 @@ pub enum Rule {
 pub struct Visit {
     pub numbers: [u32; 2],
     pub thresholds: [u32; 2],
-    /// By how much a threshold is raised.
+    /// How fast each threshold should rise, beside the other.
     pub steps: [f32; 2],
 }
 
@@ -32,7 +32,7 @@ impl Rule {
     pub fn root_thresholds(self, numbers: [u32; 2], steps: [f32; 2]) -> [u32; 2] {
         match self {
             Self::Dfpn => [INFINITE; 2],
-            Self::Pds => raised(numbers, steps, usize::from(!looks_won(numbers, steps))),
+            Self::Pds => raised(numbers, usize::from(!looks_won(numbers, steps))),
         }
     }
 
@@ -66,7 +66,7 @@ impl Rule {
                 let ((at, child), steps) = (best.expect("the node is open"), [steps[1], steps[0]]);
                 let raises_sum = numbers[1] < thresholds[1]
                     && (looks_won(child, steps) || numbers[0] >= thresholds[0]);
-                (at, raised(child, steps, usize::from(!raises_sum)))
+                (at, raised(child, usize::from(!raises_sum)))
             }
         }
     }
@@ -76,7 +76,8 @@ fn looks_won(numbers: [u32; 2], steps: [f32; 2]) -> bool {
     numbers[0] as f32 * steps[1] <= numbers[1] as f32 * steps[0]
 }
 
-fn raised(mut numbers: [u32; 2], steps: [f32; 2], which: usize) -> [u32; 2] {
-    numbers[which] = numbers[which].saturating_add(steps[which] as u32);
+/// Always by 1: a whole step would send the search far into the wrong checks too.
+fn raised(mut numbers: [u32; 2], which: usize) -> [u32; 2] {
+    numbers[which] = numbers[which].saturating_add(1);
     numbers
 }

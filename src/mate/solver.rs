@@ -274,8 +274,7 @@ impl Solver {
     /// Gives the children from `first` on their first numbers.
     #[inline]
     fn rate_children(&mut self, position: &mut Position, first: usize) {
-        let (ply, mut target) = (self.frames.len(), None);
-        let are_checks = !ply.is_multiple_of(2);
+        let (are_checks, mut target) = (!self.frames.len().is_multiple_of(2), None);
         for at in first..self.children.len() {
             if self.recall(at) {
                 continue;
@@ -289,7 +288,7 @@ impl Solver {
                 Rule::Dfpn => effort::evasion(position, *mv),
             };
             let guide = self.guide.as_mut().filter(|_| !are_checks);
-            let factors = guide.map_or([1, 1], |guide| guide.first_numbers(position, *mv, ply));
+            let factors = guide.map_or([1, 1], |guide| guide.first_numbers(position, *mv));
             (standing.proof, standing.disproof) = (proof * factors[0], disproof * factors[1]);
         }
     }
