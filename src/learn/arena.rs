@@ -144,7 +144,8 @@ impl<'a> Arena<'a> {
                 .collect(),
             logs: &model.with_file_name(logs),
         };
-        cluster.fill(&order, monitor)
+        cluster.fill(&order, monitor)?;
+        shards::join(&folder, selfplay.games_per_shard())
     }
 
     /// Also tells in what share of the games the model reached each style.

@@ -58,6 +58,12 @@ pub fn contenders(children: &[Child], attacks: bool) -> impl Iterator<Item = (us
     })
 }
 
+/// Whether an open child has been met above `ply`, so that its numbers may include its parent's.
+#[inline]
+pub fn leads_back(children: &[Child], ply: u16) -> bool {
+    children.iter().any(|child| child.standing.is_open() && child.standing.plies < ply)
+}
+
 /// The child that the side to move wins by; for the attacker, the quickest.
 pub fn winner(children: &[Child], attacks: bool) -> Option<&Child> {
     let winners = children.iter().filter(|child| child.standing.numbers(attacks)[0] == 0);

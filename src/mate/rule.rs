@@ -36,6 +36,15 @@ impl Rule {
         }
     }
 
+    /// Numbers that feed on themselves outgrow every threshold of df-pn, and the node would never be
+    /// searched. This is the heart of Kishimoto's threshold control.
+    pub fn thresholds_on_a_cycle(self, numbers: [u32; 2], thresholds: [u32; 2]) -> [u32; 2] {
+        match self {
+            Self::Dfpn => [0, 1].map(|at| thresholds[at].max(numbers[at].saturating_add(1))),
+            Self::Pds => thresholds,
+        }
+    }
+
     /// The child to search next, and its thresholds. There is at least one in `children`.
     #[inline]
     pub fn choose(

@@ -6,7 +6,7 @@
 
 use std::fmt;
 
-use super::node::{Child, board_after, contenders, for_mover, sum_up, winner};
+use super::node::{Child, board_after, contenders, for_mover, leads_back, sum_up, winner};
 use super::rule::Visit;
 use super::table::{NO_ANCHOR, Standing, Table};
 use super::{Guide, Rule, effort, hands, moves};
@@ -63,6 +63,8 @@ struct Frame {
     /// What the predictor says of the attacker's chances here, or on its last turn.
     margin: f32,
     nodes_before: u64,
+    /// No child has been searched on this visit.
+    is_fresh: bool,
 }
 
 pub struct Solver {
@@ -156,6 +158,9 @@ impl Solver {
                 false => sum_up(position, children, ply as u16),
             };
             let numbers = standing.numbers(attacks);
+            if std::mem::take(&mut frame.is_fresh) && leads_back(children, ply as u16) {
+                frame.thresholds = self.rule.thresholds_on_a_cycle(numbers, frame.thresholds);
+            }
             let is_done = !standing.is_open() || self.rule.is_reached(numbers, frame.thresholds);
             if is_done && ply > root {
                 self.remember(standing);
@@ -238,6 +243,7 @@ impl Solver {
             thresholds,
             margin,
             nodes_before: self.nodes,
+            is_fresh: true,
         });
         self.filter[board as usize % FILTER_SIZE] += 1;
         self.nodes += 1;

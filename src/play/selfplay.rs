@@ -91,7 +91,7 @@ impl SelfPlay<'_> {
     }
 
     /// About half a minute of one core, which is the most that a kill can cost.
-    fn games_per_shard(&self) -> u64 {
+    pub fn games_per_shard(&self) -> u64 {
         match self.entrants[0].limit {
             Limit::Nodes(nodes) => (250_000 / nodes.max(1)).clamp(4, 500),
             _ => 10,

@@ -73,6 +73,28 @@ pub fn missing(stored: &[Range<u64>], wanted: Range<u64>) -> Vec<Range<u64>> {
     gaps
 }
 
+/// Joins the shards that workers cut at the edges of their shares, into those of `size` games that
+/// one process writes. The order of training depends on the files, and must not on the workers.
+#[cfg(feature = "train")]
+pub fn join(folder: &Path, size: u64) -> Result<()> {
+    use crate::support::{IoContext, files::write_atomically};
+    let stored = stored(folder)?;
+    let groups =
+        stored.chunk_by(|one, next| one.end == next.start && !one.end.is_multiple_of(size));
+    for parts in groups.filter(|parts| parts.len() > 1) {
+        let (paths, mut bytes) = (parts.iter().map(|part| path_of(folder, part)), Vec::new());
+        for path in paths.clone() {
+            bytes.extend(std::fs::read(&path).at("read", &path)?);
+        }
+        // The parts go first: games that a kill loses are played again, but doubled ones would stay.
+        for path in paths {
+            std::fs::remove_file(&path).at("remove", &path)?;
+        }
+        write_atomically(&path_of(folder, &(parts[0].start..parts[parts.len() - 1].end)), bytes)?;
+    }
+    Ok(())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -2,7 +2,9 @@
 
 use std::collections::VecDeque;
 use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, mpsc};
+use std::thread::Builder;
 
 use super::{Error, Result};
 
@@ -11,8 +13,8 @@ const JOBS_AHEAD: usize = 32;
 
 /// Runs `work` on each job and hands the results to `consume` in the order of the jobs.
 ///
-/// Each thread owns one of `workers`. The pool is private, so long jobs never hold up the training
-/// kernels on rayon's global one. The first error, or a `Break`, drops the jobs not yet started.
+/// Each thread owns one of `workers`. They are not rayon's, so long jobs never hold up the training
+/// kernels, and a job may itself use rayon. The first error, or a `Break`, drops the jobs not yet started.
 pub fn in_order<Worker: Send, Job: Send, Output: Send>(
     workers: Vec<Worker>,
     jobs: impl IntoIterator<Item = Result<Job>>,
@@ -31,29 +33,29 @@ pub fn in_order_within<Worker: Send, Job: Send, Output: Send>(
     mut consume: impl FnMut(Output) -> Result<ControlFlow<()>>,
 ) -> Result<()> {
     let threads = workers.len();
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().map_err(|cause| {
-        Error::Failed(format!("cannot start {threads} threads: {cause}; lower --threads"))
-    })?;
-    let queue = Mutex::new(VecDeque::new());
-    let workers: Vec<_> = workers.into_iter().map(Mutex::new).collect();
-    let run_oldest_job = || {
-        let Some((job, reply)) = queue.lock().expect("never poisoned").pop_front() else { return };
-        let thread = rayon::current_thread_index().expect("runs in the pool");
-        if let Ok(mut worker) = workers[thread].lock() {
+    let (queue, waiting) = mpsc::channel::<(Job, mpsc::Sender<Result<Output>>)>();
+    let (waiting, has_stopped) = (Mutex::new(waiting), AtomicBool::new(false));
+    let next_job = || waiting.lock().expect("never poisoned").recv().ok();
+    let serve = |mut worker: Worker| {
+        while let Some((job, reply)) = next_job().filter(|_| !has_stopped.load(Relaxed)) {
             // The receiver is gone once the consumer has stopped.
-            let _ = mpsc::Sender::send(&reply, work(&mut worker, job));
+            let _ = reply.send(work(&mut worker, job));
         }
     };
-    pool.in_place_scope(|scope| {
-        let mut jobs = jobs.into_iter().fuse();
-        let mut replies = VecDeque::new();
+    std::thread::scope(|scope| {
+        // Owned here, so that however this ends, the idle threads see it.
+        let queue = queue;
+        for worker in workers {
+            Builder::new().spawn_scoped(scope, || serve(worker)).map_err(|cause| {
+                Error::Failed(format!("cannot start {threads} threads: {cause}; lower --threads"))
+            })?;
+        }
+        let (mut jobs, mut replies) = (jobs.into_iter().fuse(), VecDeque::new());
         let mut feed_and_consume = || loop {
             for job in jobs.by_ref().take(ahead * threads - replies.len()) {
                 let (reply, receiver) = mpsc::channel();
-                let job = job?;
-                queue.lock().expect("never poisoned").push_back((job, reply));
+                queue.send((job?, reply)).expect("the other end outlives the threads");
                 replies.push_back(receiver);
-                scope.spawn(|_| run_oldest_job());
             }
             // A worker that panicked sends nothing; the scope raises its panic on return.
             let Some(Ok(output)) = replies.pop_front().map(|reply| reply.recv()) else {
@@ -64,7 +66,7 @@ pub fn in_order_within<Worker: Send, Job: Send, Output: Send>(
             }
         };
         let outcome = feed_and_consume();
-        queue.lock().expect("never poisoned").clear();
+        has_stopped.store(true, Relaxed);
         outcome
     })
 }
@@ -77,6 +79,19 @@ pub fn workers<W>(jobs: u64, make: impl Fn() -> Result<W>) -> Result<Vec<W>> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_job_may_use_rayon() {
+        use rayon::prelude::*;
+        let work = |(): &mut (), job: u64| Ok((0..=job).into_par_iter().sum::<u64>());
+        let mut total = 0;
+        let consume = |sum| {
+            total += sum;
+            Ok(ControlFlow::Continue(()))
+        };
+        in_order(vec![(); 3], (0..3000).map(Ok), work, consume).unwrap();
+        assert_eq!(total, 2999 * 3000 * 3001 / 6);
+    }
 
     #[test]
     fn results_keep_the_order_of_jobs_until_an_error() {

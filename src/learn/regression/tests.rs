@@ -10,12 +10,17 @@ use crate::shogi::{
 };
 use crate::support::{Silent, random};
 
+/// In the order of the feature set.
+const KINDS: [HandPiece; 7] = {
+    use HandPiece as H;
+    [H::PAWN, H::LANCE, H::KNIGHT, H::SILVER, H::GOLD, H::BISHOP, H::ROOK]
+};
+
 /// A game between two players who see one move ahead, by `values` for the pieces in hand.
 fn made_up_game(values: [i32; 7], seed: u64) -> GameRecord {
     let lead = |state: &PositionState, side: Color| -> i32 {
-        let held = |side: Color, kind: usize| {
-            state.hands[side.to_index()].count(HandPiece::new(kind as i8)) as i32
-        };
+        let held =
+            |side: Color, kind: usize| state.hands[side.to_index()].count(KINDS[kind]) as i32;
         (0..7).map(|kind| values[kind] * (held(side, kind) - held(side.flip(), kind))).sum()
     };
     let mut random = random::stream(seed, "test", 0);
@@ -38,7 +43,7 @@ fn made_up_game(values: [i32; 7], seed: u64) -> GameRecord {
 
 #[test]
 fn it_recovers_the_order_that_made_up_games_were_played_by() {
-    for values in [[1, 3, 4, 5, 8, 10, 6], [4, 9, 1, 7, 2, 3, 5]] {
+    for values in [[1, 3, 4, 5, 6, 8, 10], [4, 9, 1, 7, 5, 2, 3]] {
         let folder = tempfile::tempdir().unwrap();
         let games: Vec<_> = (0..400).map(|seed| made_up_game(values, seed)).collect();
         let path = testing::write(&folder.path().join("games.pack"), &games);
