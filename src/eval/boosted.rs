@@ -12,6 +12,8 @@ use crate::shogi::{Move32, Position, Score};
 const ABREAST: usize = 10;
 /// Leaves are stored in these fractions of a unit of score.
 const FRACTIONS: f32 = 8.0;
+/// The trees seldom carry a score across a bound that is this far away.
+const REACH: i32 = 400;
 
 /// The same node of several trees.
 type Rank<T> = [T; ABREAST];
@@ -68,6 +70,11 @@ impl Boosted {
         let groves = trees.chunks(ABREAST).map(|trees| Grove::of(trees, score_scale)).collect();
         Self { base, groves, instructions: InstructionSet::best() }
     }
+
+    fn refined(&self, base: Score, position: &Position) -> Score {
+        let sum = self.instructions.run(Walk { groves: &self.groves, position });
+        Score::evaluation(base.0 + sum / FRACTIONS as i32)
+    }
 }
 
 impl Evaluator for Boosted {
@@ -84,8 +91,13 @@ impl Evaluator for Boosted {
     }
 
     fn evaluate(&mut self, position: &Position) -> Score {
-        let sum = self.instructions.run(Walk { groves: &self.groves, position });
-        Score::evaluation(self.base.evaluate(position).0 + sum / FRACTIONS as i32)
+        let base = self.base.evaluate(position);
+        self.refined(base, position)
+    }
+
+    fn evaluate_near(&mut self, position: &Position, bound: Score) -> Score {
+        let base = self.base.evaluate(position);
+        if (base.0 - bound.0).abs() > REACH { base } else { self.refined(base, position) }
     }
 
     fn fork(&self) -> Box<dyn Evaluator> {

@@ -38,6 +38,11 @@ pub trait Evaluator: Send + Sync {
     /// Scores `position`, which is the end of the current line.
     fn evaluate(&mut self, position: &Position) -> Score;
 
+    /// Like [`evaluate`](Self::evaluate), but a score that is far from `bound` may be rough.
+    fn evaluate_near(&mut self, position: &Position, _bound: Score) -> Score {
+        self.evaluate(position)
+    }
+
     /// An evaluator for another thread. The weights are shared.
     fn fork(&self) -> Box<dyn Evaluator>;
 

@@ -139,10 +139,13 @@ fn flat_trees_equal_a_recursive_walk_on_any_base() {
                 .trees
                 .iter()
                 .map(|tree| tree.leaves[tree.leaf(&|input| planes.input(input))]);
-            assert_eq!(
-                boosted.evaluate_afresh(position),
-                base.evaluate_afresh(position) + (512.0 * walked.sum::<f32>()) as i32
-            );
+            let rough = base.evaluate_afresh(position);
+            let exact = rough + (512.0 * walked.sum::<f32>()) as i32;
+            assert_eq!(boosted.evaluate_afresh(position), exact);
+            for side in [-1, 1] {
+                assert_eq!(boosted.evaluate_near(position, rough + side * 100), exact);
+                assert_eq!(boosted.evaluate_near(position, rough + side * 2000), rough);
+            }
         }
     }
 }

@@ -31,7 +31,11 @@ impl Walk<'_> {
         }
 
         let in_check = self.position.is_in_check();
-        let evaluation = if in_check { NO_EVALUATION } else { self.known_or_new_evaluation(entry) };
+        let evaluation = match entry {
+            _ if in_check => NO_EVALUATION,
+            None if !PV => self.evaluate_near(beta),
+            _ => self.known_or_new_evaluation(entry),
+        };
         let (mut best_score, mut best) = (evaluation.max(Score::mated_in(ply)), Move32::MOVE_NONE);
         if best_score < beta {
             if (PV || entry.is_none())

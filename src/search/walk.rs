@@ -128,6 +128,10 @@ impl<'a> Walk<'a> {
         self.evaluator.evaluate(&self.position)
     }
 
+    pub fn evaluate_near(&mut self, bound: Score) -> Score {
+        self.evaluator.evaluate_near(&self.position, bound)
+    }
+
     #[inline]
     pub fn make(&mut self, mv: Move32, gives_check: bool, ply: usize) {
         self.evaluator.push(&self.position, mv);
