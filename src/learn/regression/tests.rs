@@ -1,3 +1,4 @@
+use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use crate::data::{Dataset, GameRecord, ReadOptions, testing};
@@ -8,13 +9,29 @@ use crate::nn::tests::cpu;
 use crate::shogi::{
     Color, Ending, Game, HandPiece, Move, PositionState, Reason, advance, legal_moves, state_of,
 };
-use crate::support::{Silent, random};
+use crate::support::Silent;
+use crate::support::random::{self, Random};
 
 /// In the order of the feature set.
 const KINDS: [HandPiece; 7] = {
     use HandPiece as H;
     [H::PAWN, H::LANCE, H::KNIGHT, H::SILVER, H::GOLD, H::BISHOP, H::ROOK]
 };
+
+/// Both armies mixed on the middle ranks. Only a choice between captures says which is worth more,
+/// and greedy games from the usual start seldom offer one.
+fn melee(random: &mut Random) -> Game {
+    loop {
+        let mut squares = *b"PPPPLLLLNNNNSSSSGGGGBBRR111";
+        squares.shuffle(random);
+        squares.iter_mut().filter(|_| random.random()).for_each(u8::make_ascii_lowercase);
+        let ranks: Vec<_> = squares.chunks(9).map(String::from_utf8_lossy).collect();
+        let game = Game::from_usi(&format!("sfen 4k4/9/9/{}/9/9/4K4 b - 1", ranks.join("/")));
+        if let Ok(game) = game {
+            return game;
+        }
+    }
+}
 
 /// A game between two players who see one move ahead, by `values` for the pieces in hand.
 fn made_up_game(values: [i32; 7], seed: u64) -> GameRecord {
@@ -24,8 +41,8 @@ fn made_up_game(values: [i32; 7], seed: u64) -> GameRecord {
         (0..7).map(|kind| values[kind] * (held(side, kind) - held(side.flip(), kind))).sum()
     };
     let mut random = random::stream(seed, "test", 0);
-    let mut game = Game::from_usi("startpos").unwrap();
-    while game.ending(120).is_none() {
+    let mut game = melee(&mut random);
+    while game.ending(12).is_none() {
         let mut moves: Vec<Move> =
             legal_moves(game.position()).iter().map(|mv| mv.to_move()).collect();
         moves.shuffle(&mut random);
@@ -45,7 +62,7 @@ fn made_up_game(values: [i32; 7], seed: u64) -> GameRecord {
 fn it_recovers_the_order_that_made_up_games_were_played_by() {
     for values in [[1, 3, 4, 5, 6, 8, 10], [4, 9, 1, 7, 5, 2, 3]] {
         let folder = tempfile::tempdir().unwrap();
-        let games: Vec<_> = (0..400).map(|seed| made_up_game(values, seed)).collect();
+        let games: Vec<_> = (0..1000).map(|seed| made_up_game(values, seed)).collect();
         let path = testing::write(&folder.path().join("games.pack"), &games);
         let dataset = Dataset::open(&[path], ReadOptions::default(), &Silent).unwrap();
         let out = folder.path().join("run");
