@@ -16,12 +16,18 @@ type Key = Box<[u32]>;
 /// One game as feature vectors.
 pub struct Account {
     start: Key,
-    /// For each move: who chose it, what it led to, and what that was preferred to, how often.
-    choices: Vec<(Color, Key, Vec<(Key, u64)>)>,
+    choices: Vec<Choice>,
     /// Whether the game began from the usual start, which is even.
     is_even: bool,
     /// 1 if Black won, -1 if White did.
     result: f64,
+}
+
+struct Choice {
+    mover: Color,
+    played: Key,
+    /// What that was preferred to, and how often.
+    others: Vec<(Key, u64)>,
 }
 
 impl Account {
@@ -48,7 +54,7 @@ impl Account {
             }
             let alike = others.chunk_by(|one, next| one == next);
             let others = alike.map(|alike| (alike[0].clone(), alike.len() as u64)).collect();
-            choices.push((state.side_to_move, played, others));
+            choices.push(Choice { mover: state.side_to_move, played, others });
             position.apply_move(ply.mv);
         }
         let is_even = PositionState { ply: setup::START.ply, ..game.start } == *setup::START;
@@ -117,7 +123,7 @@ impl Ledger {
         if is_even {
             self.fix(last, 0.0);
         }
-        for (to_end, (mover, played, others)) in (0..choices.len()).rev().zip(choices) {
+        for (to_end, Choice { mover, played, others }) in (0..choices.len()).rev().zip(choices) {
             last = self.number(played);
             let nearest = &mut self.nodes[last as usize].to_end;
             *nearest = Some(nearest.map_or(to_end, |nearest| nearest.min(to_end)));
