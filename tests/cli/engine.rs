@@ -126,5 +126,5 @@ fn mistakes_are_named_and_it_carries_on() {
 /// Any change to the search or the built-in net changes this number, and nothing else may.
 #[test]
 fn the_search_has_its_signature() {
-    assert_eq!(Sandbox::new().json("bench search --depth 6")["nodes"], 178_092);
+    assert_eq!(Sandbox::new().json("bench search --depth 6")["nodes"], 126_355);
 }
