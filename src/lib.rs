@@ -35,6 +35,9 @@ mod data;
 
 mod play;
 
+#[cfg(any(feature = "train", fuzzing))]
+mod recipe;
+
 #[cfg(feature = "train")]
 mod nn;
 
@@ -49,6 +52,9 @@ mod report;
 
 mod api;
 pub mod cli;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzz;
 
 pub use api::{Analysis, Engine};
 pub use features::{Frame, add_feature_set};

@@ -8,11 +8,13 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::Context;
-use crate::data::{DEFAULT_MAX_SKIPPED, Dataset, Format, ReadOptions};
+use crate::data::{DEFAULT_MAX_SKIPPED, Dataset, Format, ReadOptions, ScoreUnit};
 use crate::play::{Entrant, Limit, Openings, Rules};
 use crate::search::Clock;
 use crate::shogi::MAX_GAME_MOVES;
-use crate::support::{Error, Result};
+use crate::support::files::Existing;
+use crate::support::{Error, Monitor, Result};
+use crate::usi::Handling;
 
 #[derive(Args)]
 #[command(next_help_heading = "Reading data")]
@@ -26,15 +28,76 @@ pub struct Reading {
     /// Stop if more than this share of the records cannot be read
     #[arg(long, value_name = "SHARE", default_value_t = DEFAULT_MAX_SKIPPED, value_parser = share)]
     max_skipped: f64,
+    /// What a pawn scores in the input: 100 for USI's centipawns. Scores are rescaled to keiko's 90
+    #[arg(long, value_name = "SCORE", default_value_t = ScoreUnit::default().pawn, value_parser = unit_score)]
+    pawn_score: u16,
+    /// Take scores of this size or more in the input for mates: 30000 for DeepLearningShogi
+    #[arg(long, value_name = "SCORE", value_parser = unit_score)]
+    mate_score: Option<u16>,
 }
 
 impl Reading {
-    pub fn open(&self, paths: &[PathBuf], context: &Context) -> Result<Dataset> {
-        let options = ReadOptions {
+    pub const FLAGS: [&str; 5] = ["format", "strict", "max-skipped", "pawn-score", "mate-score"];
+
+    pub fn options(&self) -> ReadOptions {
+        ReadOptions {
             format: self.format,
             max_skipped: if self.strict { 0.0 } else { self.max_skipped },
-        };
-        Dataset::open(paths, options, &context.terminal)
+            unit: ScoreUnit { pawn: self.pawn_score, mate: self.mate_score },
+            has_flags: true,
+            ..ReadOptions::default()
+        }
+    }
+
+    pub fn open(&self, paths: &[PathBuf], context: &Context) -> Result<Dataset> {
+        Dataset::open(paths, self.options(), &context.terminal)
+    }
+}
+
+#[derive(Args)]
+pub struct Writing {
+    /// Replace a file that is already there, and do not keep it as NAME.1.bak
+    #[arg(long)]
+    overwrite: bool,
+}
+
+impl Writing {
+    pub fn existing(&self) -> Existing {
+        if self.overwrite { Existing::Replace } else { Existing::BackUp }
+    }
+}
+
+#[derive(Args)]
+pub struct Engines {
+    /// Seconds past its time after which a silent engine counts as hung
+    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
+    hang_timeout: Duration,
+    /// Leave an engine its own threads, hash size, book and time margins, which are otherwise made fair
+    #[arg(long)]
+    engine_defaults: bool,
+}
+
+impl Engines {
+    pub const FLAGS: [&str; 2] = ["hang-timeout", "engine-defaults"];
+
+    pub fn entrant(
+        &self,
+        name: &str,
+        options: &[(String, String)],
+        limit: Limit,
+        context: &Context,
+    ) -> Result<Entrant> {
+        let handling =
+            Handling { hang_timeout: self.hang_timeout, keeps_own_defaults: self.engine_defaults };
+        let entrant = Entrant::open_with(name, options, limit, handling)?;
+        if !entrant.fair_options.is_empty() {
+            context.terminal.note(&format!(
+                "{} is given {}",
+                entrant.name,
+                entrant.fair_options.join(", ")
+            ));
+        }
+        Ok(entrant)
     }
 }
 
@@ -75,14 +138,18 @@ pub struct Playing {
     /// Milliseconds by which a move may overrun its time
     #[arg(long, value_name = "MS", default_value_t = Rules::default().time_margin.as_millis() as u32)]
     time_margin: u32,
-    /// Seconds past its time after which a silent engine counts as hung
-    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
-    hang_timeout: Duration,
+    #[command(flatten)]
+    engines: Engines,
 }
 
 impl Playing {
-    /// The player in `seat`, 0 or 1. Without any limit it gets `default_nodes`.
-    pub fn entrant(&self, name: &str, seat: usize, default_nodes: u64) -> Result<Entrant> {
+    /// One player or two. Without any limit they get `default_nodes`.
+    pub fn entrants(
+        &self,
+        names: &[&str],
+        default_nodes: u64,
+        context: &Context,
+    ) -> Result<Vec<Entrant>> {
         let by_time = |&milliseconds: &u32| Clock {
             byoyomi: Duration::from_millis(milliseconds.into()),
             ..Clock::default()
@@ -100,11 +167,15 @@ impl Playing {
         if limits.len() > 2 {
             return Err(Error::invalid("give one limit for both players, or one for each"));
         }
-        let limit =
-            limits.get(seat).or(limits.first()).copied().unwrap_or(Limit::Nodes(default_nodes));
-        let mut entrant = Entrant::open(name, [&self.option1, &self.option2][seat], limit)?;
-        entrant.patience = self.hang_timeout;
-        Ok(entrant)
+        let entrant = |(seat, name): (usize, &&str)| {
+            let limit =
+                limits.get(seat).or(limits.first()).copied().unwrap_or(Limit::Nodes(default_nodes));
+            self.engines.entrant(name, [&self.option1, &self.option2][seat], limit, context)
+        };
+        let entrants: Vec<Entrant> =
+            names.iter().enumerate().map(entrant).collect::<Result<_>>()?;
+        warn_of_unused_flags(&entrants, &limits, context);
+        Ok(entrants)
     }
 
     pub fn openings(&self, context: &Context) -> Result<Openings> {
@@ -125,6 +196,40 @@ impl Playing {
             ..Rules::default()
         }
     }
+}
+
+fn warn_of_unused_flags(entrants: &[Entrant], limits: &[Limit], context: &Context) {
+    let any = |test: fn(&Entrant) -> bool| entrants.iter().any(test);
+    context.warn_unless(entrants.len() == 2, &["option2"], "there is no --opponent");
+    if entrants.len() == 1 && limits.len() == 2 && limits[0] != limits[1] {
+        context.terminal.warn("the second limit has no effect, since there is no --opponent");
+    }
+    for (entrant, flag) in entrants.iter().zip(["option1", "option2"]) {
+        context.warn_unless(!entrant.is_random(), &[flag], "`random` has no options");
+    }
+    context.warn_unless(
+        any(Entrant::obeys_limit),
+        &["nodes", "depth"],
+        "a policy or `random` takes no limit",
+    );
+    context.warn_unless(
+        any(|entrant| !entrant.is_random()),
+        &["resign-score"],
+        "`random` gives no scores",
+    );
+    context.warn_unless(
+        any(|entrant| matches!(entrant.limit, Limit::Clock(_))),
+        &["time-margin"],
+        "there is no --movetime or --clock",
+    );
+    context.warn_unless(any(Entrant::is_engine), &Engines::FLAGS, "no player is a `usi:` engine");
+}
+
+pub fn unit_score(text: &str) -> Result<u16, String> {
+    text.parse()
+        .ok()
+        .filter(|score| (1..=32_000).contains(score))
+        .ok_or("give a whole number from 1 to 32000".into())
 }
 
 pub fn positive(text: &str) -> Result<u64, String> {

@@ -41,6 +41,13 @@ enum Subject {
 }
 
 impl Arguments {
+    pub fn is_random(&self) -> bool {
+        match self.subject {
+            #[cfg(feature = "train")]
+            Subject::Train(_) | Subject::Load(_) => true,
+            _ => false,
+        }
+    }
     pub fn run(self, context: &Context) -> Result<()> {
         match self.subject {
             #[cfg(feature = "train")]

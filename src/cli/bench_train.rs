@@ -6,9 +6,9 @@ use serde_json::json;
 use super::Context;
 use super::arguments::{Reading, seconds};
 use super::training::{Device, Overrides};
-use crate::learn::Recipe;
 use crate::learn::bench::{Speed, measure, measure_loading};
 use crate::nn::{adapters, verify};
+use crate::recipe::{Job, Recipe};
 use crate::support::text::grouped;
 use crate::support::{Error, Result};
 
@@ -40,7 +40,8 @@ pub struct Train {
 
 impl Train {
     pub fn run(self, context: &Context) -> Result<()> {
-        let recipe = self.overrides.recipe(&self.recipe, &[], context)?;
+        let recipe = self.overrides.recipe(&self.recipe, Vec::new(), Job::Bench, None, context)?;
+        context.warn_unless(!self.data.is_empty(), &Reading::FLAGS, "there is no --data");
         let dataset =
             (!self.data.is_empty()).then(|| self.reading.open(&self.data, context)).transpose()?;
         let speed = measure(
@@ -76,7 +77,7 @@ pub struct Load {
 impl Load {
     pub fn run(self, context: &Context) -> Result<()> {
         let (recipe, dataset) = (
-            self.overrides.recipe(&self.recipe, &[], context)?,
+            self.overrides.recipe(&self.recipe, Vec::new(), Job::Bench, None, context)?,
             self.reading.open(&self.data, context)?,
         );
         let (positions, seconds) = measure_loading(&recipe, &dataset, &context.terminal)?;

@@ -6,15 +6,16 @@ use serde_json::json;
 use super::Context;
 use super::arguments::{Reading, assignment, positive};
 use super::terminal::{aligned, command_line};
-use super::training::{Device, Overrides, note_interruption};
-use crate::data::Dataset;
+use super::training::{Device, Overrides, flag, float, implied, note_interruption};
+use crate::data::{Dataset, ReadOptions};
 use crate::model::{DEFAULT_MODEL, Model};
 use crate::play::selfplay::SelfPlay;
 use crate::play::shards::Share;
 use crate::play::{Entrant, Limit, Openings, Rules};
+use crate::recipe::{Job, Setting};
 use crate::report::{REPORT_FILE, comparison};
-use crate::study::compare::{Candidate, Comparison, Settings, Source, compare};
-use crate::support::{Error, Result};
+use crate::study::compare::{Candidate, Comparison, Settings, Source, check_folder, compare};
+use crate::support::{Error, Monitor, Result};
 
 const NODES_FOR_GENERATED_DATA: u64 = 300;
 
@@ -72,6 +73,8 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
         let (candidates, command) = (self.candidates(context)?, command_line());
+        self.warn_of_unused_flags(&candidates, context);
+        check_folder(&self.out)?;
         let move_time = Duration::from_millis(self.movetime);
         let settings = Settings {
             seed: context.seed(),
@@ -105,20 +108,52 @@ impl Arguments {
         Ok(())
     }
 
+    fn warn_of_unused_flags(&self, candidates: &[Candidate], context: &Context) {
+        let trains =
+            candidates.iter().any(|candidate| !matches!(candidate.source, Source::Model(_)));
+        let training =
+            [&["sweep", "epochs", "steps", "seeds", "device"][..], &Overrides::FLAGS].concat();
+        context.warn_unless(trains, &training, "no candidate is a recipe");
+        context.warn_unless(
+            candidates.len() > 1,
+            &["games", "nodes", "movetime"],
+            "there is only one candidate",
+        );
+        context.warn_unless(!self.data.is_empty(), &["format"], "there is no --data");
+    }
+
+    /// `variant` has a value of each swept key.
+    fn source(&self, name: &str, variant: &[Setting], context: &Context) -> Result<Source> {
+        let defaults =
+            vec![implied("training.epochs", float(self.epochs)), implied("training.steps", "")];
+        let epochs = context.was_given("epochs").then_some(self.epochs);
+        let budget = [
+            flag("epochs", "training.epochs", epochs.map(float)),
+            flag("steps", "training.steps", self.steps)
+                .or(epochs.map(|_| implied("training.steps", ""))),
+        ];
+        let flags = budget.into_iter().flatten().chain(variant.iter().cloned()).collect();
+        let request = self.overrides.request(name, defaults, flags, context)?;
+        for warning in request.warnings(&request.recipe()?, Job::Compare) {
+            context.terminal.warn(&format!("{name}: {warning}"));
+        }
+        Ok(Source::Recipe(request))
+    }
+
     fn candidates(&self, context: &Context) -> Result<Vec<Candidate>> {
-        let mut variants: Vec<Vec<(&str, Option<String>)>> = vec![Vec::new()];
+        let mut variants: Vec<Vec<Setting>> = vec![Vec::new()];
         for (key, values) in &self.sweep {
-            let extended = |variant: &Vec<_>| {
-                split_values(values)
-                    .map(|value| [&variant[..], &[(key.as_str(), Some(value.to_owned()))]].concat())
+            let settings: Vec<Setting> = split_values(values)
+                .flat_map(|value| flag(&format!("sweep {key}"), key, Some(value)))
+                .collect();
+            let extended = |variant: &Vec<Setting>| {
+                settings
+                    .iter()
+                    .map(|setting| [&variant[..], std::slice::from_ref(setting)].concat())
                     .collect::<Vec<_>>()
             };
             variants = variants.iter().flat_map(extended).collect();
         }
-        let budget = [
-            ("training.epochs", Some(format!("{:?}", self.epochs))),
-            ("training.steps", Some(self.steps.map_or(String::new(), |steps| steps.to_string()))),
-        ];
         let mut sources = Vec::new();
         for name in &self.candidates {
             if Model::is_named_by(Path::new(name)) {
@@ -126,18 +161,12 @@ impl Arguments {
                 continue;
             }
             for variant in &variants {
-                let labels = variant.iter().map(|(key, value)| {
-                    format!(
-                        " {}={}",
-                        key.rsplit('.').next().unwrap_or(key),
-                        value.as_deref().unwrap_or("")
-                    )
+                let labels = variant.iter().map(|Setting { key, value, .. }| {
+                    format!(" {}={value}", key.rsplit('.').next().unwrap_or(key))
                 });
-                let source =
-                    match self.overrides.recipe(name, &[&budget[..], variant].concat(), context) {
-                        Ok(recipe) => Source::Recipe(recipe.into()),
-                        Err(error) => Source::Broken(error.to_string()),
-                    };
+                let source = self
+                    .source(name, variant, context)
+                    .unwrap_or_else(|error| Source::Broken(error.to_string()));
                 sources.push((
                     format!("{}{}", name.trim_end_matches(".toml"), labels.collect::<String>()),
                     source,
@@ -173,7 +202,11 @@ impl Arguments {
         let selfplay =
             SelfPlay { entrants: &entrants, openings: &openings, rules: Rules::default(), seed };
         selfplay.generate(&folder, self.data_games, Share::ALL, &context.terminal)?;
-        self.reading.open(&[folder], context)
+        Dataset::open(
+            &[folder],
+            ReadOptions { format: None, ..self.reading.options() },
+            &context.terminal,
+        )
     }
 }
 

@@ -3,10 +3,10 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::Context;
-use super::arguments::{Playing, merged, positive};
+use super::arguments::{Playing, Writing, merged, positive};
 use crate::data::Output;
 use crate::play::contest::{Match, Standing};
-use crate::play::{Entrant, Sprt, SprtVerdict};
+use crate::play::{Effort, Entrant, Sprt, SprtVerdict};
 use crate::support::text::grouped;
 use crate::support::{Error, Monitor, Result};
 
@@ -19,11 +19,12 @@ const SECONDS_BETWEEN_STANDINGS: u64 = 10;
 #[derive(clap::Args)]
 #[command(after_help = "\
 Without a limit, each move gets 2000 nodes. Results are the first player's.
+Another engine gets one thread, a small hash table, no book and no time margins, unless its options say otherwise.
 
 Examples:
   keiko match checkpoints/starter material --games 400
   keiko match new.safetensors old.safetensors --movetime 100 --sprt 0,10
-  keiko match builtin usi:fairy-stockfish --clock 10+0.1 --option2 Threads=1 --out games.csa")]
+  keiko match builtin usi:fairy-stockfish --clock 10+0.1 --option2 Threads=2 --out games.csa")]
 pub struct Arguments {
     /// The player whose results are reported
     #[arg(value_name = "PLAYER")]
@@ -41,18 +42,21 @@ pub struct Arguments {
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
     #[command(flatten)]
+    writing: Writing,
+    #[command(flatten)]
     playing: Playing,
 }
 
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
-        let entrants = [
-            self.playing.entrant(&self.first, 0, DEFAULT_NODES)?,
-            self.playing.entrant(&self.second, 1, DEFAULT_NODES)?,
-        ];
+        let entrants =
+            self.playing.entrants(&[&self.first, &self.second], DEFAULT_NODES, context)?;
+        let entrants: &[Entrant; 2] = entrants.as_array().expect("there are two names");
+        context.warn_unless(self.out.is_some(), &["overwrite"], "there is no --out");
+        let mut unscored = 0;
         let mut output = self.out.as_deref().map(|path| Output::create(path, None)).transpose()?;
         let contest = Match {
-            entrants: &entrants,
+            entrants,
             openings: &self.playing.openings(context)?,
             rules: self.playing.rules(),
             games: self.games.unwrap_or(if self.sprt.is_some() {
@@ -69,16 +73,26 @@ impl Arguments {
                 context.terminal.note(&self.score_line(standing));
                 last_shown = std::time::Instant::now();
             }
-            output.iter_mut().try_for_each(|output| output.write_game(game))
+            unscored += output.as_mut().map_or(Ok(0), |output| output.write_game(game))?;
+            Ok(())
         });
         if standing.board.games() == 0 {
             return outcome;
         }
-        self.print(&entrants, &standing, context);
+        self.print(entrants, &standing, context);
         if matches!(outcome, Err(Error::Interrupted)) {
             context.terminal.note("interrupted: the figures are for the games that were finished");
         }
-        outcome.and(output.map_or(Ok(()), Output::commit))
+        if unscored > 0 {
+            context.terminal.warn(&format!(
+                "{} positions have no score, and are left out of the file",
+                grouped(unscored)
+            ));
+        }
+        outcome.and(
+            output
+                .map_or(Ok(()), |output| output.commit(self.writing.existing(), &context.terminal)),
+        )
     }
 
     fn score_line(&self, Standing { board, .. }: &Standing) -> String {
@@ -99,8 +113,9 @@ impl Arguments {
     }
 
     fn print(&self, entrants: &[Entrant; 2], standing: &Standing, context: &Context) {
-        let (board, speeds) =
-            (&standing.board, standing.nodes_per_second().map(|speed| speed as u64));
+        let board = &standing.board;
+        let speeds = standing.efforts.map(Effort::nodes_per_second);
+        let times = standing.efforts.map(Effort::milliseconds_per_move);
         let endings: Vec<String> =
             standing.endings.iter().map(|(reason, count)| format!("{count} {reason}")).collect();
         let mut text = format!(
@@ -111,6 +126,7 @@ impl Arguments {
             endings.join(", ")
         );
         text += &format!("nodes a second: {} and {}\n", grouped(speeds[0]), grouped(speeds[1]));
+        text += &format!("time a move: {:.1} ms and {:.1} ms\n", times[0], times[1]);
         for (entrant, faults) in entrants.iter().zip(&standing.faults) {
             for (fault, count) in faults.iter().filter(|(_, count)| **count > 0) {
                 text += &format!("{} lost {count} by a fault: {fault}\n", entrant.name);
@@ -136,6 +152,7 @@ impl Arguments {
         let details = json!({
             "players": [&entrants[0].name, &entrants[1].name], "games": board.games(), "score": board.score(),
             "endings": standing.endings, "faults": standing.faults, "nodes_per_second": speeds, "sprt": sprt,
+            "milliseconds_per_move": times,
         });
         context.terminal.result(&merged(board, merged(board.elo(), details)), &text);
     }

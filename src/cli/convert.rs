@@ -1,32 +1,41 @@
 use std::path::PathBuf;
+use std::sync::atomic::AtomicU64;
 
 use serde_json::json;
 
 use super::Context;
-use super::arguments::{Reading, assignment, positive};
-use crate::data::convert::{Options, convert};
-use crate::data::{Filter, Format};
+use super::arguments::{Engines, Reading, Writing, assignment, positive, unit_score};
+use crate::data::convert::{Options, Summary, convert};
+use crate::data::{Dataset, Filter, Format, ScoreUnit};
 use crate::play::{Entrant, Limit, rescore};
-use crate::support::Result;
 use crate::support::text::grouped;
+use crate::support::{Monitor, Result};
 
 /// Convert, filter, de-duplicate, shuffle or relabel data
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   keiko convert kifu/ --out games.pack
-  keiko convert 'teacher/*.hcpe' --quiet-only --min-ply 16 --dedupe --shuffle --out train.psv.zst
+  keiko convert 'teacher/*.psv' --quiet-only --min-ply 16 --dedupe --shuffle --out train.psv.zst
   keiko convert old.psv --rescore checkpoints/kp256 --nodes 5000 --out new.psv")]
 pub struct Arguments {
-    /// Files, folders or glob patterns; plain, .gz or .zst
+    /// Files, folders or glob patterns; plain, .gz, .zst or .xz
     #[arg(value_name = "PATH", required = true)]
     paths: Vec<PathBuf>,
-    /// The file to write: .psv, .hcpe, .pack, .csa, .kif, .kifu or .sfen, perhaps with .gz or .zst
+    /// The file to write: .psv, .hcpe, .pack, .csa, .kif, .kifu or .sfen, perhaps with .gz, .zst or .xz
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
     /// The format to write, whatever the name says
     #[arg(long, value_name = "FORMAT")]
     to: Option<Format>,
+    /// What a pawn scores in the output: 100 for USI's centipawns
+    #[arg(long, value_name = "SCORE", default_value_t = ScoreUnit::default().pawn, value_parser = unit_score)]
+    out_pawn_score: u16,
+    /// Write every mate as this score: 30000 for DeepLearningShogi
+    #[arg(long, value_name = "SCORE", value_parser = unit_score)]
+    out_mate_score: Option<u16>,
+    #[command(flatten)]
+    writing: Writing,
     /// Drop positions before this ply
     #[arg(long, value_name = "N", default_value_t = 0)]
     min_ply: u16,
@@ -64,12 +73,23 @@ pub struct Arguments {
     #[arg(long, value_name = "NAME=VALUE", requires = "rescore", value_parser = assignment)]
     option: Vec<(String, String)>,
     #[command(flatten)]
+    engines: Engines,
+    #[command(flatten)]
     reading: Reading,
 }
 
 impl Arguments {
+    pub fn is_random(&self) -> bool {
+        self.shuffle
+    }
+
     pub fn run(self, context: &Context) -> Result<()> {
-        let dataset = self.reading.open(&self.paths, context)?;
+        let dataset = Dataset::open_without(
+            &self.paths,
+            Some(&self.out),
+            self.reading.options(),
+            &context.terminal,
+        )?;
         let options = Options {
             format: self.to,
             filter: Filter {
@@ -83,15 +103,20 @@ impl Arguments {
             deduplicate: self.dedupe,
             shuffle: self.shuffle.then(|| context.seed()),
             memory_bytes: (self.memory as usize) << 20,
+            unit: ScoreUnit { pawn: self.out_pawn_score, mate: self.out_mate_score },
+            existing: self.writing.existing(),
         };
-        let entrant = self
-            .rescore
-            .map(|name| Entrant::open(&name, &self.option, Limit::Nodes(self.nodes)))
-            .transpose()?;
-        let relabellers = entrant
-            .as_ref()
-            .map_or(Ok(Vec::new()), |entrant| rescore::relabellers(entrant, &context.terminal))?;
+        let open =
+            |name| self.engines.entrant(name, &self.option, Limit::Nodes(self.nodes), context);
+        let entrant = self.rescore.as_deref().map(open).transpose()?;
+        self.warn_of_unused_flags(entrant.as_ref(), &options, context);
+        let unanswered = AtomicU64::new(0);
+        let relabellers = match &entrant {
+            Some(entrant) => rescore::relabellers(entrant, &unanswered, &context.terminal)?,
+            None => Vec::new(),
+        };
         let summary = convert(&dataset, &self.out, &options, relabellers, &context.terminal)?;
+        self.warn_of_losses(&summary, unanswered.into_inner(), context);
 
         let mut text = format!(
             "Wrote {} positions of {} games to {}.",
@@ -112,5 +137,88 @@ impl Arguments {
         );
         context.terminal.result(&json!(summary), &text);
         Ok(())
+    }
+
+    fn warn_of_unused_flags(
+        &self,
+        entrant: Option<&Entrant>,
+        options: &Options,
+        context: &Context,
+    ) {
+        let format = self.to.or(Format::of(&self.out));
+        let keeps_games = format.is_some_and(|format| format.record_bytes().is_none())
+            && options.filter == Filter::default();
+        context.warn_unless(
+            self.dedupe || self.shuffle,
+            &["memory"],
+            "it is for --dedupe and --shuffle",
+        );
+        context.warn_unless(
+            !keeps_games,
+            &["keep-unfinished"],
+            "this format keeps unfinished games anyway",
+        );
+        let stores_scores = format != Some(Format::Usi) || options.filter.max_score.is_some();
+        context.warn_unless(
+            stores_scores,
+            &["rescore", "pawn-score", "mate-score"],
+            "this format holds no scores",
+        );
+        context.warn_unless(
+            format != Some(Format::Usi),
+            &["out-pawn-score", "out-mate-score"],
+            "this format holds no scores",
+        );
+        context.warn_unless(
+            entrant.is_some_and(Entrant::is_engine),
+            &Engines::FLAGS,
+            "--rescore names no `usi:` engine",
+        );
+        context.warn_unless(
+            entrant.is_none_or(Entrant::obeys_limit),
+            &["nodes"],
+            "a policy or `random` takes no limit",
+        );
+        context.warn_unless(
+            !entrant.is_some_and(Entrant::is_random),
+            &["option"],
+            "`random` has no options",
+        );
+    }
+
+    /// `unanswered` counts the positions that the player of --rescore gave no score.
+    fn warn_of_losses(&self, summary: &Summary, unanswered: u64, context: &Context) {
+        let contents = &summary.contents;
+        let without_score = if self.rescore.is_some() { 0 } else { contents.without_score };
+        let flags = [
+            ("min-ply", contents.without_ply, "have no ply, as in HCPE"),
+            ("max-ply", contents.without_ply, "have no ply, as in HCPE"),
+            ("max-score", without_score, "have no score"),
+            ("min-moves", summary.outside_games, "do not tell the length of their game"),
+        ];
+        for (flag, count, lack) in
+            flags.into_iter().filter(|&(flag, count, _)| count > 0 && context.was_given(flag))
+        {
+            context.terminal.warn(&format!(
+                "--{flag} has no effect on {} positions, which {lack}",
+                grouped(count)
+            ));
+        }
+        let without_move = if self.quiet_only { contents.without_move } else { 0 };
+        let counts = [
+            (
+                without_move,
+                "positions have no move, so --quiet-only could not tell whether it captures",
+            ),
+            (unanswered, "positions got no exact score from --rescore, and keep any that they had"),
+            (summary.unscored, "positions have no score in games that have some, and are left out"),
+            (
+                summary.excerpts,
+                "games are only fragments, since the input lacks positions; they are not written as finished",
+            ),
+        ];
+        for (count, text) in counts.into_iter().filter(|&(count, _)| count > 0) {
+            context.terminal.warn(&format!("{} {text}", grouped(count)));
+        }
     }
 }

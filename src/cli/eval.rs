@@ -27,17 +27,18 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    fn evaluator(&self) -> Result<Box<dyn Evaluator>> {
+    fn evaluator(&self, context: &Context) -> Result<Box<dyn Evaluator>> {
         let checkpoint =
             if self.float { Model::open(&self.model)?.into_checkpoint() } else { None };
-        checkpoint.map_or_else(
-            || eval::open(&self.model),
-            |checkpoint| Ok(Box::new(Float::new(&checkpoint))),
-        )
+        context.warn_unless(checkpoint.is_some(), &["float"], "`material` has no weights");
+        match checkpoint.filter(|checkpoint| !checkpoint.predicts_mates()) {
+            Some(checkpoint) => Ok(Box::new(Float::new(&checkpoint))),
+            None => eval::open(&self.model),
+        }
     }
 
     pub fn run(self, context: &Context) -> Result<()> {
-        let mut evaluator = self.evaluator()?;
+        let mut evaluator = self.evaluator(context)?;
         let mut scores = Vec::new();
         for_each_position(Game::with_kings, |game| {
             let score = evaluator.evaluate_afresh(game.position());

@@ -3,8 +3,9 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::Context;
+use super::arguments::Writing;
 use crate::model::{Model, Quantized, nnbin};
-use crate::support::{Error, Result};
+use crate::support::{Error, IoContext, Result};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Target {
@@ -28,6 +29,8 @@ pub struct Arguments {
     /// The folder to write into
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
+    #[command(flatten)]
+    writing: Writing,
 }
 
 impl Arguments {
@@ -50,7 +53,9 @@ impl Arguments {
             }
             Model::Quantized(net) => net,
         };
-        let edition = nnbin::write(&net, &self.out)?;
+        let edition = nnbin::write(&net, &self.out, self.writing.existing(), &context.terminal)?;
+        // YaneuraOu looks for a relative EvalDir beside its own binary.
+        let eval_dir = std::path::absolute(&self.out).at("find", &self.out)?;
         let file = self.out.join(nnbin::NET_FILE);
         let text = format!(
             "Wrote {} ({}) and {}, which sets FV_SCALE {}.\n\
@@ -59,10 +64,10 @@ impl Arguments {
             net.architecture(),
             nnbin::OPTIONS_FILE,
             net.fv_scale,
-            self.out.display(),
+            eval_dir.display(),
         );
         context.terminal.result(
-            &json!({"file": file.to_string_lossy(), "edition": edition, "fv_scale": net.fv_scale}),
+            &json!({"file": file.to_string_lossy(), "edition": edition, "fv_scale": net.fv_scale, "eval_dir": eval_dir.to_string_lossy()}),
             &text,
         );
         Ok(())

@@ -34,10 +34,7 @@ impl Arguments {
                 let statistics =
                     Statistics::of(&self.reading.open(&self.paths, context)?, &context.terminal)?;
                 context.terminal.result(&json!(statistics), &describe(&statistics));
-                statistics
-                    .warnings
-                    .iter()
-                    .for_each(|warning| context.terminal.note(&format!("warning: {warning}")));
+                statistics.warnings.iter().for_each(|warning| context.terminal.warn(warning));
                 Ok(())
             }
         }
@@ -50,9 +47,17 @@ fn inspect_model(name: &Path, context: &Context) -> Result<()> {
         ["P", "L", "N", "S", "G", "B", "R", "+P", "+L", "+N", "+S", "+B", "+R"];
     let states: Vec<_> = sample::positions(POSITIONS).iter().map(|sample| sample.state).collect();
     let model = Model::open(name)?;
-    let mut evaluator = eval::evaluator(&model).map_err(|problem| Error::file(name, problem))?;
-    let (values, checkpoint) =
-        (eval::piece_values(evaluator.as_mut(), &states), model.into_checkpoint());
+    context.warn_unless(false, &Reading::FLAGS, "a model is no data");
+    let predicts_mates =
+        matches!(&model, Model::Checkpoint(checkpoint) if checkpoint.predicts_mates());
+    let values = if predicts_mates {
+        Default::default()
+    } else {
+        let mut evaluator =
+            eval::evaluator(&model).map_err(|problem| Error::file(name, problem))?;
+        eval::piece_values(evaluator.as_mut(), &states)
+    };
+    let checkpoint = model.into_checkpoint();
     let architecture = checkpoint.as_ref().map(|checkpoint| &checkpoint.architecture);
     let parameters = checkpoint.as_ref().map_or(0, Checkpoint::parameters);
     let listed: Vec<String> = LETTERS
@@ -63,7 +68,7 @@ fn inspect_model(name: &Path, context: &Context) -> Result<()> {
         "architecture  {}\nparameters    {}\npiece values  {}\n",
         checkpoint.as_ref().map_or("standard piece values".into(), Checkpoint::description),
         grouped(parameters),
-        listed.join(", "),
+        if predicts_mates { "none, since it predicts mates".into() } else { listed.join(", ") },
     );
     if let Some(checkpoint) = &checkpoint {
         text += &format!("score scale   {}\n\n{}", checkpoint.score_scale, checkpoint.recipe);

@@ -19,6 +19,7 @@ mod positions;
 #[cfg(feature = "train")]
 mod run;
 mod selfplay;
+mod signals;
 #[cfg(feature = "train")]
 mod study;
 #[cfg(feature = "train")]
@@ -31,10 +32,11 @@ mod training;
 
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::parser::ValueSource;
+use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 use terminal::Terminal;
 
-use crate::support::{Error, Result, guard};
+use crate::support::{Error, Monitor, Result, guard};
 
 /// What shells report for a program that Ctrl-C ended.
 const INTERRUPTED: u8 = 130;
@@ -102,9 +104,30 @@ enum Command {
 struct Context {
     terminal: Terminal,
     seed: Option<u64>,
+    /// The flags that the user typed, without their dashes.
+    given: Vec<String>,
+}
+
+fn given_flags(matches: &ArgMatches) -> Vec<String> {
+    let ids = matches
+        .ids()
+        .filter(|id| matches.value_source(id.as_str()) == Some(ValueSource::CommandLine));
+    let mut flags: Vec<String> = ids.map(|id| id.as_str().replace('_', "-")).collect();
+    flags.extend(matches.subcommand().into_iter().flat_map(|(_, inner)| given_flags(inner)));
+    flags
 }
 
 impl Context {
+    fn was_given(&self, flag: &str) -> bool {
+        self.given.iter().any(|given| given == flag)
+    }
+
+    /// Unless they `apply`, warns of those of `flags` that the user gave. `why` follows a "since".
+    fn warn_unless(&self, apply: bool, flags: &[&str], why: &str) {
+        for flag in flags.iter().filter(|flag| !apply && self.was_given(flag)) {
+            self.terminal.warn(&format!("--{flag} has no effect, since {why}"));
+        }
+    }
     fn seed(&self) -> u64 {
         self.seed.unwrap_or(0)
     }
@@ -112,9 +135,15 @@ impl Context {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let Cli { command, common } = Cli::parse();
+    let matches = Cli::command().get_matches();
+    let Cli { command, common } =
+        Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     guard::silence_caught_panics();
-    let context = Context { terminal: Terminal::new(common.json), seed: common.seed };
+    let context = Context {
+        terminal: Terminal::new(common.json),
+        seed: common.seed,
+        given: given_flags(&matches),
+    };
     let outcome = start_threads(common.threads).and_then(|()| command.run(&context));
     context.terminal.clear();
     match outcome {
@@ -134,11 +163,28 @@ fn start_threads(count: Option<u16>) -> Result<()> {
 }
 
 impl Command {
+    fn is_random(&self) -> bool {
+        match self {
+            Self::Eval(_)
+            | Self::Mate(_)
+            | Self::Export(_)
+            | Self::Inspect(_)
+            | Self::Completions(_) => false,
+            #[cfg(feature = "train")]
+            Self::Devices(_) => false,
+            #[cfg(feature = "train")]
+            Self::Study(arguments) => arguments.is_random(),
+            Self::Bench(arguments) => arguments.is_random(),
+            Self::Convert(arguments) => arguments.is_random(),
+            _ => true,
+        }
+    }
     fn run(self, context: &Context) -> Result<()> {
         // A command that waits for typed input must die at once on Ctrl-C.
         if !matches!(self, Self::Eval(_) | Self::Mate(_)) {
-            terminal::catch_interrupts();
+            signals::catch();
         }
+        context.warn_unless(self.is_random(), &["seed"], "nothing in this command is random");
         match self {
             #[cfg(feature = "train")]
             Self::Run(arguments) => arguments.run(context),
@@ -165,9 +211,15 @@ impl Command {
 
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
+    use clap::error::ErrorKind;
 
     use super::*;
+
+    fn trains(line: &str) -> bool {
+        ["run", "train", "bench train", "bench kernels"]
+            .iter()
+            .any(|command| line.starts_with(command))
+    }
 
     fn check_examples(command: &clap::Command) {
         let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
@@ -179,7 +231,11 @@ mod tests {
             let line =
                 line.1.split(['<', '>', '&', '|', ')']).next().unwrap().split("  ").next().unwrap();
             let parsed = Cli::try_parse_from(shell_words::split(&format!("keiko {line}")).unwrap());
-            assert!(parsed.is_ok() || !cfg!(feature = "train"), "keiko {line}");
+            // Without the feature, the commands that train are missing, and nothing else may be.
+            let is_left_out = |kind| {
+                kind == ErrorKind::InvalidSubcommand && !cfg!(feature = "train") && trains(line)
+            };
+            assert!(parsed.err().is_none_or(|error| is_left_out(error.kind())), "keiko {line}");
         }
         command.get_subcommands().for_each(check_examples);
     }

@@ -28,10 +28,17 @@ pub fn for_each_position(
         if position.is_empty() || position.starts_with('#') {
             continue;
         }
-        match answer(&parse(position).map_err(refuse)?) {
-            Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => break,
-            written => written.at("write", Path::new("/dev/stdout"))?,
+        if !is_still_read(answer(&parse(position).map_err(refuse)?))? {
+            break;
         }
     }
     Ok(())
+}
+
+/// Takes the outcome of a write to standard output. A reader that has closed it is no error.
+pub fn is_still_read(written: io::Result<()>) -> Result<bool> {
+    match written {
+        Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(false),
+        written => written.at("write", Path::new("/dev/stdout")).map(|()| true),
+    }
 }

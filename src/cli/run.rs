@@ -4,17 +4,21 @@ use serde_json::json;
 
 use super::Context;
 use super::arguments::positive;
-use super::training::{Device, Overrides, default_folder, next_steps, note_interruption};
-use crate::learn::{DEFAULT_RECIPE, cycle};
+use super::training::{
+    Device, Overrides, default_folder, flag, float, implied, next_steps, note_interruption,
+};
+use crate::learn::cycle;
 use crate::play::cluster::Cluster;
+use crate::recipe::{DEFAULT_RECIPE, Job};
 use crate::support::text::grouped;
 use crate::support::{Error, Result};
 
 /// Learn by self-play: play games, train on them, and play the next with the new net
 #[derive(clap::Args)]
 #[command(after_help = "\
-Ctrl-C saves, and the same command continues. Budgets count the whole run, so raise one to go on
-with a finished run.
+Ctrl-C saves, and the same command continues. A budget counts all that the run has done, so raise it to
+go on with a finished one. With stages, as in `workstation`, it applies to each stage; raising it never
+reopens a stage that has handed on its net.
 
 Examples:
   keiko run
@@ -28,10 +32,10 @@ pub struct Arguments {
     /// The run folder [default: checkpoints/RECIPE]
     #[arg(long, value_name = "DIR")]
     out: Option<String>,
-    /// Stop after about this long [default: the recipe's budget]
+    /// Stop after about this long, in each stage [default: the recipe's budget]
     #[arg(long, value_name = "M")]
     minutes: Option<f64>,
-    /// Stop after this many generations [default: the recipe's budget]
+    /// Stop after this many generations, in each stage [default: the recipe's budget]
     #[arg(long, value_name = "N", value_parser = positive)]
     generations: Option<u64>,
     #[command(flatten)]
@@ -57,12 +61,12 @@ struct Slurm {
 }
 
 impl Slurm {
-    fn cluster(self) -> Result<Option<Cluster>> {
+    fn cluster(self, context: &Context) -> Result<Option<Cluster>> {
         let Some(tasks) = self.slurm else { return Ok(None) };
         let worker = self.worker.map_or_else(std::env::current_exe, Ok).map_err(|cause| {
             Error::Failed(format!("cannot find this program: {cause}; name it with --worker"))
         })?;
-        Ok(Some(Cluster { tasks: tasks.into(), options: self.sbatch, worker }))
+        Ok(Some(Cluster::new(tasks.into(), &self.sbatch, worker, &context.terminal)))
     }
 }
 
@@ -71,20 +75,16 @@ impl Arguments {
         const ENDLESS: u64 = 1_000_000_000;
         // Either flag replaces the recipe's whole budget.
         let budget = [
-            (
-                "selfplay.generations",
-                self.generations.or(self.minutes.and(Some(ENDLESS))).map(|count| count.to_string()),
-            ),
-            (
-                "selfplay.minutes",
-                self.minutes
-                    .map(|minutes| format!("{minutes:?}"))
-                    .or(self.generations.and(Some(String::new()))),
-            ),
+            flag("generations", "selfplay.generations", self.generations)
+                .or(self.minutes.map(|_| implied("selfplay.generations", ENDLESS))),
+            flag("minutes", "selfplay.minutes", self.minutes.map(float))
+                .or(self.generations.map(|_| implied("selfplay.minutes", ""))),
         ];
-        let recipe = self.overrides.recipe(&self.recipe, &budget, context)?;
         let out = self.out.map_or_else(|| default_folder(&self.recipe), PathBuf::from);
-        let (hardware, cluster) = (self.device.open(context)?, self.slurm.cluster()?);
+        let budget = budget.into_iter().flatten().collect();
+        let recipe = self.overrides.recipe(&self.recipe, budget, Job::Run, Some(&out), context)?;
+        let hardware = self.device.open(context)?;
+        let cluster = self.slurm.cluster(context)?;
         let machines = cycle::Machines { hardware: &hardware, cluster: cluster.as_ref() };
         let cycled = cycle::run(&recipe, &out, machines, &context.terminal)
             .inspect_err(|error| note_interruption(error, context))?;

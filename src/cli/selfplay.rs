@@ -37,7 +37,7 @@ pub struct Arguments {
     /// Play only the Ith of N equal shares of the games
     #[arg(long, value_name = "I/N", default_value = "0/1")]
     shard: Share,
-    /// The chance that a move is random; such moves are stored but not trained on
+    /// The chance that a move is random; such moves are neither trained on nor shown to other trainers
     #[arg(long, value_name = "SHARE", default_value_t = 0.0, value_parser = share)]
     random_moves: f64,
     #[command(flatten)]
@@ -46,10 +46,9 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
-        let names = [&self.player].into_iter().chain(&self.opponent).enumerate();
-        let entrants = names
-            .map(|(seat, name)| self.playing.entrant(name, seat, DEFAULT_NODES))
-            .collect::<Result<Vec<_>>>()?;
+        let names: Vec<&str> =
+            [&self.player].into_iter().chain(&self.opponent).map(String::as_str).collect();
+        let entrants = self.playing.entrants(&names, DEFAULT_NODES, context)?;
         let (openings, rules) = (
             self.playing.openings(context)?,
             Rules { random_moves: self.random_moves, ..self.playing.rules() },

@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::Context;
-use super::arguments::Reading;
+use super::arguments::{Reading, Writing};
 use super::terminal::{aligned, command_line};
 use crate::data::{Sample, sample};
 use crate::model::Model;
@@ -41,17 +41,27 @@ enum Subject {
         #[arg(long, value_name = "DIR")]
         out: Option<PathBuf>,
         #[command(flatten)]
+        writing: Writing,
+        #[command(flatten)]
         reading: Reading,
     },
     Mate(super::study_mate::Arguments),
 }
 
 impl Arguments {
+    pub fn is_random(&self) -> bool {
+        matches!(self.subject, Subject::Mate(_))
+    }
+
     pub fn run(self, context: &Context) -> Result<()> {
-        let (models, data, out, reading) = match self.subject {
+        let (models, data, out, writing, reading) = match self.subject {
             Subject::Mate(arguments) => return arguments.run(context),
-            Subject::Nonlinearity { models, data, out, reading } => (models, data, out, reading),
+            Subject::Nonlinearity { models, data, out, writing, reading } => {
+                (models, data, out, writing, reading)
+            }
         };
+        context.warn_unless(!data.is_empty(), &Reading::FLAGS, "there is no --data");
+        context.warn_unless(out.is_some(), &["overwrite"], "there is no --out");
         let open = |name: &PathBuf| {
             Model::open(name)?.into_checkpoint().ok_or_else(|| {
                 Error::invalid("`material` is linear by definition; name a trained model")
@@ -66,7 +76,13 @@ impl Arguments {
         let study = nonlinearity::study(&models, &samples)?;
         let mut text = aligned(&report::nonlinearity::table(&study));
         if let Some(out) = out {
-            report::nonlinearity::write(&study, &out, &command_line())?;
+            report::nonlinearity::write(
+                &study,
+                &out,
+                &command_line(),
+                writing.existing(),
+                &context.terminal,
+            )?;
             text += &format!("report: {}", out.join(REPORT_FILE).display());
         }
         context.terminal.result(&json!(study), &text);

@@ -6,6 +6,7 @@ use super::Context;
 use super::arguments::{Reading, positive};
 use super::terminal::aligned;
 use super::training::{Device, Overrides};
+use crate::recipe::Job;
 use crate::study::mate::{Findings, Quality, Settings, Trial, study};
 use crate::support::text::grouped;
 use crate::support::{IoContext, Result};
@@ -44,7 +45,7 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
-        let recipe = |name| self.overrides.recipe(name, &[], context);
+        let recipe = |name| self.overrides.recipe(name, Vec::new(), Job::Train, None, context);
         let recipes = [recipe("mate-svm")?, recipe("mate-net")?];
         let settings = Settings {
             recipes,

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
+
 use std::time::{Duration, Instant};
 
 use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
@@ -12,20 +12,6 @@ use crate::support::Monitor;
 use crate::support::text::grouped;
 
 const TIME_BETWEEN_LOG_LINES: Duration = Duration::from_secs(15);
-
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
-
-/// The first Ctrl-C asks work to save and stop. The second ends the process.
-pub fn catch_interrupts() {
-    // Without a handler Ctrl-C kills at once, which every command survives.
-    let _ = ctrlc::set_handler(|| {
-        let is_second = INTERRUPTED.swap(true, Ordering::SeqCst);
-        crate::usi::kill_all_engines();
-        if is_second {
-            std::process::exit(super::INTERRUPTED.into());
-        }
-    });
-}
 
 pub struct Terminal {
     pub json: bool,
@@ -151,12 +137,12 @@ impl Monitor for Terminal {
         if is_last || start >= *next {
             // A report is never worth a run.
             crate::report::run::write(folder, &command_line())
-                .unwrap_or_else(|error| self.note(&format!("warning: no report: {error}")));
+                .unwrap_or_else(|error| self.warn(&format!("no report: {error}")));
             *next = start + REPORTING_SHARE * start.elapsed();
         }
     }
 
     fn interrupted(&self) -> bool {
-        INTERRUPTED.load(Ordering::Relaxed)
+        super::signals::interrupted()
     }
 }

@@ -4,8 +4,11 @@ use serde_json::json;
 
 use super::Context;
 use super::arguments::{Reading, positive};
-use super::training::{Device, Overrides, default_folder, next_steps, note_interruption};
+use super::training::{
+    Device, Overrides, default_folder, flag, float, implied, next_steps, note_interruption,
+};
 use crate::learn::train::train;
+use crate::recipe::Job;
 use crate::support::Result;
 use crate::support::text::grouped;
 
@@ -21,7 +24,7 @@ Examples:
 pub struct Arguments {
     /// A TOML file or a built-in name
     recipe: String,
-    /// Files, folders or glob patterns; plain, .gz or .zst
+    /// Files, folders or glob patterns; plain, .gz, .zst or .xz
     #[arg(long, value_name = "PATH", required = true, num_args = 1..)]
     data: Vec<PathBuf>,
     /// The run folder [default: checkpoints/RECIPE]
@@ -47,17 +50,21 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
         let budget = [
-            (
-                "training.steps",
-                self.steps.map(|steps| steps.to_string()).or(self.epochs.and(Some(String::new()))),
-            ),
-            ("training.epochs", self.epochs.map(|epochs| format!("{epochs:?}"))),
+            flag("steps", "training.steps", self.steps),
+            flag("epochs", "training.epochs", self.epochs.map(float)),
+            self.epochs.map(|_| implied("training.steps", "")),
         ];
-        let recipe = self.overrides.recipe(&self.recipe, &budget, context)?;
-        let (dataset, out) = (
-            self.reading.open(&self.data, context)?,
-            self.out.map_or_else(|| default_folder(&self.recipe), PathBuf::from),
+        let out = self.out.map_or_else(|| default_folder(&self.recipe), PathBuf::from);
+        let budget = budget.into_iter().flatten().collect();
+        let recipe =
+            self.overrides.recipe(&self.recipe, budget, Job::Train, Some(&out), context)?;
+        let takes_steps = recipe.why_unused("optimizer.batch", Job::Train).is_none();
+        context.warn_unless(
+            takes_steps || !self.device.is_wgpu(),
+            &["device"],
+            "this learner works on the CPU",
         );
+        let dataset = self.reading.open(&self.data, context)?;
         let trained = train(
             &recipe,
             &dataset,

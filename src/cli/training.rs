@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 
 use super::Context;
 use super::arguments::{assignment, positive};
-use crate::learn::Recipe;
+use crate::learn::as_begun;
 use crate::nn::{DeviceChoice, Hardware};
+use crate::recipe::{Job, Recipe, Request, Setting};
 use crate::support::{Error, Monitor, Result};
 
 #[derive(clap::Args)]
@@ -16,6 +17,9 @@ pub struct Device {
 }
 
 impl Device {
+    pub fn is_wgpu(&self) -> bool {
+        matches!(self.device, DeviceChoice::Wgpu(_))
+    }
     pub fn open(&self, context: &Context) -> Result<Hardware> {
         Hardware::open(self.device)
             .inspect(|hardware| context.terminal.note(&format!("device: {}", hardware.description)))
@@ -35,28 +39,76 @@ pub struct Overrides {
     init: Option<String>,
 }
 
+/// The setting that `flag` makes, if it was given a `value`.
+pub fn flag(flag: &str, key: &str, value: Option<impl ToString>) -> Option<Setting> {
+    value.map(|value| Setting {
+        key: key.into(),
+        value: value.to_string(),
+        given_as: Some(format!("--{flag}")),
+    })
+}
+
+/// A setting that follows from a flag or a default. An empty `value` removes the key.
+pub fn implied(key: &str, value: impl ToString) -> Setting {
+    Setting { key: key.into(), value: value.to_string(), given_as: None }
+}
+
+/// A number as TOML must be given it, to be read as a float.
+pub fn float(number: f64) -> String {
+    format!("{number:?}")
+}
+
 impl Overrides {
-    /// `flags` are the command's own, as recipe keys.
+    pub const FLAGS: [&str; 3] = ["set", "batch", "init"];
+
+    /// `--set` overrides the command's `defaults`, and its `flags` override `--set`.
+    pub fn request(
+        &self,
+        name: &str,
+        defaults: Vec<Setting>,
+        flags: Vec<Setting>,
+        context: &Context,
+    ) -> Result<Request> {
+        let set = self.set.iter().map(|(key, value)| Setting {
+            key: key.clone(),
+            value: value.clone(),
+            given_as: Some(format!("--set {key}")),
+        });
+        let common = [
+            flag("batch", "optimizer.batch", self.batch),
+            flag("init", "training.init", self.init.as_deref().map(toml::Value::from)),
+            flag("seed", "training.seed", context.seed),
+        ];
+        Request::new(
+            name,
+            defaults
+                .into_iter()
+                .chain(set)
+                .chain(common.into_iter().flatten())
+                .chain(flags)
+                .collect(),
+        )
+    }
+
+    /// The recipe for `job` in the run folder `out`, after a warning for all that has no effect.
     pub fn recipe(
         &self,
         name: &str,
-        flags: &[(&str, Option<String>)],
+        flags: Vec<Setting>,
+        job: Job,
+        out: Option<&Path>,
         context: &Context,
     ) -> Result<Recipe> {
-        let common = [
-            ("optimizer.batch", self.batch.map(|batch| batch.to_string())),
-            (
-                "training.init",
-                self.init.as_deref().map(|model| toml::Value::from(model).to_string()),
-            ),
-            ("training.seed", context.seed.map(|seed| seed.to_string())),
-        ];
-        let given = flags
-            .iter()
-            .cloned()
-            .chain(common)
-            .filter_map(|(key, value)| Some((key.to_owned(), value?)));
-        Recipe::load(name, &self.set.iter().cloned().chain(given).collect::<Vec<_>>())
+        let asked = self.request(name, Vec::new(), flags, context)?;
+        let request = out.map_or(Ok(asked.clone()), |out| as_begun(&asked, out))?;
+        let recipe = request.recipe()?;
+        if !asked.recipe().is_ok_and(|current| current.to_toml() == recipe.to_toml()) {
+            context.terminal.note(&format!("the built-in recipe {name} has changed since this run began; it keeps its own settings"));
+        }
+        for warning in request.warnings(&recipe, job) {
+            context.terminal.warn(&warning);
+        }
+        Ok(recipe)
     }
 }
 

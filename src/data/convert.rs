@@ -6,11 +6,13 @@ use std::path::Path;
 use serde::Serialize;
 use xxhash_rust::xxh3::{xxh3_128, xxh3_128_with_seed};
 
+use super::formats::fixed;
 use super::output::Encoder;
+use super::record::position_bytes;
 use super::sorter::{Item, Sorter};
-use super::{Dataset, Filter, Format, Output, Record};
+use super::{Contents, Dataset, Filter, Format, GameRecord, Output, Record, Sample, ScoreUnit};
 use crate::shogi::Reason;
-use crate::support::files::parent;
+use crate::support::files::{Existing, parent};
 use crate::support::text::grouped;
 use crate::support::{Error, IoContext, Monitor, Result, parallel};
 
@@ -29,6 +31,9 @@ pub struct Options {
     /// The seed.
     pub shuffle: Option<u64>,
     pub memory_bytes: usize,
+    /// Of the scores that are written.
+    pub unit: ScoreUnit,
+    pub existing: Existing,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -40,6 +45,27 @@ pub struct Summary {
     /// Positions that a filter dropped or the format cannot hold.
     pub left_out: u64,
     pub duplicates: u64,
+    /// Of those left out: positions without a score, in games that have some.
+    pub unscored: u64,
+    /// Of the games: those that stop before their end, since the input lacks the rest.
+    pub excerpts: u64,
+    /// Of the input.
+    #[serde(skip)]
+    pub contents: Contents,
+    /// Of the input: positions of PSV and HCPE, or bare ones, whose games have no known length.
+    #[serde(skip)]
+    pub outside_games: u64,
+}
+
+/// What one record of the input becomes.
+#[derive(Default)]
+struct Prepared {
+    units: Vec<Unit>,
+    contents: Contents,
+    is_game: bool,
+    unscored: u64,
+    without_result: u64,
+    excerpts: u64,
 }
 
 /// A game or a position, ready to be written.
@@ -59,7 +85,7 @@ pub fn convert(
 ) -> Result<Summary> {
     let mut output = Output::create(out, options.format)?;
     let encoder = output.encoder;
-    let stores_positions = encoder.format.record_bytes().is_some();
+    let stores_positions = encoder.stores_positions();
     if !stores_positions && encoder.format != Format::Usi && options.filter != Filter::default() {
         return Err(Error::file(
             out,
@@ -83,32 +109,30 @@ pub fn convert(
         let job: Result<Vec<Record>> = records.by_ref().take(records_per_job).collect();
         job.map(|records| (!records.is_empty()).then_some(records)).transpose()
     });
-    let work = |relabel: &mut Option<Relabel>, records: Vec<Record>| {
-        let prepare = |record: Record| {
-            let length = record.len() as u64;
-            let mut record = select(record, options, stores_positions);
-            if let Some(relabel) = relabel {
-                relabel(&mut record)?;
-                record = select(record, options, stores_positions);
-            }
-            let unlabelled = match &record {
-                Record::Positions(samples) if stores_positions => {
-                    samples.iter().filter(|sample| sample.outcome.is_none()).count()
-                }
-                _ => 0,
-            };
-            Ok((length, unlabelled as u64, units(record, encoder)))
-        };
-        records.into_iter().map(prepare).collect::<Result<Vec<_>>>()
+    let preparer = Preparer {
+        options,
+        encoder,
+        has_scored_file: dataset.sources.iter().any(|source| source.is_scored),
     };
-    parallel::in_order(workers, jobs, work, |prepared| {
-        for (length, unlabelled, units) in prepared {
+    let work = |relabel: &mut Option<Relabel>, records: Vec<Record>| {
+        records
+            .into_iter()
+            .map(|record| preparer.prepare(record, relabel.as_mut()))
+            .collect::<Result<Vec<_>>>()
+    };
+    parallel::in_order(workers, jobs, work, |all| {
+        for prepared in all {
+            let Prepared { units, contents, .. } = prepared;
             let kept: u64 = units.iter().map(|unit| u64::from(unit.positions)).sum();
             summary.games +=
                 if stores_positions { u64::from(kept > 0) } else { units.len() as u64 };
             summary.positions += kept;
-            summary.left_out += length - kept;
-            without_result += unlabelled;
+            summary.left_out += contents.positions.saturating_sub(kept);
+            summary.unscored += prepared.unscored;
+            summary.excerpts += prepared.excerpts;
+            summary.contents += contents;
+            summary.outside_games += if prepared.is_game { 0 } else { contents.positions };
+            without_result += prepared.without_result;
             for Unit { identity, positions, mut bytes } in units {
                 place += 1;
                 let Some(sorter) = &mut sorter else {
@@ -147,50 +171,91 @@ pub fn convert(
         let count = grouped(without_result);
         monitor.note(&format!("{count} positions have no result and are stored as draws; train on them with objective.result_weight = 0"));
     }
-    output.commit().map(|()| summary)
+    output.commit(options.existing, monitor).map(|()| summary)
 }
 
-/// What the options leave of `record`.
-fn select(record: Record, options: &Options, as_positions: bool) -> Record {
-    let mut samples = match record {
-        Record::Game(game) if game.plies.len() < options.min_moves => Vec::new(),
-        Record::Game(_) if !as_positions && options.filter == Filter::default() => return record,
-        Record::Game(game)
-            if options.keep_unfinished && game.ending.reason == Reason::Unfinished =>
-        {
-            game.positions().collect()
-        }
-        record => record.into_samples(),
-    };
-    samples.retain(|sample| options.filter.keeps(sample));
-    Record::Positions(samples)
+struct Preparer<'a> {
+    options: &'a Options,
+    encoder: Encoder,
+    /// Some input is a PSV or HCPE file with scores.
+    has_scored_file: bool,
 }
 
-fn units(record: Record, encoder: Encoder) -> Vec<Unit> {
-    match (&record, encoder.format) {
-        (Record::Positions(samples), Format::Psv | Format::Hcpe | Format::Usi) => {
-            let identities =
-                samples.iter().map(|sample| super::record::position_bytes(&sample.state));
-            let encoded = encoder.encode(&record).into_iter().zip(identities);
-            encoded
-                .map(|(bytes, identity)| Unit {
-                    identity: xxh3_128(&identity),
-                    positions: 1,
-                    bytes,
-                })
-                .collect()
+impl Preparer<'_> {
+    fn prepare(&self, record: Record, relabel: Option<&mut Relabel>) -> Result<Prepared> {
+        let mut prepared = Prepared {
+            contents: Contents::of(&record),
+            is_game: matches!(record, Record::Game(_)),
+            ..Prepared::default()
+        };
+        // Among scored positions, the zeros of so few would be read back as scores.
+        let is_too_short_for_zeros = !prepared.is_game && record.len() < fixed::MIN_UNSCORED_RUN;
+        let mut needs_scores =
+            record.has_scores() || (self.has_scored_file && is_too_short_for_zeros);
+        let mut record = self.select(record);
+        if let Some(relabel) = relabel {
+            relabel(&mut record)?;
+            needs_scores |= record.has_scores();
+            record = self.select(record);
         }
-        _ => {
-            let unit = |game: Record| {
-                let bytes = encoder.encode(&game).pop()?;
-                Some(Unit {
-                    identity: game.fingerprint().into(),
-                    positions: game.len() as u32,
-                    bytes,
-                })
-            };
-            record.into_games().into_iter().map(Record::Game).filter_map(unit).collect()
+        if self.options.unit != ScoreUnit::default() {
+            record.map_scores(|score| self.options.unit.write(score));
         }
+        match record {
+            Record::Positions(mut samples) if self.encoder.stores_positions() => {
+                let before = samples.len();
+                samples.retain(|sample| sample.score.is_some() || !needs_scores);
+                prepared.unscored = (before - samples.len()) as u64;
+                prepared.without_result =
+                    samples.iter().filter(|sample| sample.outcome.is_none()).count() as u64;
+                prepared.units = samples.iter().map(|sample| self.position_unit(sample)).collect();
+            }
+            Record::Positions(samples) if self.encoder.format == Format::Usi => {
+                prepared.units = samples.iter().map(|sample| self.position_unit(sample)).collect();
+            }
+            record => {
+                let games = record.into_games();
+                prepared.excerpts = games.iter().filter(|game| game.is_excerpt()).count() as u64;
+                prepared.units =
+                    games.into_iter().filter_map(|game| self.game_unit(game)).collect();
+            }
+        }
+        Ok(prepared)
+    }
+
+    /// What the options leave of `record`.
+    fn select(&self, record: Record) -> Record {
+        let options = self.options;
+        let keeps_games = !self.encoder.stores_positions() && options.filter == Filter::default();
+        let mut samples = match record {
+            Record::Game(game) if game.plies.len() < options.min_moves => Vec::new(),
+            Record::Game(_) if keeps_games => return record,
+            Record::Game(game)
+                if options.keep_unfinished && game.ending.reason == Reason::Unfinished =>
+            {
+                game.positions().collect()
+            }
+            record => record.into_samples(),
+        };
+        samples.retain(|sample| options.filter.keeps(sample));
+        Record::Positions(samples)
+    }
+
+    fn position_unit(&self, sample: &Sample) -> Unit {
+        Unit {
+            identity: xxh3_128(&position_bytes(&sample.state)),
+            positions: 1,
+            bytes: self.encoder.sample(sample),
+        }
+    }
+
+    fn game_unit(&self, game: GameRecord) -> Option<Unit> {
+        let (bytes, positions) = self.encoder.game(&game)?;
+        Some(Unit {
+            identity: Record::Game(game).fingerprint().into(),
+            positions: positions as u32,
+            bytes,
+        })
     }
 }
 
@@ -236,7 +301,7 @@ fn write_sorted(
 mod tests {
     use super::*;
     use crate::data::record::position_hash;
-    use crate::data::{ReadOptions, Sample, testing};
+    use crate::data::{ReadOptions, testing};
     use crate::support::Silent;
 
     fn converted(options: Options) -> (Vec<Sample>, Summary) {

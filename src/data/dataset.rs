@@ -1,62 +1,77 @@
 //! The files behind the paths that a user names, and reading through them.
 
-use std::fs::{self, File};
-use std::io::{self, BufReader, Read, Seek, SeekFrom};
-use std::ops::Range;
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::{fs, io};
 
 use walkdir::WalkDir;
 
-use super::format::{Compression, extension};
-use super::formats::{self, Damage, Found, Input, fixed};
-use super::{DEFAULT_MAX_SKIPPED, Format, Record, Sample, Tally};
+use super::format::extension;
+use super::formats::{self, Purpose};
+use super::source::{Reader, Source};
+use super::{DEFAULT_MAX_SKIPPED, Format, Record, Sample, ScoreUnit, Tally};
 use crate::model::nnbin::NET_FILE;
+use crate::support::files::BACKUP_EXTENSION;
 use crate::support::{Error, IoContext, Monitor, Result};
-
-const BUFFER_BYTES: usize = 1 << 16;
 
 #[derive(Clone, Copy, Debug)]
 pub struct ReadOptions {
     /// Overrides what the files' names say.
     pub format: Option<Format>,
     pub max_skipped: f64,
+    pub unit: ScoreUnit,
+    pub purpose: Purpose,
+    /// The command has flags for these options, which errors may then advise.
+    pub has_flags: bool,
 }
 
 impl Default for ReadOptions {
     fn default() -> Self {
-        Self { format: None, max_skipped: DEFAULT_MAX_SKIPPED }
+        Self {
+            format: None,
+            max_skipped: DEFAULT_MAX_SKIPPED,
+            unit: ScoreUnit::default(),
+            purpose: Purpose::Games,
+            has_flags: false,
+        }
     }
-}
-
-#[derive(Clone, Debug)]
-pub struct Source {
-    pub path: PathBuf,
-    pub format: Format,
-    pub compression: Option<Compression>,
-    pub bytes: u64,
 }
 
 #[derive(Clone, Debug)]
 pub struct Dataset {
     pub sources: Vec<Source>,
-    max_skipped: f64,
+    pub options: ReadOptions,
 }
 
 impl Dataset {
     /// Takes files, folders and glob patterns. A file that is named twice is read once.
     pub fn open(paths: &[PathBuf], options: ReadOptions, monitor: &dyn Monitor) -> Result<Self> {
+        Self::open_without(paths, None, options, monitor)
+    }
+
+    /// Like [`open`](Self::open), but a folder or a pattern never brings in `output`.
+    pub fn open_without(
+        paths: &[PathBuf],
+        output: Option<&Path>,
+        options: ReadOptions,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
+        let output = output.and_then(|output| output.canonicalize().ok());
         let mut sources = Vec::new();
-        let mut seen = std::collections::HashSet::new();
+        let mut seen = HashSet::new();
         for path in paths {
-            for file in expand(path, options.format, monitor)? {
-                if seen.insert(fs::canonicalize(&file).at("read", &file)?) {
-                    sources.push(Source::open(file, options.format)?);
+            let files = expand(path, options.format, monitor)?;
+            let has_others = files.len() > 1;
+            for file in files {
+                let canonical = fs::canonicalize(&file).at("read", &file)?;
+                if has_others && output.as_ref() == Some(&canonical) {
+                    monitor.note(&format!("passed over {}, which is the output", file.display()));
+                } else if seen.insert(canonical) {
+                    sources.push(Source::open(file, options)?);
                 }
             }
         }
-        Ok(Self { sources, max_skipped: options.max_skipped })
+        Ok(Self { sources, options })
     }
 
     pub fn bytes(&self) -> u64 {
@@ -64,7 +79,7 @@ impl Dataset {
     }
 
     pub fn tally(&self) -> Tally {
-        Tally::new(self.max_skipped)
+        Tally::new(self.options)
     }
 
     /// The samples among about the first `positions`.
@@ -100,8 +115,8 @@ impl Dataset {
                 current = Some((source, source.read(0..u64::MAX)?));
                 continue;
             };
-            let found = reader.found.next();
-            monitor.advance(reader.take_bytes_read());
+            let found = reader.next();
+            monitor.advance(reader.take_bytes().used);
             match found {
                 Some(Ok(record)) => {
                     tally.read += formats::stored_records(&record);
@@ -133,7 +148,7 @@ fn expand(path: &Path, format: Option<Format>, monitor: &dyn Monitor) -> Result<
         }) {
             let entry = entry.map_err(io::Error::from).at("list", &root)?;
             let is_ours = entry.file_name() == NET_FILE
-                || matches!(&*extension(entry.path()), "toml" | "unfinished");
+                || matches!(&*extension(entry.path()), "toml" | "unfinished" | BACKUP_EXTENSION);
             if entry.file_type().is_file() && !is_ours {
                 let is_data = format.or(Format::of(entry.path())).is_some();
                 if is_data { &mut files } else { &mut strangers }.push(entry.into_path());
@@ -157,101 +172,4 @@ fn expand(path: &Path, format: Option<Format>, monitor: &dyn Monitor) -> Result<
         ));
     }
     Ok(files)
-}
-
-impl Source {
-    fn open(path: PathBuf, stated: Option<Format>) -> Result<Self> {
-        let metadata = fs::metadata(&path).at("read", &path)?;
-        if !metadata.is_file() {
-            return Err(Error::file(&path, "is not a regular file; save the data to one first"));
-        }
-        let guess = Format::of(&path).or((extension(&path) == "txt").then_some(Format::Usi));
-        let format = stated.or(guess).ok_or_else(|| match &*extension(&path) {
-            "tar" | "tgz" | "zip" | "7z" | "xz" => {
-                Error::file(&path, "is an archive; unpack it and name the folder")
-            }
-            _ => Error::file(
-                &path,
-                format!(
-                    "its name does not show its format; pass --format with one of {}",
-                    Format::names().join(", ")
-                ),
-            ),
-        })?;
-        let source =
-            Self { compression: Compression::of(&path), path, format, bytes: metadata.len() };
-        let input = source.bytes_from(0, Arc::default())?;
-        if stated.is_none() && !fixed::fits(format, input, extension(&source.path) == "bin") {
-            let problem = format!(
-                "its records do not read as {}; if it holds something else, pass --format (such as --format {})",
-                format.name(),
-                if format == Format::Psv { "hcpe" } else { "psv" }
-            );
-            return Err(Error::file(&source.path, problem));
-        }
-        Ok(source)
-    }
-
-    /// Whether reading can start anywhere.
-    pub fn is_seekable(&self) -> bool {
-        self.compression.is_none() && self.format.record_bytes().is_some()
-    }
-
-    fn bytes_from(&self, offset: u64, count: Arc<AtomicU64>) -> Result<Input> {
-        let open = || {
-            let mut file = File::open(&self.path)?;
-            file.seek(SeekFrom::Start(offset))?;
-            let file = BufReader::with_capacity(BUFFER_BYTES, Counted { file, count });
-            io::Result::<Input>::Ok(match self.compression {
-                None => Box::new(file),
-                Some(Compression::Gzip) => Box::new(BufReader::with_capacity(
-                    BUFFER_BYTES,
-                    flate2::bufread::MultiGzDecoder::new(file),
-                )),
-                Some(Compression::Zstd) => Box::new(BufReader::with_capacity(
-                    BUFFER_BYTES,
-                    zstd::Decoder::with_buffer(file)?,
-                )),
-            })
-        };
-        open().at("read", &self.path)
-    }
-
-    /// Reads the games that start within `bytes`. A file that is not seekable is read whole.
-    pub fn read(&self, bytes: Range<u64>) -> Result<Reader> {
-        let bytes_read = Arc::new(AtomicU64::new(0));
-        // The record before the range shows whether the first game started earlier.
-        let offset = bytes.start.saturating_sub(self.format.record_bytes().unwrap_or(0) as u64);
-        let input = self.bytes_from(offset, Arc::clone(&bytes_read))?;
-        let found = match self.bytes {
-            0 => Box::new(std::iter::once(Err(Damage::at_byte(0, "the file is empty")))),
-            _ => formats::read(self.format, input, offset, bytes),
-        };
-        Ok(Reader { found, bytes_read })
-    }
-}
-
-pub struct Reader {
-    pub found: Box<dyn Iterator<Item = Found> + Send>,
-    bytes_read: Arc<AtomicU64>,
-}
-
-impl Reader {
-    /// How much of the file has been read since the last call.
-    pub fn take_bytes_read(&self) -> u64 {
-        self.bytes_read.swap(0, Ordering::Relaxed)
-    }
-}
-
-struct Counted {
-    file: File,
-    count: Arc<AtomicU64>,
-}
-
-impl Read for Counted {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.file
-            .read(buffer)
-            .inspect(|&length| _ = self.count.fetch_add(length as u64, Ordering::Relaxed))
-    }
 }

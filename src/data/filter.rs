@@ -21,8 +21,8 @@ pub struct Filter {
 impl Filter {
     pub fn keeps(&self, sample: &Sample) -> bool {
         let Sample { state, score, mv, .. } = sample;
-        let in_range = state.ply == 0
-            || (self.min_ply..=self.max_ply.unwrap_or(u16::MAX)).contains(&state.ply);
+        let plies = self.min_ply..=self.max_ply.unwrap_or(u16::MAX);
+        let in_range = sample.ply().is_none_or(|ply| plies.contains(&ply.get()));
         let undecided =
             score.zip(self.max_score).is_none_or(|(score, most)| score.0.unsigned_abs() <= most);
         let captures = || {

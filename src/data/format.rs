@@ -85,6 +85,7 @@ impl FromStr for Format {
 pub enum Compression {
     Gzip,
     Zstd,
+    Xz,
 }
 
 impl Compression {
@@ -92,6 +93,7 @@ impl Compression {
         match &*last_extension(path) {
             "gz" => Some(Self::Gzip),
             "zst" => Some(Self::Zstd),
+            "xz" => Some(Self::Xz),
             _ => None,
         }
     }

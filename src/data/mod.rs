@@ -1,24 +1,32 @@
 //! Games and samples: their file formats, and streaming, filtering and shuffling them.
 
+mod contents;
 pub mod convert;
 mod dataset;
 mod filter;
 mod format;
-mod formats;
+pub mod formats;
+mod identity;
+mod join;
 pub mod loader;
 mod output;
 mod record;
 pub mod sample;
 mod sorter;
+mod source;
 pub mod statistics;
 mod tally;
+mod unit;
 
+pub use contents::Contents;
 pub use dataset::{Dataset, ReadOptions};
 pub use filter::Filter;
 pub use format::Format;
+pub use identity::DataIdentity;
 pub use output::Output;
 pub use record::{GameRecord, Ply, Record, Sample};
 pub use tally::{DEFAULT_MAX_SKIPPED, Tally};
+pub use unit::ScoreUnit;
 
 #[cfg(test)]
 pub mod testing {
@@ -27,6 +35,7 @@ pub mod testing {
     use super::*;
     use crate::shogi::testing::random_game;
     use crate::shogi::{Ending, Reason, Score};
+    use crate::support::files::Existing;
     use crate::support::{Result, Silent};
 
     /// Finished games with scores. Every other one has a handicap.
@@ -46,14 +55,19 @@ pub mod testing {
 
     pub fn write(path: &Path, games: &[GameRecord]) -> PathBuf {
         let mut output = Output::create(path, None).unwrap();
-        games.iter().for_each(|game| output.write_game(game).unwrap());
-        output.commit().unwrap();
+        for game in games {
+            output.write_game(game).unwrap();
+        }
+        output.commit(Existing::Replace, &Silent).unwrap();
         path.to_owned()
     }
 
     pub fn read(path: &Path, max_skipped: f64) -> Result<(Vec<Record>, Tally)> {
-        let dataset =
-            Dataset::open(&[path.to_owned()], ReadOptions { format: None, max_skipped }, &Silent)?;
+        let dataset = Dataset::open(
+            &[path.to_owned()],
+            ReadOptions { max_skipped, has_flags: true, ..ReadOptions::default() },
+            &Silent,
+        )?;
         let mut tally = dataset.tally();
         let records = dataset.records(&mut tally, &Silent).collect::<Result<_>>()?;
         Ok((records, tally))

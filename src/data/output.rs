@@ -5,17 +5,21 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use flate2::write::GzEncoder;
+use liblzma::write::XzEncoder;
 
 use super::format::{Compression, extension};
-use super::formats::{csa, fixed, kifu, pack, usi};
-use super::{Format, GameRecord, Record};
-use crate::support::files::{AtomicFile, create_folder, parent, write_atomically};
-use crate::support::{Error, IoContext, Result};
+use super::formats::{csa, fixed, kif, pack, usi};
+use super::{Format, GameRecord, Record, Sample};
+use crate::support::files::{AtomicFile, Existing, create_folder, parent, write_output};
+use crate::support::{Error, IoContext, Monitor, Result};
+
+const XZ_LEVEL: u32 = 6;
 
 enum Sink {
     Plain(AtomicFile),
     Gzip(GzEncoder<AtomicFile>),
     Zstd(zstd::Encoder<'static, AtomicFile>),
+    Xz(XzEncoder<AtomicFile>),
     /// A KIF file holds one game, so several become a folder of numbered files.
     Folder(tempfile::TempDir),
 }
@@ -36,32 +40,31 @@ pub struct Encoder {
 }
 
 impl Encoder {
-    /// Leaves out what the format cannot hold.
-    pub fn encode(self, record: &Record) -> Vec<Vec<u8>> {
-        let games = || record.clone().into_games().into_iter();
-        match (self.format, record) {
-            (Format::Psv | Format::Hcpe, Record::Positions(samples)) => {
-                fixed::encode(self.format, samples).collect()
-            }
-            (Format::Psv | Format::Hcpe, Record::Game(_)) => {
-                fixed::encode(self.format, &record.clone().into_samples()).collect()
-            }
-            (Format::Pack, _) => games().filter_map(|game| pack::encode(&game)).collect(),
-            (Format::Csa, _) => games().map(|game| csa::encode(&game).into()).collect(),
-            (Format::Usi, _) => usi::encode(record).into_iter().map(String::into_bytes).collect(),
-            _ => {
-                let texts = games().filter_map(|game| kifu::encode(&game).ok());
-                texts
-                    .map(|text| {
-                        if self.shift_jis {
-                            encoding_rs::SHIFT_JIS.encode(&text).0.into()
-                        } else {
-                            text.into()
-                        }
-                    })
-                    .collect()
-            }
+    /// One position, in a format that [stores positions](Self::stores_positions) or in USI.
+    pub fn sample(self, sample: &Sample) -> Vec<u8> {
+        match self.format {
+            Format::Usi => usi::encode_position(&sample.state).into(),
+            format => fixed::encode(format, sample),
         }
+    }
+
+    /// A game, and how many positions a reader will find in it. `None` if the format cannot hold it.
+    pub fn game(self, game: &GameRecord) -> Option<(Vec<u8>, usize)> {
+        let bytes = match self.format {
+            Format::Pack => return pack::encode(game),
+            Format::Csa => csa::encode(game).into(),
+            Format::Usi => usi::encode(game).into(),
+            Format::Kif if self.shift_jis => {
+                encoding_rs::SHIFT_JIS.encode(&kif::encode(game).ok()?).0.into()
+            }
+            Format::Kif => kif::encode(game).ok()?.into(),
+            Format::Psv | Format::Hcpe | Format::Hcpe3 | Format::Ki2 | Format::Jkf => return None,
+        };
+        Some((bytes, game.plies.len()))
+    }
+
+    pub fn stores_positions(self) -> bool {
+        self.format.record_bytes().is_some()
     }
 }
 
@@ -100,6 +103,9 @@ impl Output {
             (_, Some(Compression::Gzip)) => {
                 Sink::Gzip(GzEncoder::new(AtomicFile::create(path)?, Default::default()))
             }
+            (_, Some(Compression::Xz)) => {
+                Sink::Xz(XzEncoder::new(AtomicFile::create(path)?, XZ_LEVEL))
+            }
             (_, Some(Compression::Zstd)) => {
                 let mut encoder =
                     zstd::Encoder::new(AtomicFile::create(path)?, 0).at("write", path)?;
@@ -115,11 +121,26 @@ impl Output {
         })
     }
 
-    pub fn write_game(&mut self, game: &GameRecord) -> Result<()> {
-        self.encoder
-            .encode(&Record::Game(game.clone()))
-            .iter()
-            .try_for_each(|unit| self.write_unit(unit))
+    /// Returns how many of the game's samples were left out for want of a score. PSV and HCPE can
+    /// say that a whole game has no scores, but not that some of its positions have none.
+    pub fn write_game(&mut self, game: &GameRecord) -> Result<u64> {
+        if !self.encoder.stores_positions() {
+            if let Some((bytes, _)) = self.encoder.game(game) {
+                self.write_unit(&bytes)?;
+            }
+            return Ok(0);
+        }
+        let record = Record::Game(game.clone());
+        let has_scores = record.has_scores();
+        let mut left_out = 0;
+        for sample in record.into_samples() {
+            if has_scores && sample.score.is_none() {
+                left_out += 1;
+            } else {
+                self.write_unit(&self.encoder.sample(&sample))?;
+            }
+        }
+        Ok(left_out)
     }
 
     pub fn write_unit(&mut self, unit: &[u8]) -> Result<()> {
@@ -131,6 +152,7 @@ impl Output {
             Sink::Plain(file) => file,
             Sink::Gzip(encoder) => encoder,
             Sink::Zstd(encoder) => encoder,
+            Sink::Xz(encoder) => encoder,
             Sink::Folder(folder) => {
                 return fs::write(folder.path().join(name), unit).at("write", &self.path);
             }
@@ -144,25 +166,22 @@ impl Output {
         format!("{number:07}.{}", if self.encoder.shift_jis { "kif" } else { "kifu" })
     }
 
-    pub fn commit(self) -> Result<()> {
+    pub fn commit(self, existing: Existing, monitor: &dyn Monitor) -> Result<()> {
         let (first, path) = (self.numbered_name(1), &self.path);
         let file = match self.sink {
             Sink::Plain(file) => io::Result::Ok(file),
             Sink::Gzip(encoder) => encoder.finish(),
             Sink::Zstd(encoder) => encoder.finish(),
+            Sink::Xz(encoder) => encoder.finish(),
             Sink::Folder(folder) if self.units == 1 && !path.is_dir() => {
-                return write_atomically(
-                    path,
-                    fs::read(folder.path().join(first)).at("write", path)?,
-                );
+                let game = fs::read(folder.path().join(first)).at("write", path)?;
+                return write_output(path, game, existing, monitor);
             }
             Sink::Folder(folder) => {
-                if path.is_file() {
-                    fs::remove_file(path).at("replace", path)?;
-                }
+                existing.make_way(path, monitor)?;
                 return fs::rename(folder.path(), path).at("write", path);
             }
         };
-        file.at("write", path)?.commit()
+        file.at("write", path)?.commit(existing, monitor)
     }
 }

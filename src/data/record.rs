@@ -1,13 +1,17 @@
 //! What data files hold, whatever their format.
 
+use std::num::NonZeroU16;
+
 use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
-use crate::shogi::{Ending, Game, Move, Outcome, PositionState, Reason, Score, advance, setup};
+use crate::shogi::{
+    Ending, Game, Move, Outcome, PositionState, Reason, Score, Square, advance, known_ply, setup,
+};
 
 /// A position and what is known about it, all for the side to move. It has both kings.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Sample {
-    /// A ply of 0 is unknown.
+    /// Read its ply through [`ply`](Self::ply).
     pub state: PositionState,
     pub score: Option<Score>,
     /// The move played or recommended. Files may hold anything here.
@@ -41,6 +45,28 @@ pub enum Record {
     Positions(Vec<Sample>),
 }
 
+impl Sample {
+    pub fn ply(&self) -> Option<NonZeroU16> {
+        known_ply(&self.state)
+    }
+
+    /// Whether this comes one move after `earlier`, given that both are from one game.
+    pub fn follows(&self, earlier: &Self) -> bool {
+        match (earlier.ply(), self.ply()) {
+            (Some(before), Some(now)) => before.checked_add(1) == Some(now),
+            _ => {
+                self.state.side_to_move != earlier.state.side_to_move && self.distance(earlier) <= 2
+            }
+        }
+    }
+
+    /// On how many squares the two boards differ.
+    pub fn distance(&self, other: &Self) -> u8 {
+        let differs = |square| self.state.board.get(square) != other.state.board.get(square);
+        (0..Square::COUNT).map(|index| u8::from(differs(Square::from_index(index)))).sum()
+    }
+}
+
 impl GameRecord {
     /// Takes the moves of `game`, without scores or names.
     pub fn of(game: &Game, ending: Ending) -> Self {
@@ -67,10 +93,7 @@ impl GameRecord {
         let has_kings = setup::require_kings(&self.start).is_ok();
         self.states().filter(move |(_, ply)| has_kings && ply.is_sample).map(|(state, ply)| {
             Sample {
-                state: PositionState {
-                    ply: if self.start.ply == 0 { 0 } else { state.ply },
-                    ..state
-                },
+                state,
                 score: ply.score,
                 mv: ply.mv,
                 outcome: self.ending.label(state.side_to_move),
@@ -82,6 +105,11 @@ impl GameRecord {
     pub fn is_labelled(&self) -> bool {
         self.ending.label(self.start.side_to_move).is_some()
     }
+
+    /// Whether the game went on after the record's last move.
+    pub fn is_excerpt(&self) -> bool {
+        self.ending.reason == Reason::Excerpt
+    }
 }
 
 impl Record {
@@ -89,6 +117,23 @@ impl Record {
     pub fn bare(state: PositionState) -> Result<Self, String> {
         setup::require_kings(&state)?;
         Ok(Self::Positions(vec![Sample { state, score: None, mv: Move::MOVE_NONE, outcome: None }]))
+    }
+
+    pub fn has_scores(&self) -> bool {
+        match self {
+            Self::Game(game) => game.plies.iter().any(|ply| ply.score.is_some()),
+            Self::Positions(samples) => samples.iter().any(|sample| sample.score.is_some()),
+        }
+    }
+
+    pub fn map_scores(&mut self, change: impl Fn(Score) -> Score) {
+        let apply = |score: &mut Option<Score>| *score = score.map(&change);
+        match self {
+            Self::Game(game) => game.plies.iter_mut().for_each(|ply| apply(&mut ply.score)),
+            Self::Positions(samples) => {
+                samples.iter_mut().for_each(|sample| apply(&mut sample.score))
+            }
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -107,37 +152,12 @@ impl Record {
         }
     }
 
-    /// Joins positions into games wherever one's move leads to the next. A position without a legal
-    /// move is left out.
+    /// The game itself, or the games and excerpts that the positions join into.
     pub fn into_games(self) -> Vec<GameRecord> {
-        let samples = match self {
-            Self::Game(game) => return vec![game],
-            Self::Positions(samples) => samples,
-        };
-        let mut games: Vec<GameRecord> = Vec::new();
-        let mut reached = None;
-        for Sample { mut state, score, mv, outcome } in samples {
-            if Game::new(&state).play(mv).is_err() {
-                continue;
-            }
-            if reached != Some(position_hash(&state)) {
-                let ending = match outcome.map(|outcome| outcome.winner(state.side_to_move)) {
-                    None => Ending::UNFINISHED,
-                    Some(None) => Ending::draw(Reason::Impasse),
-                    Some(Some(winner)) => Ending::win(winner, Reason::Resignation),
-                };
-                games.push(GameRecord {
-                    start: state,
-                    plies: Vec::new(),
-                    ending,
-                    names: Default::default(),
-                });
-            }
-            games.last_mut().expect("just pushed").plies.push(Ply { mv, score, is_sample: true });
-            advance(&mut state, mv);
-            reached = Some(position_hash(&state));
+        match self {
+            Self::Game(game) => vec![game],
+            Self::Positions(samples) => super::join::games_of(&samples),
         }
-        games
     }
 
     /// Equal for equal games, wherever they are stored.

@@ -8,7 +8,7 @@ use super::{Format, Record, Sample, formats};
 const GAMES: &[u8] = include_bytes!("../../datasets/sample.pack");
 
 pub fn games() -> impl Iterator<Item = Record> {
-    formats::read(Format::Pack, Box::new(Cursor::new(GAMES)), 0, 0..u64::MAX)
+    formats::read(Format::Pack, Box::new(Cursor::new(GAMES)))
         .map(|game| game.expect("the sample is sound"))
 }
 

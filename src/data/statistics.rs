@@ -114,7 +114,9 @@ impl Statistics {
         let winner = match record {
             Record::Game(game) => {
                 *self.endings.entry(game.ending.reason).or_default() += 1;
-                (game.ending.reason != Reason::Unfinished).then_some(game.ending.winner)
+                let is_finished =
+                    !matches!(game.ending.reason, Reason::Unfinished | Reason::Excerpt);
+                is_finished.then_some(game.ending.winner)
             }
             Record::Positions(samples) => match samples[0].outcome {
                 None => return,
@@ -133,8 +135,8 @@ impl Statistics {
 
     fn count_position(&mut self, sample: &Sample) {
         self.positions += 1;
-        if sample.state.ply > 0 {
-            self.plies.add(sample.state.ply.into());
+        if let Some(ply) = sample.ply() {
+            self.plies.add(ply.get().into());
         }
         if let Some(score) = sample.score {
             self.scored += 1;

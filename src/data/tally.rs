@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::ReadOptions;
 use super::formats::Damage;
 use crate::support::text::grouped;
 use crate::support::{Error, Monitor, Result};
@@ -17,6 +18,7 @@ const MOST_REPORTED: u64 = 20;
 #[derive(Clone, Debug)]
 pub struct Tally {
     max_share: f64,
+    has_flags: bool,
     /// Games, or the fixed-size records of PSV and HCPE.
     pub read: u64,
     pub skipped: u64,
@@ -26,9 +28,10 @@ pub struct Tally {
 }
 
 impl Tally {
-    pub fn new(max_share: f64) -> Self {
+    pub fn new(options: ReadOptions) -> Self {
         Self {
-            max_share,
+            max_share: options.max_skipped,
+            has_flags: options.has_flags,
             read: 0,
             skipped: 0,
             reported: 0,
@@ -45,18 +48,12 @@ impl Tally {
     ) -> Result<()> {
         let description = format!("{}: {}", damage.place, damage.problem);
         if damage.loses_the_rest && self.max_share < 1.0 {
-            return Err(Error::file(
-                path,
-                format!(
-                    "{description}; copy it again, or pass --max-skipped 1 to use what comes before"
-                ),
-            ));
+            let flag = self.advice(", or pass --max-skipped 1 to use what comes before");
+            return Err(Error::file(path, format!("{description}; copy it again{flag}")));
         }
         if self.max_share == 0.0 {
-            return Err(Error::file(
-                path,
-                format!("{description}; mend it, or let it be skipped by leaving out --strict"),
-            ));
+            let flag = self.advice(", or let it be skipped with --max-skipped 0.2 and no --strict");
+            return Err(Error::file(path, format!("{description}; mend it{flag}")));
         }
         self.skipped += damage.records;
         self.reported += 1;
@@ -73,6 +70,10 @@ impl Tally {
         Ok(())
     }
 
+    fn advice(&self, about_flags: &'static str) -> &'static str {
+        if self.has_flags { about_flags } else { "" }
+    }
+
     /// Fails if too much has been skipped so far.
     pub fn check(&self) -> Result<()> {
         let total = self.read + self.skipped;
@@ -86,10 +87,11 @@ impl Tally {
                 Err(Error::file(
                     path,
                     format!(
-                        "{first}. In all, {} of {} records are unreadable, over the limit of {}%; check --format, or raise --max-skipped",
+                        "{first}. In all, {} of {} records are unreadable, over the limit of {}%; mend them{}",
                         grouped(self.skipped),
                         grouped(total),
-                        100.0 * self.max_share
+                        100.0 * self.max_share,
+                        self.advice(", check --format, or raise --max-skipped")
                     ),
                 ))
             }

@@ -63,6 +63,9 @@ pub fn evaluator(model: &Model) -> Result<Box<dyn Evaluator>, String> {
 }
 
 pub fn of_checkpoint(checkpoint: &Checkpoint) -> Result<Box<dyn Evaluator>, String> {
+    if checkpoint.predicts_mates() {
+        return Err("is a mate predictor, not an evaluation; it is for the option MatePredictor and for `mate solve --predictor`".into());
+    }
     let Checkpoint { architecture, trees, score_scale, .. } = checkpoint;
     let base: Box<dyn Evaluator> = match architecture.as_nnue() {
         Some(_) => Box::new(Nnue::new(&Quantized::of(checkpoint)?, InstructionSet::best())),

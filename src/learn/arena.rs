@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use super::Recipe;
 use super::student::playable;
 use crate::data::{Dataset, ReadOptions};
 use crate::eval::Evaluator;
@@ -12,6 +11,7 @@ use crate::play::cluster::{Cluster, Order, text_of};
 use crate::play::contest::Match;
 use crate::play::selfplay::SelfPlay;
 use crate::play::{Entrant, Limit, Manner, Openings, Rules, Scoreboard, shards};
+use crate::recipe::Recipe;
 use crate::shogi::Color;
 use crate::support::files::{create_folder, remove_unfinished};
 use crate::support::{Error, Monitor, Result, Silent, random};
@@ -57,13 +57,16 @@ impl<'a> Arena<'a> {
         self.out.join(GAMES_FOLDER).join(format!("{generation:04}"))
     }
 
-    /// Plays the games that a generation lacks, until `until` says stop; but a few in any case.
+    /// Plays the games that a generation lacks, until `until` says stop; but a few in any case,
+    /// unless this only gives the next generation a head start.
     pub fn play(&self, generation: u64, player: &Checkpoint, until: &Until) -> Result<()> {
         const FEWEST_GAMES: u64 = 8;
         let (cycle, folder) = (&self.recipe.selfplay, self.folder(generation));
         create_folder(&folder)?;
-        self.cluster.iter().try_for_each(|cluster| cluster.vacate(&folder))?;
-        remove_unfinished(&folder)?;
+        if !self.cluster.is_some_and(|cluster| cluster.is_working_on(&folder)) {
+            self.cluster.iter().try_for_each(|cluster| cluster.vacate(&folder, until.monitor))?;
+            remove_unfinished(&folder)?;
+        }
         let policy =
             self.recipe.objective.follows_policy().then(|| self.recipe.horizon_in(generation));
         let manner = Manner {
@@ -91,7 +94,7 @@ impl<'a> Arena<'a> {
             None => selfplay.fill(&folder, 0..games, until).map(drop),
         };
         match outcome {
-            Err(Error::Interrupted) => {
+            Err(Error::Interrupted) if !until.is_ahead => {
                 selfplay.fill(&folder, 0..FEWEST_GAMES.min(games), until.monitor).map(drop)
             }
             outcome => outcome,
@@ -110,7 +113,7 @@ impl<'a> Arena<'a> {
         selfplay: &SelfPlay,
         generation: u64,
         player: &Checkpoint,
-        monitor: &dyn Monitor,
+        until: &Until,
     ) -> Result<()> {
         let (cycle, folder) = (&self.recipe.selfplay, self.folder(generation));
         let (model, logs) = (self.out.join("cluster").join(MODEL_FILE), format!("{generation:04}"));
@@ -122,7 +125,10 @@ impl<'a> Arena<'a> {
         let own = Entrant::open(&text_of(&model)?, &options, Limit::Nodes(cycle.nodes))?;
         SelfPlay { entrants: &self.with_opponent(own), ..*selfplay }.adopt(&folder)?;
 
-        let nodes = format!("{},{}", cycle.nodes, cycle.opponent_nodes.unwrap_or(cycle.nodes));
+        let nodes = match cycle.opponent.as_ref().and(cycle.opponent_nodes) {
+            Some(theirs) => format!("{},{theirs}", cycle.nodes),
+            None => cycle.nodes.to_string(),
+        };
         let flags = [
             ("player", Some(text_of(&model)?)),
             ("opponent", cycle.opponent.clone()),
@@ -143,8 +149,9 @@ impl<'a> Arena<'a> {
                 .filter_map(|(flag, value)| Some(format!("--{flag}={}", value?)))
                 .collect(),
             logs: &model.with_file_name(logs),
+            is_ahead: until.is_ahead,
         };
-        cluster.fill(&order, monitor)?;
+        cluster.fill(&order, until)?;
         shards::join(&folder, selfplay.games_per_shard())
     }
 
@@ -199,15 +206,25 @@ impl<'a> Arena<'a> {
 pub struct Until<'a> {
     pub monitor: &'a dyn Monitor,
     pub stop: &'a (dyn Fn() -> bool + Sync),
+    /// The games are played beside training, whose progress is the one on show.
+    pub is_ahead: bool,
 }
 
 impl Monitor for Until<'_> {
     fn begin(&self, task: &str, unit: &str, done: u64, total: u64) {
-        self.monitor.begin(task, unit, done, total);
+        if !self.is_ahead {
+            self.monitor.begin(task, unit, done, total);
+        }
     }
 
     fn advance(&self, units: u64) {
-        self.monitor.advance(units);
+        if !self.is_ahead {
+            self.monitor.advance(units);
+        }
+    }
+
+    fn note(&self, message: &str) {
+        self.monitor.note(message);
     }
 
     fn interrupted(&self) -> bool {

@@ -7,9 +7,7 @@ use std::time::{Duration, Instant};
 use cubecl::logging::{LaunchObservation, LaunchObserver};
 use serde::Serialize;
 
-use super::Recipe;
 use super::objective::Objective;
-use super::recipe::GoalKind;
 use super::student::Student;
 use super::teach::{Course, loader};
 use super::value::Value;
@@ -18,6 +16,9 @@ use crate::data::{Dataset, Output, ReadOptions, sample};
 use crate::model::DEFAULT_SCORE_SCALE;
 use crate::nn::kernels::meter;
 use crate::nn::{DeviceChoice, Hardware, Plan, stock};
+use crate::recipe::GoalKind;
+use crate::recipe::Recipe;
+use crate::support::files::Existing;
 use crate::support::{Error, IoContext, Monitor, Result, Silent, random};
 
 const WARM_UP_STEPS: u64 = 2;
@@ -73,8 +74,13 @@ pub fn measure(
     let course = Course { recipe: &recipe, objective, total_steps: u64::MAX, log_every: u64::MAX };
     hardware.guard(|| {
         let plan = Arc::new(Plan::new(&recipe.model, recipe.training.factorize, batch, hardware)?);
-        let mut student =
-            Student::new(&recipe, None, Arc::clone(&plan), DEFAULT_SCORE_SCALE, hardware)?;
+        let mut student = Student::new(
+            &recipe,
+            recipe.training.init.as_deref(),
+            Arc::clone(&plan),
+            DEFAULT_SCORE_SCALE,
+            hardware,
+        )?;
         let mut loader = loader(
             &recipe,
             &course.objective,
@@ -175,9 +181,9 @@ pub fn measure_loading(
 
 fn sample_file(path: &std::path::Path) -> Result<Dataset> {
     let mut output = Output::create(path, None)?;
-    sample::games()
-        .flat_map(crate::data::Record::into_games)
-        .try_for_each(|game| output.write_game(&game))?;
-    output.commit()?;
+    for game in sample::games().flat_map(crate::data::Record::into_games) {
+        output.write_game(&game)?;
+    }
+    output.commit(Existing::Replace, &Silent)?;
     Dataset::open(&[path.to_owned()], ReadOptions::default(), &Silent)
 }

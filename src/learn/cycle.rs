@@ -7,22 +7,21 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 use serde_json::json;
 
-use super::Recipe;
-use super::arena::{Arena, GAMES_FOLDER, Until};
-use super::folder::{REPORT_FILE, STATE_FILE};
-use super::recipe::ScoreScale;
+use super::arena::{Arena, Until};
+use super::folder::{OWN_GAMES, Progress};
 use super::session::{Session, Terms};
+use super::stages;
 use super::student::playable;
-use crate::data::{Dataset, ReadOptions};
-use crate::model::{Checkpoint, MODEL_FILE, Model};
+use crate::data::{DataIdentity, Dataset, ReadOptions};
+use crate::model::{Checkpoint, MODEL_FILE};
 use crate::nn::Hardware;
 use crate::play::Elo;
 use crate::play::cluster::Cluster;
-use crate::support::files::{Lock, list_folder, write_atomically};
-use crate::support::text::grouped;
-use crate::support::{Error, IoContext, Monitor, Result, Silent};
+use crate::recipe::Recipe;
+use crate::recipe::ScoreScale;
 
-const SOURCE: &str = "its own games";
+use crate::support::text::grouped;
+use crate::support::{Error, Monitor, Result};
 /// Of the time that is left, self-play may use this share; the rest is for training and testing.
 const PLAYING_SHARE: f64 = 0.6;
 /// No generation starts with less than this share of the last one's time left.
@@ -46,18 +45,27 @@ pub struct Machines<'a> {
     pub cluster: Option<&'a Cluster>,
 }
 
-/// What a stage takes over from the one before.
+/// What a run starts from, or a stage takes over from the one before.
 #[derive(Default)]
-struct Heritage {
+pub(super) struct Heritage {
     /// A model to go on from.
-    weights: Option<PathBuf>,
+    pub weights: Option<PathBuf>,
     /// A model of another shape, which plays until the new one has learned from its games.
-    elder: Option<Checkpoint>,
+    pub elder: Option<Checkpoint>,
     /// The generations that were played before the new shape came, oldest first.
-    games: Vec<PathBuf>,
+    pub games: Vec<PathBuf>,
 }
 
-/// A recipe's stages run in numbered folders inside `out`, each from the model of the one before.
+/// One run folder's share of the work.
+pub(super) struct Stage<'a> {
+    pub recipe: &'a Recipe,
+    pub out: &'a Path,
+    pub heritage: &'a Heritage,
+    /// Called when the folder has a new model or new figures.
+    pub on_news: &'a dyn Fn() -> Result<()>,
+}
+
+/// Runs `recipe`, or each of its stages, in `out`.
 pub fn run(
     recipe: &Recipe,
     out: &Path,
@@ -77,53 +85,28 @@ pub fn run(
             "policy gradients and imitation play their games in the trainer; leave out --slurm",
         ));
     }
-    if stages.is_empty() {
-        return run_stage(recipe, out, &Heritage::default(), machines, monitor);
-    }
-    let (_lock, model) = (Lock::acquire(out, ".lock")?, out.join(MODEL_FILE));
-    if out.join(STATE_FILE).exists() {
-        return Err(Error::file(out, "holds a run without stages; choose another --out"));
-    }
-    let mut total = Cycled {
-        device: machines.hardware.name.clone(),
-        generations: 0,
-        positions: 0,
-        validation_loss: None,
-        model,
+    let all = if stages.is_empty() {
+        let heritage = Heritage { weights: recipe.training.init.clone(), ..Heritage::default() };
+        let stage = Stage { recipe, out, heritage: &heritage, on_news: &|| Ok(()) };
+        vec![run_stage(&stage, machines, monitor)?]
+    } else {
+        stages::run(recipe, &stages, out, machines, monitor)?
     };
-    let (mut heritage, mut games) = (Heritage::default(), Vec::new());
-    for (index, (name, stage)) in stages.iter().enumerate() {
-        monitor.note(&format!("stage {} of {}: {name}", index + 1, stages.len()));
-        let folder = out.join(format!("{}-{name}", index + 1));
-        let cycled = run_stage(stage, &folder, &heritage, machines, monitor)?;
-        games.extend(
-            list_folder(&folder.join(GAMES_FOLDER))?.into_iter().take(cycled.generations as usize),
-        );
-        heritage = if stages.get(index + 1).is_some_and(|(_, next)| next.model != stage.model) {
-            let elder = Model::open(&cycled.model)?.into_checkpoint();
-            Heritage { weights: None, elder, games: games.clone() }
-        } else {
-            Heritage { weights: Some(cycled.model.clone()), ..Heritage::default() }
-        };
-        write_atomically(&total.model, std::fs::read(&cycled.model).at("read", &cycled.model)?)?;
-        // The page of the latest stage stands for the whole.
-        if let Ok(page) = std::fs::read(cycled.model.with_file_name(REPORT_FILE)) {
-            write_atomically(&out.join(REPORT_FILE), page)?;
-        }
-        total.generations += cycled.generations;
-        total.positions += cycled.positions;
-        total.validation_loss = cycled.validation_loss;
-    }
-    Ok(total)
+    Ok(Cycled {
+        device: machines.hardware.name.clone(),
+        generations: all.iter().map(|progress| progress.generations).sum(),
+        positions: all.iter().map(|progress| progress.played_positions).sum(),
+        validation_loss: all.last().and_then(|progress| progress.validation_loss),
+        model: out.join(MODEL_FILE),
+    })
 }
 
-fn run_stage(
-    recipe: &Recipe,
-    out: &Path,
-    heritage: &Heritage,
+pub(super) fn run_stage(
+    stage: &Stage,
     Machines { hardware, cluster }: Machines,
     monitor: &dyn Monitor,
-) -> Result<Cycled> {
+) -> Result<Progress> {
+    let &Stage { recipe, out, heritage, on_news } = stage;
     let ScoreScale::Fixed(score_scale) = recipe.objective.score_scale else {
         return Err(Error::invalid(
             "objective.score_scale = \"fit\" needs data, and a run makes its own; set a number",
@@ -133,9 +116,17 @@ fn run_stage(
     let overlap =
         recipe.selfplay.overlap.unwrap_or(hardware.gpu.as_ref().is_some_and(|gpu| gpu.is_hardware))
             && !recipe.objective.follows_policy();
-    hardware.guard(|| {
+    let outcome = hardware.guard(|| {
         let start = heritage.weights.as_deref();
-        let mut session = Session::open(recipe, out, SOURCE.into(), start, score_scale, hardware)?;
+        let mut session = Session::open(
+            recipe,
+            out,
+            &DataIdentity::named(OWN_GAMES),
+            start,
+            score_scale,
+            hardware,
+            monitor,
+        )?;
         if session.folder.state().exists() {
             monitor.note(&format!(
                 "continuing {} after generation {}",
@@ -156,29 +147,24 @@ fn run_stage(
             let start = Instant::now();
             let deadline = seconds_left
                 .map(|left| start + Duration::from_secs_f64(PLAYING_SHARE * left.max(0.0)));
-            let outcome = generation(&mut session, &arena, heritage, deadline, overlap, monitor);
+            let outcome = generation(&mut session, &arena, stage, deadline, overlap, monitor);
             monitor.folder_changed(out, outcome.is_err());
-            outcome?;
+            outcome.and(on_news())?;
             last_seconds = start.elapsed().as_secs_f64();
         }
         monitor.folder_changed(out, true);
-        let progress = &session.progress;
-        let (generations, positions, validation_loss) =
-            (progress.generations, progress.played_positions, progress.validation_loss);
-        Ok(Cycled {
-            device: hardware.name.clone(),
-            generations,
-            positions,
-            validation_loss,
-            model: session.folder.model(),
-        })
-    })
+        on_news().map(|()| session.progress)
+    });
+    if let Some(cluster) = cluster {
+        cluster.cancel_leftovers(monitor);
+    }
+    outcome
 }
 
 fn generation(
     session: &mut Session,
     arena: &Arena,
-    heritage: &Heritage,
+    &Stage { heritage, on_news, .. }: &Stage,
     deadline: Option<Instant>,
     overlap: bool,
     monitor: &dyn Monitor,
@@ -196,6 +182,7 @@ fn generation(
             &Until {
                 monitor,
                 stop: &|| deadline.is_some_and(|deadline| Instant::now() > deadline),
+                is_ahead: false,
             },
         )?;
         monitor.check_interrupt()?;
@@ -219,7 +206,11 @@ fn generation(
                 arena.play(
                     number + 1,
                     &player,
-                    &Until { monitor: &Silent, stop: &|| is_trained.load(Ordering::Relaxed) },
+                    &Until {
+                        monitor,
+                        stop: &|| is_trained.load(Ordering::Relaxed),
+                        is_ahead: true,
+                    },
                 )
             });
         }
@@ -229,8 +220,10 @@ fn generation(
 
     let trained = session.student.checkpoint(recipe)?;
     trained.save(&session.folder.model())?;
+    on_news()?;
     let (board, styles) = arena.test(number, playable(&trained)?, monitor)?;
     let (games, positions) = arena.count(number)?;
+    session.student.search_weights = None;
     let progress = &mut session.progress;
     (progress.generations, progress.done, progress.cursor) = (number, 0, Default::default());
     progress.played_positions += positions;

@@ -9,16 +9,22 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::Recipe;
+use super::manifest::{self, Manifest};
+use super::stages;
+use crate::data::DataIdentity;
 use crate::data::loader::Cursor;
 use crate::model::tensors::{Format, Metadata, field};
 use crate::model::{Arrays, MODEL_FILE};
-use crate::support::files::{Lock, remove_unfinished, write_atomically};
-use crate::support::{Error, IoContext, Result, text};
+use crate::recipe::Recipe;
+use crate::support::files::{Lock, remove_unfinished, require_unused};
+use crate::support::{Error, IoContext, Monitor, Result};
 
-const STATE: Format = Format { name: "keiko-state", version: 1 };
+const STATE: Format = Format { name: "keiko-state", version: 2 };
 pub const STATE_FILE: &str = "state.safetensors";
-pub const RECIPE_FILE: &str = "recipe.toml";
+/// Where a run of trees trains the model beneath them.
+pub const BASE_FOLDER: &str = "base";
+/// What a self-play run learns from.
+pub const OWN_GAMES: &str = "its own games";
 pub const METRICS_FILE: &str = "metrics.jsonl";
 pub const REPORT_FILE: &str = "report.html";
 const METRICS_VERSION: u32 = 1;
@@ -32,6 +38,10 @@ pub struct Progress {
     /// Steps of the current course that are behind, and its place in the data.
     pub done: u64,
     pub cursor: Cursor,
+    /// The items in one pass, by which the course's steps were planned. Format version 1 lacks it.
+    pub epoch_items: Option<u64>,
+    /// The model file is about to be written from this state.
+    pub owes_model: bool,
     pub trained_positions: u64,
     pub training_seconds: f64,
     /// The validation loss before the current course, and the latest.
@@ -46,55 +56,120 @@ pub struct Progress {
     metrics_bytes: u64,
 }
 
+impl Progress {
+    /// That of the run in `folder`, if it has been saved. No weights are read.
+    pub fn read(folder: &Path) -> Result<Option<Self>> {
+        let path = folder.join(STATE_FILE);
+        if !path.exists() {
+            return Ok(None);
+        }
+        field(&STATE.read_metadata(&path)?, "progress")
+            .map_err(|problem| Error::file(&path, problem))
+    }
+}
+
+/// Whether `folder` holds a run on `data`.
+pub fn learns_from(folder: &Path, data: &DataIdentity) -> bool {
+    let progress =
+        [folder, &folder.join(BASE_FOLDER)].into_iter().find_map(|run| Progress::read(run).ok()?);
+    progress.is_some_and(|progress| progress.source == data.text || progress.source == data.text_v1)
+}
+
+/// Fails unless the run in `folder` began with `recipe`, whatever its budgets were.
+pub fn require_recipe(folder: &Path, recipe: &Recipe) -> Result<Recipe> {
+    let from_its_model = "choose another --out, and pass --init to start from its model";
+    let Some(old) = manifest::stored_recipe(folder)? else {
+        return Err(Error::file(
+            folder,
+            format!("holds a model but no run to continue; {from_its_model}"),
+        ));
+    };
+    if let Some((key, was, is)) = old.difference(recipe) {
+        let problem = format!(
+            "holds a run of a different recipe: {key} is {was} there and {is} here; choose another --out"
+        );
+        return Err(Error::file(folder, problem));
+    } else if !folder.join(STATE_FILE).exists() {
+        return Err(Error::file(folder, format!("has lost its {STATE_FILE}; {from_its_model}")));
+    }
+    Ok(old)
+}
+
 pub struct Folder {
     pub path: PathBuf,
     metrics: File,
     _lock: Lock,
 }
 
+/// A run as it was last saved. `S` is the learner's own state.
+pub struct Saved<S> {
+    pub arrays: Arrays,
+    pub own: S,
+    /// With the budgets that it had then.
+    pub recipe: Recipe,
+}
+
 impl Folder {
-    /// Refuses a folder that holds the work of another recipe.
-    pub fn open(path: &Path, recipe: &Recipe) -> Result<Self> {
-        let _lock = Lock::acquire(path, ".lock")?;
-        let [recipe_file, state, model] =
-            [RECIPE_FILE, STATE_FILE, MODEL_FILE].map(|name| path.join(name));
-        if state.exists() || model.exists() {
-            if !recipe_file.exists() {
-                return Err(Error::file(
-                    path,
-                    "holds a model but no run to continue; choose another --out, and pass --init to start from it",
-                ));
+    /// Goes back to the last save of the run in `path`, or begins one there. It changes nothing in a
+    /// folder that holds other work.
+    pub fn open<S: Serialize + DeserializeOwned>(
+        path: &Path,
+        recipe: &Recipe,
+        source: &DataIdentity,
+        monitor: &dyn Monitor,
+    ) -> Result<(Self, Progress, Option<Saved<S>>)> {
+        let _lock = Lock::acquire(path, ".lock", monitor)?;
+        let manifest = Manifest::read(path)?;
+        let plays_games = source.text == OWN_GAMES;
+        let mut progress = Progress { source: source.text.clone(), ..Progress::default() };
+        let mut saved = None;
+        if !stages::begun(path)?.is_empty() {
+            return Err(Error::file(
+                path,
+                "holds a run of a different recipe, which has stages; choose another --out",
+            ));
+        } else if path.join(STATE_FILE).exists() || path.join(MODEL_FILE).exists() {
+            let old = require_recipe(path, recipe)?;
+            let (arrays, own, stored) = read_state(&path.join(STATE_FILE))?;
+            if ![&source.text, &source.text_v1].contains(&&stored.source) {
+                let cure = "choose another --out, and pass --init to start from its model";
+                let problem = format!(
+                    "holds a run that learns from {}, not from {}; {cure}",
+                    stored.source, source.text
+                );
+                return Err(Error::file(path, problem));
             }
-            let old = Recipe::parse(&text::read_file(&recipe_file)?)
-                .map_err(|problem| Error::file(&recipe_file, problem))?;
-            if let Some((key, was, is)) = old.difference(recipe) {
-                return Err(Error::file(
-                    path,
-                    format!(
-                        "holds a run of a different recipe: {key} is {was} there and {is} here; choose another --out"
-                    ),
-                ));
-            } else if !state.exists() {
-                return Err(Error::file(
-                    path,
-                    format!(
-                        "has lost its {STATE_FILE}; choose another --out, and pass --init to start from its model"
-                    ),
-                ));
+            let versions =
+                manifest.as_ref().map(|manifest| manifest.versions.clone()).unwrap_or_default();
+            let uses_search = plays_games || recipe.searches_in_training();
+            versions.warn_of_changes(
+                path,
+                plays_games && recipe.plays_builtin(),
+                uses_search,
+                monitor,
+            );
+            progress = stored;
+            saved = Some(Saved { arrays, own, recipe: old });
+        } else {
+            if manifest.is_none() {
+                require_unused(path, &[METRICS_FILE, REPORT_FILE])?;
+            }
+            if plays_games {
+                require_unused(path, &["games/0001", "cluster/model.safetensors"])?;
             }
         }
         remove_unfinished(path)?;
-        write_atomically(&recipe_file, recipe.to_toml())?;
+        Manifest::write(path, manifest, recipe, monitor)?;
+
         let metrics = path.join(METRICS_FILE);
-        Ok(Self {
-            metrics: File::options()
-                .create(true)
-                .append(true)
-                .open(&metrics)
-                .at("write", &metrics)?,
-            path: path.to_owned(),
-            _lock,
-        })
+        let metrics = open_log(&metrics, progress.metrics_bytes).at("write", &metrics)?;
+        let folder = Self { path: path.to_owned(), metrics, _lock };
+        if let Some(saved) = saved.as_ref().filter(|_| progress.source != source.text) {
+            // Format version 1 knew data by its size alone, which is trusted this once.
+            progress.source = source.text.clone();
+            folder.save(&saved.arrays, &saved.own, &progress)?;
+        }
+        Ok((folder, progress, saved))
     }
 
     pub fn model(&self) -> PathBuf {
@@ -103,41 +178,6 @@ impl Folder {
 
     pub fn state(&self) -> PathBuf {
         self.path.join(STATE_FILE)
-    }
-
-    /// Goes back to the last save of the run that learns from `source`. Gives its progress, and the
-    /// learner's arrays and own state unless the run is new.
-    pub fn rewind<S: DeserializeOwned>(
-        &mut self,
-        source: String,
-    ) -> Result<(Progress, Option<(Arrays, S)>)> {
-        let read = |bytes: Vec<u8>| {
-            let (metadata, arrays) = STATE.read(&bytes)?;
-            Ok((arrays, field(&metadata, "student")?, field::<Progress>(&metadata, "progress")?))
-        };
-        let path = self.state();
-        let state = path
-            .exists()
-            .then(|| {
-                read(fs::read(&path).at("read", &path)?)
-                    .map_err(|problem: String| Error::file(&path, problem))
-            })
-            .transpose()?;
-        if let Some((.., saved)) = state.as_ref().filter(|(.., saved)| saved.source != source) {
-            let cure = "choose another --out, and pass --init to start from its model";
-            return Err(Error::file(
-                &self.path,
-                format!("holds a run that learns from {}, not from {source}; {cure}", saved.source),
-            ));
-        }
-        let committed = state.as_ref().map_or(0, |(.., progress)| progress.metrics_bytes);
-        self.metrics
-            .set_len(committed.min(self.metrics_bytes()?))
-            .at("write", &self.path.join(METRICS_FILE))?;
-        Ok(match state {
-            Some((arrays, own, progress)) => (progress, Some((arrays, own))),
-            None => (Progress { source, ..Progress::default() }, None),
-        })
     }
 
     fn metrics_bytes(&self) -> Result<u64> {
@@ -160,4 +200,20 @@ impl Folder {
         ]);
         STATE.write(&self.state(), metadata, arrays)
     }
+}
+
+fn read_state<S: DeserializeOwned>(path: &Path) -> Result<(Arrays, S, Progress)> {
+    let bytes = fs::read(path).at("read", path)?;
+    let state = STATE.read(&bytes).and_then(|(metadata, arrays)| {
+        Ok((arrays, field(&metadata, "student")?, field(&metadata, "progress")?))
+    });
+    state.map_err(|problem| Error::file(path, problem))
+}
+
+/// Cuts the log at `path` back to its `committed` bytes, and opens it for more.
+fn open_log(path: &Path, committed: u64) -> std::io::Result<File> {
+    // Windows refuses to shorten a file that is open only for appending.
+    let file = File::options().create(true).write(true).truncate(false).open(path)?;
+    file.set_len(committed.min(file.metadata()?.len()))?;
+    File::options().append(true).open(path)
 }

@@ -12,10 +12,10 @@ use rand::seq::IndexedRandom;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::Recipe;
 use crate::data::{Dataset, Record, Sample};
 use crate::eval::{Evaluator, Material};
 use crate::mate::{Budget, Rule, Solution, Solver};
+use crate::recipe::Recipe;
 use crate::search::{Limits, Searcher};
 use crate::shogi::{Move, Move32, Outcome, Position, PositionState, Score, setup, state_of};
 use crate::support::{Error, IoContext, Monitor, Result, parallel, random};

@@ -9,7 +9,7 @@ use crate::support::random::Random;
 
 pub trait Objective: Send + Sync + 'static {
     /// What is shuffled, and what a batch is counted in.
-    type Item: Clone + Send + 'static;
+    type Item: Clone + Send + Sync + 'static;
     /// What the loss needs beside the net's outputs.
     type Targets: Send;
 

@@ -6,12 +6,12 @@ use std::time::Instant;
 
 use serde_json::{Value, json};
 
-use super::Recipe;
 use super::folder::{Folder, Progress};
-use super::train::{Trained, identity};
+use super::train::Trained;
 use super::validation::Assessment;
-use crate::data::Dataset;
+use crate::data::{DataIdentity, Dataset};
 use crate::model::{Arrays, Checkpoint};
+use crate::recipe::Recipe;
 use crate::support::{Error, Monitor, Result};
 
 pub struct Rounds<'a> {
@@ -22,6 +22,8 @@ pub struct Rounds<'a> {
     pub progress: Progress,
     /// What the last round left.
     pub arrays: Arrays,
+    /// The recipe with the budgets that it last had, unless the run is new.
+    pub earlier_recipe: Option<Recipe>,
     stop_after: u64,
     start: Instant,
 }
@@ -34,20 +36,21 @@ impl<'a> Rounds<'a> {
         stop_after: Option<u64>,
         monitor: &'a dyn Monitor,
     ) -> Result<Self> {
-        let mut folder = Folder::open(out, recipe)?;
-        let (progress, saved) = folder.rewind::<()>(identity(dataset))?;
+        let (folder, progress, saved) =
+            Folder::open::<()>(out, recipe, &DataIdentity::of(dataset)?, monitor)?;
         if progress.done > 0 {
             monitor.note(&format!("continuing {} from step {}", out.display(), progress.done));
         }
-        let (arrays, stop_after) = (saved.unwrap_or_default().0, stop_after.unwrap_or(u64::MAX));
+        let (arrays, earlier_recipe) = saved.map(|saved| (saved.arrays, saved.recipe)).unzip();
         Ok(Self {
             recipe,
             dataset,
             monitor,
             folder,
             progress,
-            arrays,
-            stop_after,
+            arrays: arrays.unwrap_or_default(),
+            earlier_recipe,
+            stop_after: stop_after.unwrap_or(u64::MAX),
             start: Instant::now(),
         })
     }

@@ -6,18 +6,19 @@ use std::time::{Duration, Instant};
 
 use serde_json::json;
 
-use super::Recipe;
 use super::episodes::Episodes;
 use super::folder::{Folder, Progress};
 use super::labels::Labels;
 use super::objective::Objective;
-use super::recipe::Keep;
 use super::student::Student;
 use super::teach::{Course, Stretch, loader};
 use super::validation::{Validation, survey};
 use super::value::Value;
-use crate::data::Dataset;
+use crate::data::{DataIdentity, Dataset};
+use crate::eval::Material;
 use crate::nn::{Hardware, Plan};
+use crate::recipe::Keep;
+use crate::recipe::Recipe;
 use crate::support::text::grouped;
 use crate::support::{Error, Monitor, Result, random};
 
@@ -52,10 +53,11 @@ impl<'a> Session<'a> {
     pub fn open(
         recipe: &'a Recipe,
         out: &Path,
-        source: String,
+        source: &DataIdentity,
         start: Option<&Path>,
         score_scale: f32,
         hardware: &Hardware,
+        monitor: &dyn Monitor,
     ) -> Result<Self> {
         let plan = Plan::new(
             &recipe.model,
@@ -64,16 +66,19 @@ impl<'a> Session<'a> {
             hardware,
         )?;
         let plan = Arc::new(Plan { score_scale, ..plan });
-        let mut folder = Folder::open(out, recipe)?;
-        let (progress, saved) = folder.rewind(source)?;
-        let Some((arrays, enrolment)) = saved else {
+        let (folder, mut progress, saved) = Folder::open(out, recipe, source, monitor)?;
+        let Some(saved) = saved else {
             let student = Student::new(recipe, start, plan, score_scale, hardware)?;
             return Ok(Self { recipe, folder, student, progress, labels: None });
         };
-        let student = Student::restore(plan, arrays, enrolment, hardware);
+        let student = Student::restore(recipe, plan, saved.arrays, saved.own, hardware);
         let student = student.ok_or_else(|| {
             Error::file(&folder.state(), "does not fit the recipe beside it; choose another --out")
         })?;
+        if std::mem::take(&mut progress.owes_model) {
+            student.checkpoint(recipe)?.save(&folder.model())?;
+            student.save(&folder, &progress)?;
+        }
         Ok(Self { recipe, folder, student, progress, labels: None })
     }
 
@@ -87,7 +92,7 @@ impl<'a> Session<'a> {
             recipe,
             score_scale,
             self.progress.generations + 1,
-            self.student.evaluator(recipe)?,
+            Box::new(Material::default()),
         );
         self.study_by(episodes, dataset, terms, monitor)
     }
@@ -106,9 +111,14 @@ impl<'a> Session<'a> {
         let (batch, value) = (self.recipe.optimizer.batch as u64, self.value());
         let Self { recipe, folder, student, progress, .. } = self;
         let (split, survey) = survey(recipe, &objective, dataset, monitor)?;
-        let total_steps = terms
-            .steps
-            .unwrap_or((terms.epochs * survey.training as f64 / batch as f64).ceil() as u64);
+        // A course that has begun keeps the length that it was planned with.
+        let items = match progress.done {
+            0 => survey.training,
+            _ => progress.epoch_items.unwrap_or(survey.training_v1),
+        };
+        progress.epoch_items = Some(items);
+        let total_steps =
+            terms.steps.unwrap_or((terms.epochs * items as f64 / batch as f64).ceil() as u64);
         let validate_every = recipe.training.validate_every.unwrap_or_else(|| {
             total_steps
                 .div_ceil(VALIDATIONS_PER_COURSE)
@@ -145,6 +155,7 @@ impl<'a> Session<'a> {
                 grouped(total_steps),
                 grouped(batch)
             ));
+            recipe.warn_about_data(&survey.contents, monitor);
         }
         if clerk.progress.done == 0 && !(terms.stands_alone && clerk.folder.model().exists()) {
             clerk.validate(student, None)?;
@@ -152,24 +163,26 @@ impl<'a> Session<'a> {
         }
         let steps = clerk.progress.done..total_steps.min(terms.stop_after.unwrap_or(u64::MAX));
         if steps.is_empty() {
+            if terms.stands_alone && steps.start > 0 {
+                monitor.note("no steps are left; raise --epochs, --steps or --stop-after to go on");
+            }
             return Ok(());
         }
         let seed = random::derive(recipe.training.seed, "data order", clerk.progress.generations);
         let mut loader =
             loader(recipe, &course.objective, dataset, split, seed, clerk.progress.cursor.clone())?;
         monitor.begin("training", O::UNIT, steps.start * batch, steps.end * batch);
-        // In a run, such an objective must search under the weights that played, and a state from
-        // the middle of a generation would have lost them.
-        let may_save = terms.stands_alone || !searches;
+        // In a run, searches keep the weights that played the generation's games.
         let steps_per_refresh =
             if terms.stands_alone && searches { validate_every } else { u64::MAX };
         let mut teach_all = || {
             while clerk.progress.done < steps.end {
                 let first = clerk.progress.done;
                 if searches {
-                    course.objective.refresh(student.evaluator(recipe)?);
+                    let is_due = first.is_multiple_of(steps_per_refresh);
+                    course.objective.refresh(student.search_evaluator(recipe, is_due)?);
                 }
-                let stretch = first..steps.end.min(first.saturating_add(steps_per_refresh));
+                let stretch = first..steps.end.min((first + 1).next_multiple_of(steps_per_refresh));
                 course.teach(student, &mut loader, stretch, monitor, |student, stretch| {
                     let (done, loss) = (stretch.done, stretch.loss);
                     clerk.log(student, stretch)?;
@@ -178,16 +191,14 @@ impl<'a> Session<'a> {
                     {
                         clerk.validate(student, Some(loss))?;
                     }
-                    let is_due = may_save && done < steps.end && Instant::now() >= clerk.next_save;
+                    let is_due = done < steps.end && Instant::now() >= clerk.next_save;
                     if is_due { clerk.save(student) } else { Ok(()) }
                 })?;
             }
             Ok(())
         };
         match teach_all() {
-            outcome @ (Ok(()) | Err(Error::Interrupted)) if may_save => {
-                clerk.save(student).and(outcome)
-            }
+            outcome @ (Ok(()) | Err(Error::Interrupted)) => clerk.save(student).and(outcome),
             outcome => outcome,
         }
     }
@@ -248,10 +259,12 @@ impl Clerk<'_> {
         }
         // The start does not compete: a net from `init` has often seen the held-out games.
         self.progress.kept_loss = loss.filter(|_| step > 0);
-        if step == 0 {
-            self.save(student)?;
-        }
-        checkpoint.save(&self.folder.model())
+        // The state goes first. Were it older than the model, a resumed run would write earlier ones again.
+        self.progress.owes_model = true;
+        self.save(student)?;
+        checkpoint.save(&self.folder.model())?;
+        self.progress.owes_model = false;
+        Ok(())
     }
 
     fn save(&mut self, student: &Student) -> Result<()> {

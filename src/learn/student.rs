@@ -5,15 +5,17 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Recipe;
 use super::folder::{Folder, Progress};
 use crate::eval::{self, Evaluator};
 use crate::model::{Arrays, Checkpoint, Model};
 use crate::nn::{self, AdamW, Hardware, Limits, Net, Plan};
+use crate::recipe::Recipe;
 use crate::support::{Error, Result};
 
 /// The names, in a state file, of the weights and of their moments.
 const PREFIXES: [&str; 3] = ["weights/", "first_moment/", "second_moment/"];
+
+const SEARCH_PREFIX: &str = "search/";
 
 /// What a student is beside its arrays.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -28,10 +30,13 @@ pub struct Student {
     pub net: Net,
     pub optimizer: AdamW,
     pub enrolment: Enrolment,
+    /// The earlier weights that the objective searches under. They are saved with the state, so that
+    /// a resumed run searches as an unbroken one does.
+    pub search_weights: Option<Checkpoint>,
 }
 
 impl Student {
-    /// Starts from the model `start`, else from the recipe's `init`, else from nothing.
+    /// Starts from the model `start`, or else from nothing.
     pub fn new(
         recipe: &Recipe,
         start: Option<&Path>,
@@ -39,7 +44,7 @@ impl Student {
         score_scale: f32,
         hardware: &Hardware,
     ) -> Result<Self> {
-        let weights = match start.or(recipe.training.init.as_deref()) {
+        let weights = match start {
             None => nn::initial_weights(&plan, recipe.training.seed),
             Some(name) => match Model::open(name)?.into_checkpoint() {
                 Some(checkpoint)
@@ -74,11 +79,17 @@ impl Student {
         hardware: &Hardware,
     ) -> Self {
         let optimizer = AdamW::new(&plan, [first, second], &enrolment.limits, &hardware.device);
-        Self { net: Net::new(plan, weights, &hardware.device), optimizer, enrolment }
+        Self {
+            net: Net::new(plan, weights, &hardware.device),
+            optimizer,
+            enrolment,
+            search_weights: None,
+        }
     }
 
     /// The inverse of [`arrays`](Self::arrays). `None` if they do not fit the plan.
     pub fn restore(
+        recipe: &Recipe,
         plan: Arc<Plan>,
         mut arrays: Arrays,
         enrolment: Enrolment,
@@ -95,7 +106,18 @@ impl Student {
             plan.blank().into_iter().map(stored).collect()
         };
         let parts = [take(PREFIXES[0])?, take(PREFIXES[1])?, take(PREFIXES[2])?];
-        Some(Self::assemble(plan, parts.each_ref(), enrolment, hardware))
+        let searching = arrays.into_iter().filter_map(|(name, array)| {
+            Some((name.strip_prefix(SEARCH_PREFIX)?.to_owned(), array))
+        });
+        let searching: Arrays = searching.collect();
+        let search_weights = (!searching.is_empty()).then(|| Checkpoint {
+            arrays: searching,
+            score_scale: enrolment.score_scale,
+            recipe: recipe.to_toml(),
+            ..Checkpoint::zeros(&plan.architecture)
+        });
+        search_weights.iter().try_for_each(Checkpoint::check).ok()?;
+        Some(Self { search_weights, ..Self::assemble(plan, parts.each_ref(), enrolment, hardware) })
     }
 
     pub fn save(&self, folder: &Folder, progress: &Progress) -> Result<()> {
@@ -107,6 +129,11 @@ impl Student {
         let parts = PREFIXES.into_iter().zip([self.net.weights()?, first, second]);
         self.if_finite(
             parts
+                .chain(
+                    self.search_weights
+                        .iter()
+                        .map(|weights| (SEARCH_PREFIX, weights.arrays.clone())),
+                )
                 .flat_map(|(prefix, arrays)| {
                     arrays.into_iter().map(move |(name, array)| (format!("{prefix}{name}"), array))
                 })
@@ -119,8 +146,17 @@ impl Student {
         Ok(nn::fold(&self.net.plan, weights, self.enrolment.score_scale, &recipe.to_toml()))
     }
 
-    pub fn evaluator(&self, recipe: &Recipe) -> Result<Box<dyn Evaluator>> {
-        playable(&self.checkpoint(recipe)?)
+    /// The evaluator that the objective searches with. Its weights are the latest if `is_due`.
+    pub fn search_evaluator(
+        &mut self,
+        recipe: &Recipe,
+        is_due: bool,
+    ) -> Result<Box<dyn Evaluator>> {
+        let weights = match self.search_weights.take().filter(|_| !is_due) {
+            Some(weights) => weights,
+            None => self.checkpoint(recipe)?,
+        };
+        playable(self.search_weights.insert(weights))
     }
 
     fn if_finite(&self, arrays: Arrays) -> Result<Arrays> {

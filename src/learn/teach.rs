@@ -6,12 +6,12 @@ use std::time::Instant;
 
 use burn::tensor::Tensor;
 
-use super::Recipe;
 use super::objective::Objective;
 use super::student::Student;
 use crate::data::Dataset;
 use crate::data::loader::{Cursor, Loader, Split};
 use crate::nn::{Hyper, download};
+use crate::recipe::Recipe;
 use crate::support::{Monitor, Result, parallel, random};
 
 /// Batches are large, so few wait at a time.

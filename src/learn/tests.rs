@@ -5,10 +5,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use super::folder::METRICS_FILE;
 use super::session::{Session, Terms};
 use super::*;
-use crate::data::{Dataset, ReadOptions, sample, testing};
+use crate::data::{DataIdentity, Dataset, ReadOptions, sample, testing};
 use crate::model::{MODEL_FILE, Model};
 use crate::nn::Hardware;
 use crate::nn::tests::{cpu, devices, wgpu};
+use crate::recipe::Recipe;
 use crate::support::{Error, Monitor, Silent};
 
 pub fn recipe(name: &str, settings: &str) -> Recipe {
@@ -133,8 +134,16 @@ fn a_loss_that_is_not_finite_stops_the_run_and_spares_its_files() {
     let (dataset, recipe) = (dataset(folder.path()), small(""));
     for hardware in devices() {
         let out = folder.path().join(&hardware.name);
-        let mut session =
-            Session::open(&recipe, &out, String::new(), None, 600.0, &hardware).unwrap();
+        let mut session = Session::open(
+            &recipe,
+            &out,
+            &DataIdentity::named("test"),
+            None,
+            600.0,
+            &hardware,
+            &Silent,
+        )
+        .unwrap();
         let terms =
             |stop_after| Terms { epochs: 1.0, steps: Some(40), stop_after, stands_alone: true };
         session.study(&dataset, &terms(Some(10)), &Silent).unwrap();

@@ -5,20 +5,17 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::folder::{Folder, Progress};
+use super::folder::{BASE_FOLDER, Folder, Progress};
 use super::labels::Labels;
-use super::recipe::{GoalKind, ScoreScale};
 use super::rounds::Rounds;
 use super::session::{Session, Terms};
-use super::{Recipe, regression, trees};
-use crate::data::Dataset;
+use super::{regression, trees};
 use crate::data::statistics::Calibration;
+use crate::data::{DataIdentity, Dataset};
 use crate::nn::Hardware;
+use crate::recipe::{GoalKind, Recipe, ScoreScale};
 use crate::support::text::grouped;
-use crate::support::{Error, Monitor, Result, Silent, random};
-
-/// Where a run of trees trains the model beneath them.
-const BASE_FOLDER: &str = "base";
+use crate::support::{Error, Monitor, Result, Silent};
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Trained {
@@ -109,8 +106,10 @@ pub fn descend(
     monitor: &dyn Monitor,
 ) -> Result<Trained> {
     hardware.guard(|| {
+        let source = DataIdentity::of(dataset)?;
+        let start = recipe.training.init.as_deref();
         let mut session =
-            Session::open(recipe, out, identity(dataset), None, score_scale, hardware)?;
+            Session::open(recipe, out, &source, start, score_scale, hardware, monitor)?;
         if session.progress.done > 0 {
             monitor.note(&format!(
                 "continuing {} from step {}",
@@ -135,26 +134,12 @@ pub fn descend(
     })
 }
 
-/// By sizes and order, so that the data may be moved.
-pub fn identity(dataset: &Dataset) -> String {
-    let hash = dataset
-        .sources
-        .iter()
-        .fold(0, |hash, source| random::derive(hash, source.format.name(), source.bytes));
-    format!(
-        "{} bytes of data in {} files ({:08x})",
-        grouped(dataset.bytes()),
-        dataset.sources.len(),
-        hash as u32
-    )
-}
-
 /// Looks at the start of the data, and warns about its scores if need be.
 fn score_scale(recipe: &Recipe, dataset: &Dataset, monitor: &dyn Monitor) -> Result<f32> {
     const POSITIONS: usize = 300_000;
     let mut calibration = Calibration::default();
     dataset.first_samples(POSITIONS, &Silent)?.iter().for_each(|sample| calibration.add(sample));
-    calibration.warning().inspect(|warning| monitor.note(&format!("warning: {warning}")));
+    calibration.warning().inspect(|warning| monitor.warn(warning));
     match (recipe.objective.score_scale, calibration.fitted_scale()) {
         (ScoreScale::Fixed(scale), _) => Ok(scale),
         (ScoreScale::Fit, Some(scale)) => {

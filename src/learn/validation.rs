@@ -6,7 +6,6 @@ use burn::module::Module;
 use serde::Serialize;
 use serde_json::json;
 
-use super::Recipe;
 use super::objective::Objective;
 use super::student::playable;
 use super::value::{Value, quiet_leaves};
@@ -18,6 +17,7 @@ use crate::features::Features;
 use crate::features::mate::MATE;
 use crate::model::Checkpoint;
 use crate::nn::{Inputs, Net, download};
+use crate::recipe::Recipe;
 use crate::shogi::PositionState;
 use crate::support::{Error, Monitor, Result};
 

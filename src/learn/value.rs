@@ -9,13 +9,13 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 use rayon::prelude::*;
 
-use super::Recipe;
 use super::labels::Labels;
 use super::objective::Objective;
-use super::recipe::{Data, Goal, Loss};
 use crate::data::{Record, Sample};
 use crate::eval::{Evaluator, Material};
 use crate::nn::{Inputs, Plan, kernels, upload};
+use crate::recipe::Recipe;
+use crate::recipe::{Data, Goal, Loss};
 use crate::search::{Branch, Searcher};
 use crate::shogi::{PositionState, Score};
 use crate::support::random::{self, Random};
@@ -87,8 +87,7 @@ impl Value {
     fn look_ahead(&self, samples: &mut [Sample]) {
         for index in (1..samples.len()).rev() {
             let (next, sample) = (samples[index], &mut samples[index - 1]);
-            if let (Some(own), Some(later), true) =
-                (sample.score, next.score, sample.state.ply.checked_add(1) == Some(next.state.ply))
+            if let (Some(own), Some(later), true) = (sample.score, next.score, next.follows(sample))
             {
                 let [own, later] = [own, -later].map(|score| score.win_rate(self.score_scale));
                 sample.score = Some(Score::from_win_rate(

@@ -4,8 +4,8 @@ use std::path::Path;
 use std::sync::{Arc, LazyLock};
 
 use crate::eval::simd::{InstructionSet, Kernel, Lanes};
-use crate::features::Features;
-use crate::features::mate::{INPUTS, MATE, UNIT, counts};
+
+use crate::features::mate::{INPUTS, UNIT, counts};
 use crate::model::{Checkpoint, DEFAULT_MODEL, Model};
 use crate::shogi::{Move32, Position};
 use crate::support::{Error, Result};
@@ -61,9 +61,7 @@ impl Predictor {
     }
 
     pub fn of(checkpoint: &Checkpoint) -> Option<Self> {
-        if checkpoint.architecture.features != Features::Dense(&MATE)
-            || !checkpoint.trees.is_empty()
-        {
+        if !checkpoint.predicts_mates() || !checkpoint.trees.is_empty() {
             return None;
         }
         let layers: Vec<_> = checkpoint

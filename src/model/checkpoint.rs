@@ -6,6 +6,8 @@ use serde_json::json;
 
 use super::tensors::{Format, Metadata, field};
 use super::{Architecture, Array, Arrays, Tree};
+use crate::features::Features;
+use crate::features::mate::MATE;
 use crate::support::Result;
 
 /// The scale of YaneuraOu's learner, which most shogi data follows.
@@ -55,6 +57,23 @@ impl Checkpoint {
             0 => self.architecture.to_string(),
             count => format!("{} with {count} trees", self.architecture),
         }
+    }
+
+    /// Whether its output is the log-odds of a mate, and no evaluation.
+    pub fn predicts_mates(&self) -> bool {
+        let objective = || {
+            Some(
+                self.recipe
+                    .parse::<toml::Table>()
+                    .ok()?
+                    .get("objective")?
+                    .get("kind")?
+                    .as_str()?
+                    .to_owned(),
+            )
+        };
+        self.architecture.features == Features::Dense(&MATE)
+            && objective().is_none_or(|kind| kind == "mate")
     }
 
     pub fn layer(&self, name: &str) -> Layer<'_> {

@@ -21,7 +21,7 @@ use crate::support::{Error, IoContext, Result};
 
 /// What plays when no model is named.
 pub const DEFAULT_MODEL: &str = "builtin";
-const BUILT_IN: &[u8] = include_bytes!("../../checkpoints/builtin.safetensors");
+pub const BUILT_IN: &[u8] = include_bytes!("../../checkpoints/builtin.safetensors");
 /// The checkpoint's name inside a run folder.
 pub const MODEL_FILE: &str = "model.safetensors";
 

@@ -7,8 +7,8 @@ use bytemuck::Pod;
 use super::quantize::{DEFAULT_FV_SCALE, MAX_FV_SCALE};
 use super::{Activation, IntegerLayer, NnueShape, Quantized};
 use crate::features::{FeatureSet, HALFKP, KP};
-use crate::support::files::{parent, write_atomically};
-use crate::support::{Error, Result, text};
+use crate::support::files::{Existing, parent, write_output};
+use crate::support::{Error, IoContext, Monitor, Result, text};
 
 pub const NET_FILE: &str = "nn.bin";
 pub const OPTIONS_FILE: &str = "eval_options.txt";
@@ -17,6 +17,8 @@ const VERSION: u32 = 0x7AF3_2F16;
 /// Each row of a dense layer is padded to a multiple of this.
 const ROW_ALIGNMENT: usize = 32;
 const MAX_HIDDEN: usize = 1024;
+/// YaneuraOu compiles only for widths that are a multiple of this, and of twice this for AVX-512.
+const WIDTH_STEP: usize = 32;
 
 /// A feature set as YaneuraOu knows it.
 struct Family {
@@ -63,18 +65,23 @@ pub fn read(path: &Path, bytes: &[u8]) -> Result<Quantized> {
     Ok(Quantized { fv_scale, ..net })
 }
 
+/// If `line` of an options file is about FV_SCALE, the value that it gives.
+fn fv_scale_in(line: &str) -> Option<&str> {
+    let words: Vec<&str> = line.split([' ', '\t', '=']).filter(|word| !word.is_empty()).collect();
+    let value = match words[..] {
+        ["option", "name", "FV_SCALE", ..] => {
+            words.iter().skip_while(|&&word| word != "default").nth(1)
+        }
+        [name, ..] if name.eq_ignore_ascii_case("FV_SCALE") => words.get(1),
+        _ => return None,
+    };
+    Some(value.unwrap_or(&""))
+}
+
 fn read_fv_scale(path: &Path) -> Result<i32> {
     for (index, line) in text::read_file(path)?.lines().enumerate() {
-        let words: Vec<&str> =
-            line.split([' ', '\t', '=']).filter(|word| !word.is_empty()).collect();
-        let value = match words[..] {
-            ["option", "name", "FV_SCALE", ..] => {
-                words.iter().skip_while(|&&word| word != "default").nth(1)
-            }
-            [name, ..] if name.eq_ignore_ascii_case("FV_SCALE") => words.get(1),
-            _ => continue,
-        };
-        let scale = value.and_then(|value| value.parse().ok());
+        let Some(value) = fv_scale_in(line) else { continue };
+        let scale = value.parse().ok();
         return scale.filter(|scale| (1..=MAX_FV_SCALE).contains(scale)).ok_or_else(|| {
             Error::file(
                 path,
@@ -107,7 +114,7 @@ impl Input<'_> {
 }
 
 /// The description in the file is not trusted: exporters write wrong ones.
-fn decode(bytes: &[u8]) -> Result<Quantized, String> {
+pub fn decode(bytes: &[u8]) -> Result<Quantized, String> {
     const EXPECTED: &str = "keiko reads K-P and HalfKP nets with two hidden layers";
     let mut input = Input(bytes);
     let version = input.word()?;
@@ -159,7 +166,50 @@ fn decode(bytes: &[u8]) -> Result<Quantized, String> {
 }
 
 /// Writes both files into `folder`, and returns the `YANEURAOU_EDITION` that loads them.
-pub fn write(net: &Quantized, folder: &Path) -> Result<String> {
+pub fn write(
+    net: &Quantized,
+    folder: &Path,
+    existing: Existing,
+    monitor: &dyn Monitor,
+) -> Result<String> {
+    let (bytes, edition) = encode(net)?;
+    let width = net.shape.width;
+    if !width.is_multiple_of(WIDTH_STEP) {
+        return Err(Error::invalid(format!(
+            "YaneuraOu cannot load {}: its width must be a multiple of {WIDTH_STEP}. Play this model in keiko-engine, \
+             or train one with model.network.width = {}",
+            net.architecture(),
+            width.next_multiple_of(WIDTH_STEP)
+        )));
+    }
+    if !width.is_multiple_of(2 * WIDTH_STEP) {
+        monitor.warn(&format!("YaneuraOu's AVX-512 builds need a width that is a multiple of 64, not {width}; build it for AVX2"));
+    }
+    let options_file = folder.join(OPTIONS_FILE);
+    let options = with_fv_scale(&options_file, net.fv_scale)?;
+    write_output(&folder.join(NET_FILE), bytes, existing, monitor)?;
+    write_output(&options_file, options, existing, monitor)?;
+    Ok(edition)
+}
+
+/// The options file at `path`, if there is one, with its other lines as they are.
+fn with_fv_scale(path: &Path, fv_scale: i32) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    if path.exists() {
+        for line in std::fs::File::open(path).and_then(text::Lines::new).at("read", path)? {
+            let line =
+                line.at("read", path)?.bytes.ok_or_else(|| Error::file(path, text::too_long()))?;
+            if fv_scale_in(&text::decode(&line)).is_none() {
+                bytes.extend(line.into_iter().chain(*b"\n"));
+            }
+        }
+    }
+    bytes.extend(format!("FV_SCALE {fv_scale}\n").bytes());
+    Ok(bytes)
+}
+
+/// The file, and the edition for its shape.
+pub fn encode(net: &Quantized) -> Result<(Vec<u8>, String)> {
     let family = FAMILIES.iter().find(|family| family.features == net.features);
     let (Some(family), &[first, second], Activation::Clipped, 1) =
         (family, &net.shape.hidden[..], net.shape.activation, net.shape.buckets)
@@ -196,13 +246,12 @@ pub fn write(net: &Quantized, folder: &Path) -> Result<String> {
             bytes.extend(vec![0; row.len().next_multiple_of(ROW_ALIGNMENT) - row.len()]);
         }
     }
-    write_atomically(&folder.join(NET_FILE), bytes)?;
-    write_atomically(&folder.join(OPTIONS_FILE), format!("FV_SCALE {}\n", net.fv_scale))?;
-    Ok(match (family.edition, width, first, second) {
+    let edition = match (family.edition, width, first, second) {
         ("HALFKP", 256, 32, 32) => "YANEURAOU_ENGINE_NNUE".into(),
         ("KP", 256, 32, 32) => "YANEURAOU_ENGINE_NNUE_KP256".into(),
         (edition, ..) => format!("YANEURAOU_ENGINE_NNUE_{edition}_{width}X2_{first}_{second}"),
-    })
+    };
+    Ok((bytes, edition))
 }
 
 #[cfg(test)]
@@ -232,8 +281,8 @@ mod tests {
         for (features, shape) in [("kp", "width = 40, hidden = [8, 50]"), ("halfkp", "width = 2")] {
             let net = Quantized::of(&random_checkpoint(&architecture(features, shape))).unwrap();
             let net = Quantized { fv_scale: 28, ..net };
-            write(&net, folder.path()).unwrap();
-            let bytes = fs::read(&path).unwrap();
+            let (bytes, _) = encode(&net).unwrap();
+            fs::write(folder.path().join(OPTIONS_FILE), "FV_SCALE 28").unwrap();
             assert!(read(&path, &bytes).unwrap() == net);
             for length in [0, 10, 100, 1000, bytes.len() - 1] {
                 assert!(decode(&bytes[..length]).unwrap_err().contains("cut off"));

@@ -1,14 +1,16 @@
 //! Named arrays of floats in a safetensors file.
 
 use std::collections::BTreeMap;
-use std::io::Write;
+use std::fs::File;
+use std::io::{BufReader, Read, Write};
 use std::path::Path;
 
 use safetensors::{Dtype, SafeTensors};
+use serde::Deserialize;
 use serde_json::json;
 
-use crate::support::files::AtomicFile;
-use crate::support::{IoContext, Result};
+use crate::support::files::{AtomicFile, Existing};
+use crate::support::{Error, IoContext, Result, Silent};
 
 const _: () = assert!(cfg!(target_endian = "little"), "arrays are stored as they lie in memory");
 
@@ -63,30 +65,50 @@ impl Format {
         for bytes in [&length[..], &header].into_iter().chain(values) {
             file.write_all(bytes).at("write", path)?;
         }
-        file.commit()
+        file.commit(Existing::Replace, &Silent)
     }
 
-    pub fn read(&self, bytes: &[u8]) -> Result<(Metadata, Arrays), String> {
-        let damaged = |cause| {
-            format!(
-                "is cut off or is not a safetensors file ({cause}); copy it again or name another file"
-            )
-        };
-        let (_, header) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
-        let metadata: Metadata = header.metadata().clone().into_iter().flatten().collect();
+    /// Reads no more of the file than its header.
+    pub fn read_metadata(&self, path: &Path) -> Result<Metadata> {
+        #[derive(Deserialize)]
+        struct Header {
+            #[serde(default, rename = "__metadata__")]
+            metadata: Metadata,
+        }
+        let mut file = File::open(path).at("read", path)?;
+        let mut length = [0; 8];
+        let header = file.read_exact(&mut length).map_err(damaged).and_then(|()| {
+            serde_json::from_reader::<_, Header>(BufReader::new(
+                file.take(u64::from_le_bytes(length)),
+            ))
+            .map_err(damaged)
+        });
+        let metadata =
+            header.and_then(|header| self.check(&header.metadata).map(|()| header.metadata));
+        metadata.map_err(|problem| Error::file(path, problem))
+    }
+
+    fn check(&self, metadata: &Metadata) -> Result<(), String> {
         if metadata.get("format").is_none_or(|name| name != self.name) {
             return Err(format!(
                 "is a safetensors file but not a {}; name one that keiko wrote as such",
                 self.name
             ));
         }
-        let version: u32 = field(&metadata, "version")?;
+        let version: u32 = field(metadata, "version")?;
         if version > self.version {
             return Err(format!(
                 "has format version {version} and this keiko reads up to {}; upgrade keiko",
                 self.version
             ));
         }
+        Ok(())
+    }
+
+    pub fn read(&self, bytes: &[u8]) -> Result<(Metadata, Arrays), String> {
+        let (_, header) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
+        let metadata: Metadata = header.metadata().clone().into_iter().flatten().collect();
+        self.check(&metadata)?;
         let mut arrays = Arrays::new();
         for (name, view) in SafeTensors::deserialize(bytes).map_err(damaged)?.tensors() {
             if view.dtype() != Dtype::F32 {
@@ -97,6 +119,10 @@ impl Format {
         }
         Ok((metadata, arrays))
     }
+}
+
+fn damaged(cause: impl std::fmt::Display) -> String {
+    format!("is cut off or is not a safetensors file ({cause}); copy it again or name another file")
 }
 
 /// A metadata entry that holds JSON.

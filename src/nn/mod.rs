@@ -18,7 +18,7 @@ pub use grid::{Cell, Grid};
 pub use inputs::Inputs;
 pub use net::Net;
 pub use optimizer::{AdamW, Hyper, Limits};
-pub use plan::{MAX_BATCH, Plan};
+pub use plan::Plan;
 pub use weights::{fold, initial_weights, weights_from};
 
 #[cfg(test)]

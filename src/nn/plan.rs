@@ -14,7 +14,6 @@ use crate::support::{Error, Result};
 
 /// The rows that factorised features share.
 pub const SHARED: &str = "table.shared";
-pub const MAX_BATCH: usize = 1 << 18;
 /// Keeps the places of packed list entries, counted in bits, within 32 bits.
 const MOST_PACKED_ENTRIES: usize = 180 << 20;
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
-use super::referee::Referee;
+use super::referee::{Effort, Referee};
 use super::{Entrant, Openings, Rules, Scoreboard, Sprt};
 use crate::data::GameRecord;
 use crate::shogi::{Color, Outcome, Reason};
@@ -25,14 +25,8 @@ pub struct Standing {
     pub endings: BTreeMap<Reason, u64>,
     /// By entrant: the games that it lost by each kind of fault.
     pub faults: [BTreeMap<Reason, u64>; 2],
-    nodes: [u64; 2],
-    seconds: [f64; 2],
-}
-
-impl Standing {
-    pub fn nodes_per_second(&self) -> [f64; 2] {
-        [0, 1].map(|seat| self.nodes[seat] as f64 / self.seconds[seat].max(1e-9))
-    }
+    /// By entrant.
+    pub efforts: [Effort; 2],
 }
 
 impl Match<'_> {
@@ -67,8 +61,7 @@ impl Match<'_> {
                     .entry(ending.reason)
                     .and_modify(|count| *count += 1);
                 for seat in 0..2 {
-                    standing.nodes[seat] += played.nodes[seat];
-                    standing.seconds[seat] += played.time[seat].as_secs_f64();
+                    standing.efforts[seat] += played.efforts[seat];
                 }
                 monitor.advance(1);
                 observe(&played.record, &standing)?;

@@ -2,19 +2,16 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::player::{Player, PolicyPlayer, RandomPlayer, SearchPlayer, UsiPlayer};
 use crate::eval::{self, Evaluator, Noisy};
 use crate::mate::{MateSearch, Predictor};
-use crate::model::Model;
+use crate::model::{DEFAULT_MODEL, Model};
 use crate::search::{Clock, DEFAULT_CONTEMPT, Horizon, Searcher};
 use crate::support::{Error, Result, random, suggestion};
-use crate::usi::Client;
-
-pub const DEFAULT_PATIENCE: Duration = Duration::from_secs(10);
+use crate::usi::{Client, EngineConfig, Handling};
 
 /// What a player may spend on each move.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -88,40 +85,58 @@ impl Manner {
 enum Kind {
     Random,
     Model { evaluator: Arc<dyn Evaluator>, manner: Manner },
-    Usi { command: String, options: Vec<(String, String)> },
+    Usi(EngineConfig),
 }
 
 #[derive(Clone)]
 pub struct Entrant {
     pub name: String,
     pub limit: Limit,
-    /// How long past its time an outside engine may stay silent.
-    pub patience: Duration,
-    /// Differs between players that play differently.
+    /// Differs between players that play differently, but for the two fields below. It is stored.
     pub identity: String,
+    /// Of an nn.bin, which does not hold its own.
+    pub fv_scale: Option<i32>,
+    /// It plays with the built-in net, which changes between releases.
+    pub is_builtin: bool,
+    /// As `NAME=VALUE`: the options that an engine is given to make its games fair.
+    pub fair_options: Vec<String>,
     kind: Kind,
 }
 
 impl Entrant {
+    fn new(name: &str, identity: String, kind: Kind, limit: Limit) -> Self {
+        Self {
+            name: name.into(),
+            limit,
+            identity,
+            fv_scale: None,
+            is_builtin: false,
+            fair_options: Vec::new(),
+            kind,
+        }
+    }
+
     /// Takes a MODEL, `policy:MODEL`, `noisy`, `random` or `usi:COMMAND`, and its options. An engine
     /// is started once here, so that a mistake shows before any game.
     pub fn open(name: &str, options: &[(String, String)], limit: Limit) -> Result<Self> {
-        let entrant = |name: &str, identity, kind| Self {
-            name: name.into(),
-            limit,
-            patience: DEFAULT_PATIENCE,
-            identity,
-            kind,
-        };
+        Self::open_with(name, options, limit, Handling::default())
+    }
+
+    pub fn open_with(
+        name: &str,
+        options: &[(String, String)],
+        limit: Limit,
+        handling: Handling,
+    ) -> Result<Self> {
         if let Some(command) = name.strip_prefix("usi:") {
-            let kind = Kind::Usi { command: command.into(), options: options.into() };
-            return Ok(entrant(
-                &Client::start(command, options)?.name,
-                format!("{name} {options:?}"),
-                kind,
-            ));
+            let config =
+                EngineConfig { command: command.into(), options: options.into(), handling };
+            let client = Client::start(&config)?;
+            let entrant =
+                Self::new(&client.name, format!("{name} {options:?}"), Kind::Usi(config), limit);
+            return Ok(Self { fair_options: client.fair_options.clone(), ..entrant });
         } else if name == "random" {
-            return Ok(entrant(name, name.into(), Kind::Random));
+            return Ok(Self::new(name, name.into(), Kind::Random, limit));
         }
         let model = name.strip_prefix("policy:");
         let mut manner = Manner { policy: model.map(|_| Horizon::default()), ..Manner::default() };
@@ -133,22 +148,51 @@ impl Entrant {
                 _ => manner.set(key, value)?,
             }
         }
+        let mut fv_scale = None;
         let evaluator: Arc<dyn Evaluator> = match noise {
             Some(deviation) => Arc::new(Noisy::new(deviation)),
-            None => eval::open(path)?.into(),
+            None => {
+                let model = Model::open(path)?;
+                if let Model::Quantized(net) = &model {
+                    fv_scale = Some(net.fv_scale);
+                }
+                eval::evaluator(&model).map_err(|problem| Error::file(path, problem))?.into()
+            }
         };
         let content = Model::file_of(path).ok().and_then(|file| std::fs::read(file).ok());
         let weights =
             content.map_or(path.display().to_string(), |bytes| format!("{:016x}", xxh3_64(&bytes)));
         let identity =
             format!("{}{weights} {options:?}", if model.is_some() { "policy:" } else { "" });
-        Ok(entrant(name, identity, Kind::Model { evaluator, manner }))
+        let entrant = Self::new(name, identity, Kind::Model { evaluator, manner }, limit);
+        Ok(Self { fv_scale, is_builtin: path == DEFAULT_MODEL, ..entrant })
     }
 
     /// A model that is already in memory.
     pub fn of(name: &str, evaluator: Box<dyn Evaluator>, manner: Manner, limit: Limit) -> Self {
         let kind = Kind::Model { evaluator: evaluator.into(), manner };
-        Self { name: name.into(), limit, patience: DEFAULT_PATIENCE, identity: name.into(), kind }
+        Self::new(name, name.into(), kind, limit)
+    }
+
+    pub fn is_engine(&self) -> bool {
+        matches!(self.kind, Kind::Usi(_))
+    }
+
+    pub fn is_random(&self) -> bool {
+        matches!(self.kind, Kind::Random)
+    }
+
+    /// A policy's horizon, not a limit, decides what its moves cost.
+    pub fn obeys_limit(&self) -> bool {
+        !matches!(
+            self.kind,
+            Kind::Random | Kind::Model { manner: Manner { policy: Some(_), .. }, .. }
+        )
+    }
+
+    /// Whether its moves come from Keiko's search, which changes between releases.
+    pub fn uses_our_search(&self) -> bool {
+        matches!(self.kind, Kind::Model { .. })
     }
 
     pub(super) fn player(&self) -> Result<Box<dyn Player>> {
@@ -168,12 +212,7 @@ impl Entrant {
                     }
                 }
             }
-            Kind::Usi { command, options } => Box::new(UsiPlayer {
-                command: command.clone(),
-                options: options.clone(),
-                patience: self.patience,
-                client: None,
-            }),
+            Kind::Usi(config) => Box::new(UsiPlayer::new(config.clone())),
         })
     }
 }

@@ -11,8 +11,10 @@ pub mod rescore;
 pub mod selfplay;
 pub mod shards;
 mod slurm;
+mod versions;
 
 pub use elo::{Elo, Scoreboard, Sprt, SprtVerdict};
 pub use entrant::{Entrant, Limit, Manner};
 pub use openings::Openings;
-pub use referee::Rules;
+pub use referee::{Effort, Rules};
+pub use versions::Versions;

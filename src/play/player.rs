@@ -8,16 +8,26 @@ use crate::search::{Control, Horizon, Limits, Searcher, softmax};
 use crate::shogi::{Action, Game, Outcome, Reason, Score, legal_moves};
 use crate::support::Result;
 use crate::support::random::{self, Random};
-use crate::usi::{Answer, Client, Go};
+use crate::usi::{Answer, Client, EngineConfig, Go};
 
 pub trait Player: Send {
     /// After this, play depends on `seed` and not on earlier games.
     fn new_game(&mut self, seed: u64) -> Result<()>;
 
+    /// Like [`new_game`](Self::new_game), but cheap enough to call for every position.
+    fn new_position(&mut self) -> Result<()> {
+        self.new_game(0)
+    }
+
     /// An error is the player's fault, and loses the game.
     fn choose(&mut self, game: &Game, go: &Go) -> Result<Answer, Reason>;
 
     fn game_over(&mut self, _outcome: Outcome) {}
+
+    /// What is known about the latest crash or hang. It is told once.
+    fn take_last_words(&mut self) -> Option<String> {
+        None
+    }
 }
 
 pub struct RandomPlayer(pub Random);
@@ -102,37 +112,47 @@ impl Player for PolicyPlayer {
 
 /// Another engine. After a crash or a hang it is started afresh for the next game.
 pub struct UsiPlayer {
-    pub command: String,
-    pub options: Vec<(String, String)>,
-    /// How long past its time it may stay silent before it counts as hung.
-    pub patience: Duration,
-    pub client: Option<Client>,
+    config: EngineConfig,
+    client: Option<Client>,
+    last_words: Option<String>,
+}
+
+impl UsiPlayer {
+    pub fn new(config: EngineConfig) -> Self {
+        Self { config, client: None, last_words: None }
+    }
+
+    /// Announces new work to the engine, which is started first if it is not running.
+    fn announce(&mut self, announcement: fn(&mut Client) -> Result<(), Reason>) -> Result<()> {
+        if self.client.as_mut().is_none_or(|client| announcement(client).is_err()) {
+            self.client = None;
+            let mut client = Client::start(&self.config)?;
+            // It has only just answered `isready`.
+            self.client = client.new_position().is_ok().then_some(client);
+        }
+        Ok(())
+    }
 }
 
 impl Player for UsiPlayer {
     fn new_game(&mut self, _seed: u64) -> Result<()> {
-        if self.client.as_mut().is_none_or(|client| client.new_game().is_err()) {
-            self.client = None;
-            let mut client = Client::start(&self.command, &self.options)?;
-            self.client = client.new_game().is_ok().then_some(client);
-        }
-        Ok(())
+        self.announce(Client::new_game)
+    }
+
+    fn new_position(&mut self) -> Result<()> {
+        self.announce(Client::new_position)
     }
 
     fn choose(&mut self, game: &Game, go: &Go) -> Result<Answer, Reason> {
-        /// No working engine is slower.
-        const TIME_PER_NODE: Duration = Duration::from_micros(100);
-        const TIME_PER_PLY_OF_DEPTH: Duration = Duration::from_secs(10);
-        let time = match (go.clocks, go.nodes) {
-            (Some(clocks), _) => clocks[game.turn().to_index()].available(),
-            (None, Some(nodes)) => TIME_PER_NODE.mul_f64(nodes.min(1 << 40) as f64),
-            (None, None) => TIME_PER_PLY_OF_DEPTH * go.depth.unwrap_or(1),
-        };
-        let answer = self.client.as_mut().ok_or(Reason::Crash)?.go(game, go, time + self.patience);
+        let answer = self.client.as_mut().ok_or(Reason::Crash)?.go(game, go);
         if matches!(answer, Err(Reason::Crash | Reason::Hang)) {
-            self.client = None;
+            self.last_words = self.client.take().map(|client| client.last_words());
         }
         answer
+    }
+
+    fn take_last_words(&mut self) -> Option<String> {
+        self.last_words.take()
     }
 
     fn game_over(&mut self, outcome: Outcome) {

@@ -42,8 +42,34 @@ impl Default for Rules {
 pub struct Played {
     pub record: GameRecord,
     /// By entrant.
-    pub nodes: [u64; 2],
-    pub time: [Duration; 2],
+    pub efforts: [Effort; 2],
+}
+
+/// What a player has spent.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Effort {
+    pub moves: u64,
+    pub nodes: u64,
+    pub time: Duration,
+}
+
+impl Effort {
+    pub fn nodes_per_second(self) -> u64 {
+        (self.nodes as f64 / self.time.as_secs_f64().max(1e-9)) as u64
+    }
+
+    pub fn milliseconds_per_move(self) -> f64 {
+        1000.0 * self.time.as_secs_f64() / self.moves.max(1) as f64
+    }
+}
+
+impl std::ops::AddAssign for Effort {
+    fn add_assign(&mut self, more: Self) {
+        self.moves += more.moves;
+        // An engine may claim any number.
+        self.nodes = self.nodes.saturating_add(more.nodes);
+        self.time += more.time;
+    }
 }
 
 /// One thread's players.
@@ -80,7 +106,7 @@ impl<'a> Referee<'a> {
         let mut record = GameRecord::of(&game, Ending::UNFINISHED);
         record.plies.iter_mut().for_each(|ply| ply.is_sample = false);
         record.names = seats.map(|seat| self.entrants[seat].name.clone());
-        let (mut nodes, mut time) = ([0; 2], [Duration::ZERO; 2]);
+        let mut efforts = [Effort::default(); 2];
         let mut clocks = seats.map(|seat| {
             if let Limit::Clock(clock) = self.entrants[seat].limit {
                 clock
@@ -104,9 +130,17 @@ impl<'a> Referee<'a> {
             monitor.check_interrupt()?;
             let answer = match answer {
                 Ok(answer) => answer,
-                Err(fault) => break Ending::loss(turn, fault),
+                Err(fault) => {
+                    if let Some(words) = self.players[seat].take_last_words() {
+                        monitor.warn(&format!(
+                            "{} loses a game by a {fault}; {words}",
+                            self.entrants[seat].name
+                        ));
+                    }
+                    break Ending::loss(turn, fault);
+                }
             };
-            (nodes[seat], time[seat]) = (nodes[seat] + answer.nodes, time[seat] + spent);
+            efforts[seat] += Effort { moves: 1, nodes: answer.nodes, time: spent };
             if go.clocks.is_some() {
                 let clock = &mut clocks[turn.to_index()];
                 if spent > clock.available() + self.rules.time_margin {
@@ -145,7 +179,7 @@ impl<'a> Referee<'a> {
         for (player, side) in self.players.iter_mut().zip([first, first.flip()]) {
             player.game_over(Outcome::of(record.ending.winner, side));
         }
-        Ok(Played { record, nodes, time })
+        Ok(Played { record, efforts })
     }
 }
 

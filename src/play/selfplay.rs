@@ -10,14 +10,19 @@ use serde::Serialize;
 
 use super::referee::Referee;
 use super::shards::{self, Share};
-use super::{Entrant, Limit, Openings, Rules};
+use super::{Entrant, Limit, Openings, Rules, Versions};
 use crate::data::{Dataset, Format, GameRecord, Output, ReadOptions, convert};
 use crate::shogi::{Color, Reason};
-use crate::support::files::{Lock, list_folder, remove_unfinished, with_suffix, write_atomically};
+use crate::support::files::{
+    Existing, Lock, list_folder, remove_unfinished, with_suffix, write_atomically,
+};
 use crate::support::{Error, IoContext, Monitor, Result, Silent, parallel, random, text};
 
 const SETTINGS_FILE: &str = "selfplay.toml";
-const SETTINGS_VERSION: i64 = 1;
+const SETTINGS_VERSION: i64 = 2;
+
+const FV_SCALE_KEYS: [&str; 2] = ["player_fv_scale", "opponent_fv_scale"];
+const VERSIONS_KEY: &str = "versions";
 
 pub struct SelfPlay<'a> {
     /// The player, and its opponent if it has one. They take turns at Black.
@@ -69,13 +74,11 @@ impl SelfPlay<'_> {
                     shard.games = index..index;
                 }
                 harvest.new_games += 1;
-                harvest.positions += played
-                    .record
-                    .plies
+                harvest.positions += stored_samples(&played.record);
+                harvest.nodes = played
+                    .efforts
                     .iter()
-                    .filter(|ply| ply.is_sample && played.record.is_labelled())
-                    .count() as u64;
-                harvest.nodes += played.nodes.iter().sum::<u64>();
+                    .fold(harvest.nodes, |sum, effort| sum.saturating_add(effort.nodes));
                 *harvest.endings.entry(played.record.ending.reason).or_default() += 1;
                 shard.games.end += 1;
                 shard.records.push(played.record);
@@ -109,8 +112,15 @@ impl SelfPlay<'_> {
     ) -> Result<Harvest> {
         let (range, mut settings) = (share.of(games), self.settings());
         if Format::of(out).is_none() || out.is_dir() {
-            let _lock = Lock::acquire(out, &format!(".lock-{}-of-{}", share.index, share.count))?;
-            claim(out, &out.join(SETTINGS_FILE), &settings, !shards::stored(out)?.is_empty())?;
+            let _lock =
+                Lock::acquire(out, &format!(".lock-{}-of-{}", share.index, share.count), monitor)?;
+            self.claim(
+                out,
+                &out.join(SETTINGS_FILE),
+                &settings,
+                !shards::stored(out)?.is_empty(),
+                monitor,
+            )?;
             if share == Share::ALL {
                 remove_unfinished(out)?;
             }
@@ -118,11 +128,11 @@ impl SelfPlay<'_> {
         }
         drop(Output::create(out, None)?);
         settings.insert("games".into(), format!("{range:?}").into());
-        claim(out, &with_suffix(out, ".toml"), &settings, out.exists())?;
+        self.claim(out, &with_suffix(out, ".toml"), &settings, out.exists(), monitor)?;
         // Hidden, so that reading the folder around it never finds a game twice.
         let parts =
             out.with_file_name(format!(".{}.parts", out.file_name().unwrap_or_default().display()));
-        let lock = Lock::acquire(&parts, ".lock")?;
+        let lock = Lock::acquire(&parts, ".lock", monitor)?;
         let mut harvest = Harvest::default();
         if !out.exists() {
             harvest = self.fill(&parts, range, monitor)?;
@@ -130,8 +140,11 @@ impl SelfPlay<'_> {
                 .into_iter()
                 .filter(|path| Format::of(path).is_some())
                 .collect();
-            let dataset =
-                Dataset::open(&files, ReadOptions { format: None, max_skipped: 1.0 }, &Silent)?;
+            let dataset = Dataset::open(
+                &files,
+                ReadOptions { max_skipped: 1.0, ..ReadOptions::default() },
+                &Silent,
+            )?;
             convert::convert(&dataset, out, &convert::Options::default(), Vec::new(), &Silent)?;
         }
         drop(lock);
@@ -158,30 +171,70 @@ impl SelfPlay<'_> {
             ("random_moves", random_moves.to_string()),
         ]);
         settings.extend(texts.map(|(key, text)| (key.to_owned(), text.into())));
+        for (key, entrant) in FV_SCALE_KEYS.into_iter().zip(self.entrants) {
+            settings.extend(entrant.fv_scale.map(|scale| (key.to_owned(), scale.into())));
+        }
+        settings.insert(
+            VERSIONS_KEY.into(),
+            toml::Value::try_from(Versions::current()).expect("it is plain"),
+        );
         settings
+    }
+
+    /// Records `settings` at `path`, after checking them against what is recorded there.
+    fn claim(
+        &self,
+        out: &Path,
+        path: &Path,
+        settings: &toml::Table,
+        has_games: bool,
+        monitor: &dyn Monitor,
+    ) -> Result<()> {
+        if !has_games && !path.exists() {
+            return write_atomically(path, settings.to_string());
+        } else if !path.exists() {
+            return Err(Error::file(out, "holds games of unknown origin; choose another --out"));
+        }
+        let old: toml::Table =
+            text::read_file(path)?.parse().map_err(|cause| Error::file(path, cause))?;
+        let version = old.get("version").and_then(toml::Value::as_integer);
+        if version > Some(SETTINGS_VERSION) {
+            return Err(Error::file(
+                path,
+                "is from a later keiko; upgrade keiko, or choose another --out",
+            ));
+        }
+        let may_differ = |key: &str| {
+            ["version", VERSIONS_KEY].contains(&key)
+                || (version == Some(1) && FV_SCALE_KEYS.contains(&key))
+        };
+        let mut keys = old.keys().chain(settings.keys());
+        if let Some(key) = keys.find(|&key| old.get(key) != settings.get(key) && !may_differ(key)) {
+            let was = old.get(key).map_or("none".into(), ToString::to_string);
+            let cure = "repeat the first command to continue it, or choose another --out";
+            return Err(Error::file(out, format!("was made with another `{key}` ({was}); {cure}")));
+        }
+        let begun_with: Versions = old
+            .get(VERSIONS_KEY)
+            .and_then(|value| value.clone().try_into().ok())
+            .unwrap_or_default();
+        let any = |test: fn(&Entrant) -> bool| self.entrants.iter().any(test);
+        begun_with.warn_of_changes(
+            out,
+            any(|entrant| entrant.is_builtin),
+            any(Entrant::uses_our_search),
+            monitor,
+        );
+        if old == *settings { Ok(()) } else { write_atomically(path, settings.to_string()) }
     }
 }
 
-/// Records `settings` at `path`, or checks them against what is recorded there.
-fn claim(out: &Path, path: &Path, settings: &toml::Table, has_games: bool) -> Result<()> {
-    if !has_games && !path.exists() {
-        return write_atomically(path, settings.to_string());
-    } else if !path.exists() {
-        return Err(Error::file(out, "holds games of unknown origin; choose another --out"));
-    }
-    let old: toml::Table =
-        text::read_file(path)?.parse().map_err(|cause| Error::file(path, cause))?;
-    match old.keys().chain(settings.keys()).find(|&key| old.get(key) != settings.get(key)) {
-        None => Ok(()),
-        Some(key) => {
-            let was = old.get(key).map_or("none".into(), ToString::to_string);
-            Err(Error::file(
-                out,
-                format!(
-                    "was made with another `{key}` ({was}); repeat the first command to continue it, or choose another --out"
-                ),
-            ))
-        }
+/// The positions of `game` that training will find in its shard.
+fn stored_samples(game: &GameRecord) -> u64 {
+    let samples = || game.plies.iter().filter(|ply| ply.is_sample && game.is_labelled());
+    match samples().filter(|ply| ply.score.is_some()).count() {
+        0 => samples().count() as u64,
+        scored => scored as u64,
     }
 }
 
@@ -197,8 +250,10 @@ impl Shard {
             return Ok(());
         }
         let mut output = Output::create(&shards::path_of(folder, &self.games), None)?;
-        self.records.iter().try_for_each(|game| output.write_game(game))?;
-        output.commit()?;
+        for game in &self.records {
+            output.write_game(game)?;
+        }
+        output.commit(Existing::Replace, &Silent)?;
         *self = Self { games: self.games.end..self.games.end, records: Vec::new() };
         Ok(())
     }

@@ -8,7 +8,7 @@ use super::REPORT_FILE;
 use super::chart::{Series, chart};
 use super::page::Page;
 use super::run::{Metrics, calibration_chart};
-use crate::study::compare::{Comparison, Row};
+use crate::study::compare::{CSV_FILE, Comparison, JSON_FILE, Row};
 use crate::support::Result;
 use crate::support::files::{parent, write_atomically};
 use crate::support::text::grouped;
@@ -69,11 +69,8 @@ fn csv(comparison: &Comparison) -> csv::Result<Vec<u8>> {
 
 pub fn write(comparison: &Comparison, out: &Path, command: &str) -> Result<()> {
     let results = json!({"version": VERSION, "rows": comparison.rows, "verdict": comparison.verdict, "command": command});
-    write_atomically(&out.join("comparison.json"), format!("{results:#}\n"))?;
-    write_atomically(
-        &out.join("comparison.csv"),
-        csv(comparison).expect("memory takes any write"),
-    )?;
+    write_atomically(&out.join(JSON_FILE), format!("{results:#}\n"))?;
+    write_atomically(&out.join(CSV_FILE), csv(comparison).expect("memory takes any write"))?;
 
     // Charts have a series for every row, so that each keeps its colour.
     let rows: Vec<_> =

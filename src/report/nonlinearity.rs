@@ -6,7 +6,8 @@ use super::REPORT_FILE;
 use super::chart::{Series, chart};
 use super::page::{Figure, Page};
 use crate::study::nonlinearity::{Nonlinearity, Surface, Sweep};
-use crate::support::Result;
+use crate::support::files::{Existing, write_output};
+use crate::support::{Monitor, Result};
 
 /// The head, then a row for each kind of fit.
 pub fn table(study: &Nonlinearity) -> Vec<Vec<String>> {
@@ -33,7 +34,13 @@ pub fn table(study: &Nonlinearity) -> Vec<Vec<String>> {
         .collect()
 }
 
-pub fn write(study: &Nonlinearity, out: &Path, command: &str) -> Result<()> {
+pub fn write(
+    study: &Nonlinearity,
+    out: &Path,
+    command: &str,
+    existing: Existing,
+    monitor: &dyn Monitor,
+) -> Result<()> {
     let hands = study
         .hand_values
         .iter()
@@ -79,5 +86,5 @@ pub fn write(study: &Nonlinearity, out: &Path, command: &str) -> Result<()> {
         listings: Vec::new(),
         command: command.into(),
     };
-    page.write(&out.join(REPORT_FILE))
+    write_output(&out.join(REPORT_FILE), page.html(), existing, monitor)
 }

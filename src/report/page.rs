@@ -67,13 +67,18 @@ impl Figure {
 }
 
 impl Page {
+    /// Replaces a page that the caller owns.
     pub fn write(&self, path: &Path) -> Result<()> {
+        write_atomically(path, self.html())
+    }
+
+    pub fn html(&self) -> String {
         // The name's extension turns escaping on.
         let html = minijinja::Environment::new().render_named_str(
             "page.html",
             include_str!("page.html"),
             self,
         );
-        write_atomically(path, html.expect("the template is sound"))
+        html.expect("the template is sound")
     }
 }

@@ -9,7 +9,7 @@ use super::page::{Figure, Page};
 use super::{REPORT_FILE, tensorboard};
 use crate::data::sample;
 use crate::data::statistics::Bin;
-use crate::learn::{METRICS_FILE, RECIPE_FILE};
+use crate::learn::{METRICS_FILE, stored_recipe};
 use crate::shogi::PieceType as P;
 use crate::support::text::grouped;
 use crate::support::{IoContext, Result};
@@ -120,7 +120,7 @@ pub fn write(folder: &Path, command: &str) -> Result<()> {
     let loss = last("validation", "validation_loss")
         .as_f64()
         .map_or(String::new(), |loss| format!(" The latest validation loss is {loss:.5}."));
-    let recipe = crate::support::text::read_file(&folder.join(RECIPE_FILE))?;
+    let recipe = stored_recipe(folder)?.map(|recipe| recipe.to_toml()).unwrap_or_default();
     let page = Page {
         title: std::path::absolute(folder)
             .unwrap_or_default()

@@ -29,6 +29,9 @@ use crate::mate::{MateSearch, Predictor, Scout};
 use crate::shogi::{Action, Move32, Position, Score};
 use crate::support::{Error, Result};
 
+/// The nodes of `keiko bench search material --depth 6`. Any change to the search changes them, so
+/// folders record this as the search's version.
+pub const SIGNATURE: u64 = 123_726;
 /// The longest line that the search follows.
 pub const MAX_PLY: usize = 128;
 /// Makes a player go on in an even position, where it might as well repeat.
@@ -99,8 +102,17 @@ impl Searcher {
         control: &Control,
         report: &mut dyn FnMut(&Progress),
     ) -> Verdict {
-        let settled =
-            |action, score| Verdict { action, line: Line { score, ..Line::default() }, nodes: 0 };
+        let mut settled = |action, score| {
+            let line = Line { score, depth: 1, ..Line::default() };
+            report(&Progress {
+                rank: 0,
+                line: &line,
+                deepest_ply: 0,
+                nodes: 0,
+                table_permille: &|| 0,
+            });
+            Verdict { action, line, nodes: 0 }
+        };
         if position.declaration_win_move() == Move32::MOVE_WIN {
             return settled(Action::Declare, Score::mate_in(1));
         }

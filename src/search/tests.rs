@@ -85,3 +85,10 @@ fn several_lines_differ_and_descend_with_helpers_too() {
     assert!(last.is_sorted_by_key(|line| -line.0));
     assert_eq!(last.iter().map(|line| line.1).collect::<std::collections::HashSet<_>>().len(), 4);
 }
+
+#[test]
+fn the_signature_is_that_of_this_search() {
+    let (nodes, _) =
+        bench::run(&crate::eval::Material::default(), 6, &crate::support::Silent).unwrap();
+    assert_eq!(nodes, SIGNATURE);
+}

@@ -21,6 +21,8 @@ pub enum Reason {
     TimeLoss,
     Crash,
     Hang,
+    /// The record stops before the end of its game, whose result is known.
+    Excerpt,
     Unfinished,
 }
 

@@ -1,6 +1,10 @@
 //! A game with its whole history, and the referee's rules for ending it.
 
-use super::{Color, Ending, Move, Move32, Position, PositionState, Reason, setup, state_of};
+use std::num::NonZeroU16;
+
+use super::{
+    Color, Ending, Move, Move32, Position, PositionState, Reason, legal_moves, setup, state_of,
+};
 use crate::support::text::excerpt;
 
 /// The most moves in one game, played or read.
@@ -53,12 +57,13 @@ impl Game {
         Self { start: *start, visits: vec![Visit::of(&position)], position, moves: Vec::new() }
     }
 
-    /// Reads `[position] (startpos | [sfen] SFEN) [moves ...]`.
+    /// Reads `[position] (startpos | [sfen] SFEN) [moves ...]`, or `moves ...` alone.
     pub fn from_usi(text: &str) -> Result<Self, String> {
         let mut words = text.split_whitespace().skip_while(|&word| word == "position");
         let start: Vec<&str> = words.by_ref().take_while(|&word| word != "moves").collect();
         let mut game = Self::new(&match &start[..] {
             ["startpos"] | ["sfen", "startpos"] => *setup::START,
+            [] if text.contains("moves") => *setup::START,
             ["sfen", sfen @ ..] | sfen => setup::parse_sfen(&sfen.join(" "))?,
         });
         for word in words {
@@ -110,9 +115,14 @@ impl Game {
     }
 
     /// The position before each move.
+    #[cfg(test)]
     pub fn states(&self) -> Vec<PositionState> {
         let mut state = self.start;
         self.moves.iter().map(|&mv| advance(&mut state, mv)).collect()
+    }
+
+    pub fn is_legal(&self, mv: Move) -> bool {
+        mv.is_normal() && self.position.is_legal_move(mv)
     }
 
     /// Plays `mv`, or says why not.
@@ -120,7 +130,7 @@ impl Game {
         if self.moves.len() == MAX_GAME_MOVES {
             return Err(format!("the game is longer than the limit of {MAX_GAME_MOVES} moves"));
         }
-        if !mv.is_normal() || !self.position.is_legal_move(mv) {
+        if !self.is_legal(mv) {
             return Err(format!("move {} ({mv}) is illegal", self.moves.len() + 1));
         }
         self.position.apply_move(mv);
@@ -162,7 +172,7 @@ impl Game {
     }
 }
 
-/// Plays a legal move on a bare state, and returns the state before it.
+/// Plays a legal move on a bare state, and returns the state before it. An unknown ply stays unknown.
 pub fn advance(state: &mut PositionState, mv: Move) -> PositionState {
     use super::{HandPiece, Piece};
     let before = *state;
@@ -179,8 +189,31 @@ pub fn advance(state: &mut PositionState, mv: Move) -> PositionState {
     };
     state.board.set(mv.to_sq(), piece);
     state.side_to_move = before.side_to_move.flip();
-    state.ply = before.ply.saturating_add(1);
+    state.ply = known_ply(&before).map_or(0, |ply| ply.get().saturating_add(1));
     before
+}
+
+/// The number of the move to be played, from 1. Files and rsshogi store "unknown" as 0.
+pub fn known_ply(state: &PositionState) -> Option<NonZeroU16> {
+    NonZeroU16::new(state.ply)
+}
+
+/// Whether the two have the same board, hands and turn.
+pub fn same_position(one: &PositionState, other: &PositionState) -> bool {
+    PositionState { ply: other.ply, ..*one } == *other
+}
+
+/// The legal move that leads from `from` to `to`, if there is one.
+pub fn move_between(from: &PositionState, to: &PositionState) -> Option<Move> {
+    if from.side_to_move == to.side_to_move {
+        return None;
+    }
+    let leads_there = |mv: &Move| {
+        let mut state = *from;
+        advance(&mut state, *mv);
+        same_position(&state, to)
+    };
+    legal_moves(&setup::position_of(from)).iter().map(|mv| mv.to_move()).find(leads_there)
 }
 
 #[cfg(test)]

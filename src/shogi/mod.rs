@@ -11,7 +11,7 @@ pub mod setup;
 
 pub use attacks::{Coverage, attacks};
 pub use ending::{Ending, Outcome, Reason};
-pub use game::{Action, Game, MAX_GAME_MOVES, advance};
+pub use game::{Action, Game, MAX_GAME_MOVES, advance, known_ply, move_between, same_position};
 pub use rsshogi::board::{BoardArray, Position, PositionState};
 pub use rsshogi::types::{
     Bitboard, Color, Hand, HandPiece, Move, Move32, Piece, PieceType, Square,

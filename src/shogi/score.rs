@@ -12,13 +12,15 @@ pub struct Score(pub i32);
 
 impl Score {
     pub(crate) const DRAW: Self = Self(0);
-    const PAWN: i32 = 90;
+    pub(crate) const PAWN: i32 = 90;
     /// The largest score that is not a mate.
     pub(crate) const MAX_EVALUATION: Self = Self(31_753);
     pub(crate) const MATE: Self = Self(32_000);
     pub(crate) const INFINITE: Self = Self(32_001);
-    /// What data files hold in place of a missing score.
-    pub(crate) const ABSENT: i16 = 32_002;
+    /// A mate of unknown length counts as the longest that a score can express.
+    pub(crate) const SOME_MATE: Self = Self(Self::MAX_EVALUATION.0 + 1);
+    /// YaneuraOu's "no value". It is read, and never written: other tools take it for a win.
+    const ABSENT: i16 = 32_002;
 
     pub(crate) fn mate_in(plies: usize) -> Self {
         Self::MATE - plies as i32
@@ -70,7 +72,8 @@ impl Score {
     }
 
     pub(crate) fn stored(self) -> i16 {
-        self.0.clamp(i16::MIN.into(), i16::MAX.into()) as i16
+        let stored = self.0.clamp(i16::MIN.into(), i16::MAX.into()) as i16;
+        if stored == Self::ABSENT { Self::MATE.0 as i16 } else { stored }
     }
 }
 

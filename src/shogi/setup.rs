@@ -53,10 +53,7 @@ pub fn position_of(state: &PositionState) -> Position {
 pub fn check(state: &PositionState) -> Result<(), &'static str> {
     let census = Census::of(state);
     for kind in HandPiece::iter() {
-        let held: u32 = state.hands.iter().map(|hand| hand.count(kind)).sum();
-        let plain = kind.to_piece_type();
-        let placed = (census.either(plain) | census.either(plain.promote())).count();
-        if held + placed > FULL_SET[plain.to_index()].into() {
+        if census.in_play(state, kind) > FULL_SET[kind.to_piece_type().to_index()].into() {
             return Err("there are more pieces of one kind than a set holds");
         }
     }
@@ -94,6 +91,16 @@ fn has_two_on_a_file(pawns: Bitboard) -> bool {
     let pawns = pawns.packed_bits();
     let stopped = pawns | FIRST_SQUARES << 8;
     pawns & stopped & (stopped - FIRST_SQUARES) != 0
+}
+
+/// Hands `side` every piece that is not in play, as mate problems do. `state` has passed [`check`].
+pub fn give_remaining_pieces(state: &mut PositionState, side: Color) {
+    let census = Census::of(state);
+    for kind in HandPiece::iter() {
+        let rest =
+            u32::from(FULL_SET[kind.to_piece_type().to_index()]) - census.in_play(state, kind);
+        state.hands[side.to_index()].add(kind, rest);
+    }
 }
 
 /// Networks need both kings.
@@ -136,6 +143,13 @@ impl Census {
 
     fn either(&self, kind: PieceType) -> Bitboard {
         self.get(Color::BLACK, kind) | self.get(Color::WHITE, kind)
+    }
+
+    /// How many pieces of `kind` are on the board, promoted or not, and in the hands of `state`.
+    fn in_play(&self, state: &PositionState, kind: HandPiece) -> u32 {
+        let held: u32 = state.hands.iter().map(|hand| hand.count(kind)).sum();
+        let plain = kind.to_piece_type();
+        held + (self.either(plain) | self.either(plain.promote())).count()
     }
 
     fn in_check(&self, side: Color) -> bool {

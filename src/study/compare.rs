@@ -3,33 +3,37 @@
 //! Each measurement and match is remembered under the content of its models, so a repeated command
 //! does only what is missing, even with candidates added or dropped.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
+
+use super::cache::{CACHE_FILE, Cache, Key};
 
 use super::measure::{Measures, mean};
 use super::ratings::Ratings;
 use crate::data::loader::{Split, Survey};
-use crate::data::{Dataset, Filter, Record, Sample};
-use crate::learn::Recipe;
-use crate::learn::train::{identity, train};
+use crate::data::{DataIdentity, Dataset, Filter, Record, Sample};
+use crate::learn::train::train;
+use crate::learn::{REPORT_FILE, as_begun, learns_from, stored_recipe};
+use crate::model::DEFAULT_MODEL;
 use crate::nn::Hardware;
 use crate::play::contest::Match;
-use crate::play::{Elo, Entrant, Limit, Openings, Rules, Scoreboard};
+use crate::play::{Elo, Entrant, Limit, Openings, Rules, Scoreboard, Versions};
+use crate::recipe::{Recipe, Request};
 use crate::search::Clock;
-use crate::support::files::{Lock, write_atomically};
-use crate::support::{Error, IoContext, Monitor, Result, random};
+use crate::support::files::{Lock, list_folder, require_unused};
+use crate::support::{Error, Monitor, Result, random};
 
 /// Every candidate holds out this share, and so the same games.
 const VALIDATION_SHARE: f64 = 0.05;
 const VALIDATION_POSITIONS: u64 = 50_000;
-const MEMORY_FILE: &str = "progress.json";
-const MEMORY_VERSION: u32 = 1;
+const RUNS_FOLDER: &str = "runs";
+pub const JSON_FILE: &str = "comparison.json";
+pub const CSV_FILE: &str = "comparison.csv";
 
 pub enum Source {
-    Recipe(Box<Recipe>),
+    Recipe(Request),
     Model(PathBuf),
     /// Why it could not even be read.
     Broken(String),
@@ -76,19 +80,22 @@ pub struct Comparison {
     pub verdict: String,
 }
 
-#[derive(Default, Serialize, Deserialize)]
-struct Memory {
-    version: u32,
-    measures: BTreeMap<String, Measures>,
-    matches: BTreeMap<String, Scoreboard>,
-}
-
 struct Study<'a> {
     dataset: &'a Dataset,
+    data: DataIdentity,
     settings: &'a Settings,
     out: &'a Path,
-    memory: Memory,
+    cache: Cache,
     monitor: &'a dyn Monitor,
+}
+
+/// Fails if a comparison in `out` would overwrite anything but an earlier one.
+pub fn check_folder(out: &Path) -> Result<()> {
+    if out.join(CACHE_FILE).exists() {
+        Ok(())
+    } else {
+        require_unused(out, &[REPORT_FILE, JSON_FILE, CSV_FILE])
+    }
 }
 
 /// `show` gets the comparison so far after each candidate.
@@ -101,9 +108,21 @@ pub fn compare(
     monitor: &dyn Monitor,
     show: &dyn Fn(&Comparison) -> Result<()>,
 ) -> Result<Comparison> {
-    let _lock = Lock::acquire(out, ".lock")?;
+    let _lock = Lock::acquire(out, ".lock", monitor)?;
+    check_folder(out)?;
+    let mut cache = Cache::open(out)?;
+    let has_builtin = candidates
+        .iter()
+        .any(|candidate| matches!(&candidate.source, Source::Model(path) if path == DEFAULT_MODEL));
+    std::mem::replace(&mut cache.versions, Versions::current()).warn_of_changes(
+        out,
+        has_builtin,
+        true,
+        monitor,
+    );
+    cache.save()?;
     let mut study =
-        Study { dataset, settings, out, memory: Memory::read(&out.join(MEMORY_FILE))?, monitor };
+        Study { dataset, data: DataIdentity::of(dataset)?, settings, out, cache, monitor };
     let samples = study.held_out()?;
     let mut comparison =
         Comparison { rows: Vec::new(), verdict: "The comparison is still running.".into() };
@@ -133,27 +152,7 @@ pub fn compare(
     Ok(Comparison { rows: rows.into_iter().chain(failed).collect(), verdict })
 }
 
-impl Memory {
-    fn read(path: &Path) -> Result<Self> {
-        if !path.exists() {
-            return Ok(Self { version: MEMORY_VERSION, ..Self::default() });
-        }
-        let memory = serde_json::from_slice::<Self>(&std::fs::read(path).at("read", path)?).ok();
-        let memory = memory.filter(|memory| memory.version <= MEMORY_VERSION);
-        memory.ok_or_else(|| {
-            Error::file(
-                path,
-                "is damaged or from a later keiko; delete it to measure and play again",
-            )
-        })
-    }
-}
-
 impl Study<'_> {
-    fn save(&self) -> Result<()> {
-        write_atomically(&self.out.join(MEMORY_FILE), serde_json::json!(self.memory).to_string())
-    }
-
     /// Quiet positions with results, from games that no candidate trains on.
     fn held_out(&self) -> Result<Vec<Sample>> {
         let (split, quiet) =
@@ -187,20 +186,13 @@ impl Study<'_> {
         match &candidate.source {
             Source::Broken(problem) => return Err(Error::invalid(problem)),
             Source::Model(path) => row.models.push(path.clone()),
-            Source::Recipe(recipe) => {
-                let (mut recipe, mut speeds) = (Recipe::clone(recipe), Vec::new());
-                recipe.data.validation_share = VALIDATION_SHARE;
-                row.recipe = Some(recipe.to_toml());
-                for seed in (self.settings.seed..).take(self.settings.seeds as usize) {
-                    recipe.training.seed = seed;
-                    let trained = train(
-                        &recipe,
-                        self.dataset,
-                        &self.folder(&candidate.name, &recipe),
-                        None,
-                        hardware,
-                        self.monitor,
-                    )?;
+            Source::Recipe(request) => {
+                let mut speeds = Vec::new();
+                for repeat in 0..self.settings.seeds {
+                    let (recipe, folder) = self.run_of(&candidate.name, request, repeat)?;
+                    row.recipe.get_or_insert_with(|| recipe.to_toml());
+                    let trained =
+                        train(&recipe, self.dataset, &folder, None, hardware, self.monitor)?;
                     speeds.push(trained.positions_per_second);
                     row.models.push(trained.model);
                 }
@@ -209,28 +201,43 @@ impl Study<'_> {
         }
         let mut all = Vec::new();
         for model in &row.models {
-            let key = format!(
-                "{} on {}",
-                entrant(model, Limit::Nodes(1))?.identity,
-                identity(self.dataset)
-            );
-            if !self.memory.measures.contains_key(&key) {
-                self.memory
-                    .measures
-                    .insert(key.clone(), Measures::of(model, samples, self.monitor)?);
-                self.save()?;
-            }
-            all.push(self.memory.measures[&key].clone());
+            let data = Key { text: self.data.text.clone(), text_v1: self.data.text_v1.clone() };
+            let key = Key::of(&entrant(model, Limit::Nodes(1))?).join(" on ", data);
+            let measure = || Measures::of(model, samples, self.monitor);
+            all.push(self.cache.get_or_make(|cache| &mut cache.measures, &key, measure)?);
         }
         Ok(Row { measures: Some(Measures::mean(&all)), ..row })
     }
 
-    /// Another recipe, budget or data gets another folder, so nothing is ever half-trained on both.
-    fn folder(&self, name: &str, recipe: &Recipe) -> PathBuf {
+    /// The recipe and the folder of a candidate's run number `repeat`. Another recipe, budget or data
+    /// gets another folder, so nothing is ever half-trained on both.
+    fn run_of(&self, name: &str, request: &Request, repeat: u64) -> Result<(Recipe, PathBuf)> {
+        let recipe_of = |request: &Request| {
+            let mut recipe = request.recipe()?;
+            recipe.data.validation_share = VALIDATION_SHARE;
+            recipe.training.seed = recipe.training.seed.saturating_add(repeat).min(i64::MAX as u64);
+            Ok::<_, Error>(recipe)
+        };
         let plain: String =
             name.chars().take(40).map(|c| if c.is_alphanumeric() { c } else { '-' }).collect();
-        let hash = random::derive(0, &(recipe.to_toml() + &identity(self.dataset)), 0) as u32;
-        self.out.join("runs").join(format!("{}-{hash:08x}", plain.trim_matches('-')))
+        let prefix = format!("{}-", plain.trim_matches('-'));
+        let runs = self.out.join(RUNS_FOLDER);
+        // Earlier releases made other hashes, so a run is looked for by what it holds.
+        for folder in list_folder(&runs).unwrap_or_default() {
+            let has_name =
+                folder.file_name().is_some_and(|name| name.to_string_lossy().starts_with(&prefix));
+            if has_name && learns_from(&folder, &self.data) {
+                let recipe = recipe_of(&as_begun(request, &folder)?)?;
+                if stored_recipe(&folder)?
+                    .is_some_and(|stored| stored.to_toml() == recipe.to_toml())
+                {
+                    return Ok((recipe, folder));
+                }
+            }
+        }
+        let recipe = recipe_of(request)?;
+        let hash = random::derive(0, &(recipe.to_toml() + &self.data.text), 0) as u32;
+        Ok((recipe, runs.join(format!("{prefix}{hash:08x}"))))
     }
 
     /// Rates and sorts `rows`, and returns the verdict.
@@ -250,7 +257,7 @@ impl Study<'_> {
         let (lead, [winner, runner_up]) =
             (at_time.lead(first, second), [first, second].map(|at| &rows[at].name));
         let weights =
-            |at: usize| entrant(&rows[at].models[0], by_time).map(|entrant| entrant.identity);
+            |at: usize| entrant(&rows[at].models[0], by_time).map(|entrant| Key::of(&entrant).text);
         let mut verdict = if weights(first)? == weights(second)? {
             format!("{winner} and {runner_up} have the same weights: too close to call.")
         } else if is_clear(lead) {
@@ -315,23 +322,21 @@ impl Study<'_> {
     }
 
     fn play(&mut self, entrants: [Entrant; 2], games: u64) -> Result<Scoreboard> {
-        let key = format!(
-            "{} against {}, {games} games, {:?}, seed {}",
-            entrants[0].identity, entrants[1].identity, entrants[0].limit, self.settings.seed
-        );
-        if !self.memory.matches.contains_key(&key) {
-            let seed = random::derive(0, &key, 0);
+        let terms =
+            format!(", {games} games, {:?}, seed {}", entrants[0].limit, self.settings.seed);
+        let key =
+            Key::of(&entrants[0]).join(" against ", Key::of(&entrants[1])).followed_by(&terms);
+        let play = || {
+            let seed = random::derive(0, &key.text, 0);
             // Both sides are our own search, so only a busy machine could make one late.
             let rules = Rules { time_margin: Duration::from_secs(3600), ..Rules::default() };
             let openings = Openings::new(None, None, seed, self.monitor)?;
             let contest =
                 Match { entrants: &entrants, openings: &openings, rules, games, sprt: None, seed };
             let (standing, outcome) = contest.play(self.monitor, |_, _| Ok(()));
-            outcome?;
-            self.memory.matches.insert(key.clone(), standing.board);
-            self.save()?;
-        }
-        Ok(self.memory.matches[&key].clone())
+            outcome.map(|()| standing.board)
+        };
+        self.cache.get_or_make(|cache| &mut cache.matches, &key, play)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Experiments that return figures.
 
+mod cache;
 pub mod compare;
 pub mod mate;
 mod measure;

@@ -1,14 +1,48 @@
 //! Files that appear whole or not at all, and locks that die with their process.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use super::{Error, IoContext, Result};
+use super::{Error, IoContext, Monitor, Result, Silent};
 
+const UNFINISHED_PREFIX: &str = ".tmp";
 const UNFINISHED_SUFFIX: &str = ".unfinished";
+pub const BACKUP_EXTENSION: &str = "bak";
+
+/// What becomes of a file that has the name of a new one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Existing {
+    /// It is renamed to `NAME.1.bak`, or the next free number, unless the new file is the same.
+    #[default]
+    BackUp,
+    /// For a run's own files, and where the user asks for it.
+    Replace,
+}
+
+impl Existing {
+    /// Frees the name `path`, if a file has it.
+    pub fn make_way(self, path: &Path, monitor: &dyn Monitor) -> Result<()> {
+        if !path.is_file() {
+            return Ok(());
+        }
+        if self == Self::Replace {
+            return fs::remove_file(path).at("replace", path);
+        }
+        let mut names =
+            (1_u64..).map(|number| with_suffix(path, &format!(".{number}.{BACKUP_EXTENSION}")));
+        let backup = names.find(|name| !name.exists()).expect("the numbers never end");
+        fs::rename(path, &backup).at("keep a copy of", path)?;
+        monitor.warn(&format!(
+            "{} was there already, and is kept as {}",
+            path.display(),
+            backup.display()
+        ));
+        Ok(())
+    }
+}
 
 /// A file that takes its name only on [`commit`](Self::commit).
 pub struct AtomicFile {
@@ -25,20 +59,38 @@ impl AtomicFile {
         create_folder(folder)?;
         // `File::create_new` honours the umask, where tempfile's own files are private.
         let file = tempfile::Builder::new()
+            .prefix(UNFINISHED_PREFIX)
             .suffix(UNFINISHED_SUFFIX)
             .make_in(folder, |name| File::create_new(name))
             .at("write", path)?;
         Ok(Self { writer: BufWriter::with_capacity(1 << 16, file), path: path.to_owned() })
     }
 
-    pub fn commit(self) -> Result<()> {
-        let finish = || {
-            let file = self.writer.into_inner()?;
-            file.as_file().sync_all()?;
-            file.persist(&self.path)?;
-            io::Result::Ok(())
-        };
-        finish().at("write", &self.path)
+    pub fn commit(self, existing: Existing, monitor: &dyn Monitor) -> Result<()> {
+        let path = &self.path;
+        let file = self.writer.into_inner().map_err(io::Error::from).at("write", path)?;
+        file.as_file().sync_all().at("write", path)?;
+        if existing == Existing::BackUp && !have_same_content(file.path(), path).unwrap_or(false) {
+            existing.make_way(path, monitor)?;
+        }
+        file.persist(path).map_err(io::Error::from).at("write", path)?;
+        Ok(())
+    }
+}
+
+fn have_same_content(one: &Path, other: &Path) -> io::Result<bool> {
+    if fs::metadata(one)?.len() != fs::metadata(other)?.len() {
+        return Ok(false);
+    }
+    let mut one = BufReader::new(File::open(one)?);
+    let mut other = BufReader::new(File::open(other)?);
+    loop {
+        let length = one.fill_buf()?.len().min(other.fill_buf()?.len());
+        if length == 0 || one.buffer()[..length] != other.buffer()[..length] {
+            return Ok(length == 0);
+        }
+        one.consume(length);
+        other.consume(length);
     }
 }
 
@@ -52,16 +104,48 @@ impl Write for AtomicFile {
     }
 }
 
+/// Replaces a file that the caller owns. For a name that the user chose, see [`write_output`].
 pub fn write_atomically(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
+    write_output(path, bytes, Existing::Replace, &Silent)
+}
+
+/// Writes a file whose name may be taken by somebody else's.
+pub fn write_output(
+    path: &Path,
+    bytes: impl AsRef<[u8]>,
+    existing: Existing,
+    monitor: &dyn Monitor,
+) -> Result<()> {
     let mut file = AtomicFile::create(path)?;
     file.write_all(bytes.as_ref()).at("write", path)?;
-    file.commit()
+    file.commit(existing, monitor)
+}
+
+/// Fails if `folder` holds anything under one of `names`, which the caller is about to write.
+pub fn require_unused(folder: &Path, names: &[&str]) -> Result<()> {
+    let has_content = |name: &&&str| {
+        let path = folder.join(name);
+        match fs::read_dir(&path) {
+            Ok(mut entries) => entries.next().is_some(),
+            Err(_) => fs::metadata(&path).is_ok_and(|file| file.len() > 0),
+        }
+    };
+    match names.iter().find(has_content) {
+        Some(name) => Err(Error::file(
+            folder,
+            format!(
+                "holds a {name} that is not from this run and would be overwritten; move it, or choose another --out"
+            ),
+        )),
+        None => Ok(()),
+    }
 }
 
 /// Deletes what killed writers left in `folder`. The caller must be its only writer.
 pub fn remove_unfinished(folder: &Path) -> Result<()> {
     for path in list_folder(folder)? {
-        if path.to_string_lossy().ends_with(UNFINISHED_SUFFIX) {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        if name.starts_with(UNFINISHED_PREFIX) && name.ends_with(UNFINISHED_SUFFIX) {
             fs::remove_file(&path).at("remove", &path)?;
         }
     }
@@ -100,17 +184,30 @@ pub struct Lock {
 }
 
 impl Lock {
-    pub fn acquire(folder: &Path, name: &str) -> Result<Self> {
+    /// Where the file system has no locks, it warns and holds nothing.
+    pub fn acquire(folder: &Path, name: &str, monitor: &dyn Monitor) -> Result<Self> {
         create_folder(folder)?;
         let path = folder.join(name);
-        let file = File::options().create(true).append(true).open(&path).at("write", &path)?;
+        // Windows refuses to lock a file that is open only for appending.
+        let file = File::options()
+            .create(true)
+            .write(true)
+            .truncate(false)
+            .open(&path)
+            .at("write", &path)?;
         match file.try_lock() {
             Ok(()) => Ok(Self { _file: file }),
             Err(TryLockError::WouldBlock) => Err(Error::file(
                 folder,
                 "is in use by another keiko process; wait for it or choose another --out",
             )),
-            Err(TryLockError::Error(cause)) => Err(cause).at("lock", &path),
+            Err(TryLockError::Error(cause)) => {
+                monitor.warn(&format!(
+                    "cannot lock {}: {cause}; make sure that no other keiko uses this folder",
+                    path.display()
+                ));
+                Ok(Self { _file: file })
+            }
         }
     }
 }
@@ -130,10 +227,32 @@ mod tests {
     }
 
     #[test]
+    fn each_earlier_file_is_kept_unless_it_is_the_same() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("net");
+        for text in ["one", "two", "two", "three"] {
+            write_output(&path, text, Existing::BackUp, &Silent).unwrap();
+        }
+        let files = list_folder(folder.path()).unwrap();
+        let texts: Vec<_> = files.iter().map(|file| fs::read_to_string(file).unwrap()).collect();
+        assert_eq!(texts, ["three", "one", "two"]);
+    }
+
+    #[test]
+    fn only_our_own_unfinished_files_are_removed() {
+        let folder = tempfile::tempdir().unwrap();
+        let theirs = folder.path().join("thesis.unfinished");
+        fs::write(&theirs, "text").unwrap();
+        std::mem::forget(AtomicFile::create(&folder.path().join("model")).unwrap());
+        remove_unfinished(folder.path()).unwrap();
+        assert_eq!(list_folder(folder.path()).unwrap(), [theirs]);
+    }
+
+    #[test]
     fn a_folder_has_one_holder() {
         let folder = tempfile::tempdir().unwrap();
-        let _held = Lock::acquire(folder.path(), ".lock").unwrap();
-        let refusal = Lock::acquire(folder.path(), ".lock").unwrap_err();
+        let _held = Lock::acquire(folder.path(), ".lock", &Silent).unwrap();
+        let refusal = Lock::acquire(folder.path(), ".lock", &Silent).unwrap_err();
         assert!(refusal.to_string().contains("in use by another"));
     }
 }

@@ -9,4 +9,5 @@ pub mod random;
 pub mod text;
 
 pub use error::{Error, IoContext, Result, suggestion};
+
 pub use monitor::{Monitor, Silent};

@@ -11,6 +11,11 @@ pub trait Monitor: Sync {
     /// A line that the user should see.
     fn note(&self, _message: &str) {}
 
+    /// Something that the user asked for and does not get, or may not expect.
+    fn warn(&self, message: &str) {
+        self.note(&format!("warning: {message}"));
+    }
+
     /// A run folder has news; `is_last` if no more is coming.
     fn folder_changed(&self, _folder: &std::path::Path, _is_last: bool) {}
 

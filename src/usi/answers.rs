@@ -4,25 +4,37 @@ use std::time::Duration;
 
 use crate::mate::Solution;
 use crate::search::{Progress, Verdict};
-use crate::shogi::Action;
+use crate::shogi::{Action, Move, Score};
 
 pub fn info(progress: &Progress, elapsed: Duration) -> String {
     let &Progress { rank, line, nodes, .. } = progress;
-    let score = match line.score.mate_plies() {
-        Some(plies) => format!("mate {plies}"),
-        None => format!("cp {}", line.score.centipawns()),
-    };
     format!(
-        "info depth {} seldepth {} multipv {} score {score}{} nodes {nodes} nps {:.0} hashfull {} time {} pv{}",
+        "info depth {} seldepth {} multipv {} score {}{} nodes {nodes} nps {:.0} hashfull {} time {}{}",
         line.depth,
         progress.deepest_ply,
         rank + 1,
+        score(line.score),
         if line.is_lower_bound { " lowerbound" } else { "" },
         nodes as f64 / elapsed.as_secs_f64().max(1e-6),
         (progress.table_permille)(),
         elapsed.as_millis(),
-        line.moves.iter().map(|mv| format!(" {mv}")).collect::<String>(),
+        principal_variation(&line.moves),
     )
+}
+
+pub fn score(score: Score) -> String {
+    match score.mate_plies() {
+        // GUIs take a 0 without a sign for a win.
+        Some(0) => "mate -0".into(),
+        Some(plies) => format!("mate {plies}"),
+        None => format!("cp {}", score.centipawns()),
+    }
+}
+
+/// The end of an `info` line.
+pub fn principal_variation(moves: &[Move]) -> String {
+    let words: String = moves.iter().map(|mv| format!(" {mv}")).collect();
+    if moves.is_empty() { words } else { format!(" pv{words}") }
 }
 
 pub fn best_move(verdict: Option<Verdict>) -> String {

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use super::answers::{best_move, checkmate, info};
 use super::go::Go;
 use super::options::Options;
+use super::problem;
 use crate::eval::{self, Evaluator};
 use crate::mate::{Budget, Predictor, Rule, Solution, Solver};
 use crate::model::{DEFAULT_MODEL, Model};
@@ -155,7 +156,7 @@ impl Engine {
             .as_ref()
             .is_none_or(|old| (&old.eval_file, old.fv_scale) != (&new.eval_file, new.fv_scale))
         {
-            match load(&new) {
+            match load(&new, &self.output) {
                 Ok(evaluator) => (self.evaluator, self.searcher) = (Some(evaluator), None),
                 Err(problem) => {
                     let kept = old.clone().unwrap_or_default();
@@ -209,9 +210,11 @@ impl Engine {
             self.start_clock(&control, &go, turn);
         }
         self.prepare();
-        let game = self.game.clone().ok_or("the last position was refused");
-        let game = game.and_then(|game| setup::require_kings(&game.state()).map(|()| game));
-        let game = game.inspect_err(|problem| self.output.complain(format!("go: {problem}"))).ok();
+        let game = self.game.clone();
+        if game.is_none() {
+            self.output.complain("go: the last position was refused");
+        }
+        let hash_bytes = (self.options.hash_megabytes as usize) << 20;
         let (nodes, depth, moves) = (go.nodes, go.depth, go.moves.clone());
         let limits = Limits {
             nodes,
@@ -228,7 +231,17 @@ impl Engine {
             let mut report =
                 |progress: &Progress| output.say(info(progress, own_control.elapsed()));
             let verdict = (searcher.as_mut().zip(game)).map(|(searcher, game)| {
-                searcher.search_under(game.position(), &limits, &own_control, &mut report)
+                if setup::require_kings(game.start()).is_ok() {
+                    return searcher.search_under(
+                        game.position(),
+                        &limits,
+                        &own_control,
+                        &mut report,
+                    );
+                }
+                let verdict = problem::solve(&game, hash_bytes, &limits, &own_control);
+                output.say(problem::info(&verdict, own_control.elapsed()));
+                verdict
             });
             let _ = released.recv();
             output.say(best_move(verdict));
@@ -309,11 +322,13 @@ impl Engine {
     }
 }
 
-fn load(options: &Options) -> Result<Box<dyn Evaluator>> {
+fn load(options: &Options, output: &Output) -> Result<Box<dyn Evaluator>> {
     let name = Path::new(&options.eval_file);
     let mut model = Model::open(name)?;
-    if let (Model::Quantized(net), 1..) = (&mut model, options.fv_scale) {
-        net.fv_scale = options.fv_scale as i32;
+    match (&mut model, options.fv_scale) {
+        (_, 0) => {}
+        (Model::Quantized(net), scale) => net.fv_scale = scale as i32,
+        _ => output.say("info string FV_SCALE has no effect, since EvalFile is no nn.bin"),
     }
     eval::evaluator(&model).map_err(|problem| Error::file(name, problem))
 }

@@ -2,12 +2,17 @@
 
 mod answers;
 mod client;
+mod command;
+mod declared;
 mod engine;
 mod go;
 mod options;
+mod problem;
 mod process;
 
-pub use client::{Answer, Client};
+pub use client::{Answer, Client, EngineConfig, Handling};
 pub use engine::serve;
 pub use go::Go;
 pub use process::kill_all_engines;
+#[cfg(any(test, fuzzing))]
+pub use {client::read_info, declared::Declared, options::Options};

@@ -1,15 +1,14 @@
 //! Self-play through a real Slurm.
 
+use nix::sys::signal::Signal;
 use std::io::{BufRead, BufReader};
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
-use std::time::Duration;
 
-use crate::common::{KEIKO, Sandbox, is_there};
+use crate::common::{Running, Sandbox, is_there, keiko};
 
 const RUN: &str =
     "run --device cpu --generations 2 --set selfplay.nodes=50 --set selfplay.test_games=0";
-const ON_THE_CLUSTER: &str = "export SLURM_CONF=$PWD/slurm.conf;";
 
 /// The daemons, which end with this value or with the process.
 struct Slurm(Child);
@@ -17,7 +16,7 @@ struct Slurm(Child);
 impl Slurm {
     fn start(sandbox: &Sandbox) -> Option<Self> {
         let find = "PATH=$PATH:/usr/sbin; for name in munged slurmctld slurmd sbatch; do command -v $name; done";
-        if !is_there("Slurm", sandbox.shell(find).status.success()) {
+        if !is_there("Slurm", sandbox.tool("sh", &["-ec", find]).code == Some(0)) {
             return None;
         }
         let listeners = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
@@ -44,59 +43,79 @@ impl Drop for Slurm {
     }
 }
 
-#[test]
-fn four_tasks_play_the_games_of_one_process_though_one_is_killed() {
-    let sandbox = Sandbox::new();
-    let Some(_slurm) = Slurm::start(&sandbox) else { return };
-    sandbox.write(
-        "a worker",
-        format!(
-            r#"#!/bin/sh
-            echo "$SLURM_ARRAY_TASK_ID $SLURM_JOB_ACCOUNT" >> tasks
-            '{KEIKO}' "$@" &
-            if [ "$SLURM_ARRAY_TASK_ID" = 2 ] && mkdir killed; then kill -9 $! $$; fi
-            wait $!"#
-        ),
-    );
-    let tasks = sandbox.stdout(&format!(
-        r#"{ON_THE_CLUSTER} chmod +x 'a worker'; odd="it's a \"run\" \$HOME %j"
-        keiko {RUN} --set selfplay.games=42 --out alone >&2
-        keiko {RUN} --set selfplay.games=42 --out "$odd" --slurm 4 --worker './a worker' --sbatch=--account=dojo >&2
-        keiko convert alone --out alone.pack >&2; keiko convert "$odd" --out shared.pack >&2
-        cmp alone.pack shared.pack; cmp alone/model.safetensors "$odd/model.safetensors"
-        sort tasks"#
-    ));
-    let expected = [0, 0, 1, 1, 2, 2, 2, 3, 3].map(|task| format!("{task} dojo\n"));
-    assert_eq!(tasks, expected.concat());
+fn on_the_cluster(sandbox: &Sandbox, command: &mut Command) -> Running {
+    Running::start(
+        command.current_dir(sandbox.path("")).env("SLURM_CONF", sandbox.path("slurm.conf")),
+        "",
+    )
 }
 
 #[test]
-fn ctrl_c_cancels_our_jobs_alone_and_mistakes_are_named() {
+fn four_tasks_play_the_games_of_one_process_though_one_is_killed() {
+    const ODD: &str = "it's a \"run\" $HOME %j";
     let sandbox = Sandbox::new();
     let Some(_slurm) = Slurm::start(&sandbox) else { return };
-    let shell = |script: &str| sandbox.stdout(&format!("{ON_THE_CLUSTER} {script}"));
-    let run = format!("{RUN} --set selfplay.games=1000000 --slurm 2 --out run");
-    sandbox.refuses(
-        &format!("{ON_THE_CLUSTER} keiko {run} --sbatch=--partition=none"),
-        &["sbatch", "partition"],
+    sandbox.write_script(
+        "a worker",
+        &format!(
+            r#"echo "$SLURM_ARRAY_TASK_ID $SLURM_JOB_ACCOUNT" >> tasks
+'{}' "$@" &
+if [ "$SLURM_ARRAY_TASK_ID" = 2 ] && mkdir killed; then kill -9 $! $$; fi
+wait $!"#,
+            keiko()
+        ),
     );
-    sandbox.refuses(
-        &format!("{ON_THE_CLUSTER} keiko {run} --worker /no/such/keiko"),
-        &["task-", "/no/such/keiko"],
-    );
+    let run = format!("{RUN} --set selfplay.games=42");
+    let odd = shell_words::quote(ODD);
+    sandbox.ok(&format!("{run} --out alone"));
+    let mut shared = sandbox.command(&format!(
+        "{run} --out {odd} --slurm 4 --worker './a worker' --sbatch=--account=dojo"
+    ));
+    on_the_cluster(&sandbox, &mut shared).finish().warned(&["task 2", "submitting it again"]);
 
-    shell("sbatch --hold --job-name=other --wrap=true");
-    let mut command = sandbox.command(&run);
-    let mut child = command
-        .env("SLURM_CONF", sandbox.path("slurm.conf"))
-        .stderr(Stdio::null())
-        .spawn()
-        .unwrap();
-    while shell("squeue --noheader --states=running").lines().count() < 2 {
-        assert!(child.try_wait().unwrap().is_none());
-        std::thread::sleep(Duration::from_millis(100));
+    sandbox.ok("convert alone --out alone.pack");
+    sandbox.ok(&format!("convert {odd} --out shared.pack"));
+    assert!(sandbox.read("alone.pack") == sandbox.read("shared.pack"));
+    assert!(
+        sandbox.read("alone/model.safetensors")
+            == sandbox.read(&format!("{ODD}/model.safetensors"))
+    );
+    let mut tasks: Vec<String> = sandbox.text("tasks").lines().map(String::from).collect();
+    tasks.sort();
+    assert_eq!(tasks, [0, 0, 1, 1, 2, 2, 2, 3, 3].map(|task| format!("{task} dojo")));
+}
+
+#[test]
+fn mistakes_are_named() {
+    let sandbox = Sandbox::new();
+    let Some(_slurm) = Slurm::start(&sandbox) else { return };
+    for (flag, words) in [
+        ("--sbatch=--partition=none", ["sbatch", "partition"]),
+        ("--worker /no/such/keiko", ["task-", "/no/such/keiko"]),
+    ] {
+        on_the_cluster(&sandbox, &mut sandbox.command(&format!("{RUN} --slurm 2 {flag}")))
+            .finish()
+            .refused(&words);
     }
-    shell(&format!("kill -INT {}", child.id()));
-    assert_eq!(child.wait().unwrap().code(), Some(130));
-    assert_eq!(shell("squeue --noheader --format=%j"), "other\n");
+}
+
+#[test]
+fn ctrl_c_cancels_our_jobs_alone_whatever_the_users_environment_says() {
+    let sandbox = Sandbox::new();
+    let Some(_slurm) = Slurm::start(&sandbox) else { return };
+    let slurm = |program: &str, arguments: &[&str]| {
+        on_the_cluster(&sandbox, Command::new(program).args(arguments)).finish().succeeded().stdout
+    };
+    slurm("sbatch", &["--hold", "--job-name=other", "--wrap=true"]);
+    let mut command = sandbox.command(&format!("{RUN} --set selfplay.games=1000000 --slurm 2"));
+    let mut running = on_the_cluster(
+        &sandbox,
+        command.env("SQUEUE_STATES", "all").env("SCANCEL_PARTITION", "gpu"),
+    );
+    running.wait_until("both tasks run", || {
+        slurm("squeue", &["--noheader", "--states=running"]).lines().count() == 2
+    });
+    running.signal(Signal::SIGINT);
+    assert_eq!(running.finish().code, Some(130));
+    assert_eq!(slurm("squeue", &["--noheader", "--format=%j"]), "other\n");
 }

@@ -1,11 +1,147 @@
-use std::io::Write;
+// Without the feature, or outside Unix, some helpers have no user.
+#![cfg_attr(not(all(unix, feature = "train")), allow(dead_code))]
+
+use std::fs::{self, File};
+use std::io::{Read, Seek, Write};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Output, Stdio};
+use std::process::{Child, Command};
+use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-pub const KEIKO: &str = env!("CARGO_BIN_EXE_keiko");
-pub const ENGINE: &str = env!("CARGO_BIN_EXE_keiko-engine");
+/// Only a hang takes this long, however busy the machine is.
+const PATIENCE: Duration = Duration::from_secs(600);
+
+/// `KEIKO_TEST_BINARIES` names a folder with another build, to see that a test fails without its fix.
+fn program(built: &str) -> String {
+    let other = |folder| Path::new(&folder).join(Path::new(built).file_name().unwrap());
+    std::env::var_os("KEIKO_TEST_BINARIES")
+        .map_or(built.into(), |folder| other(folder).display().to_string())
+}
+
+pub fn keiko() -> String {
+    program(env!("CARGO_BIN_EXE_keiko"))
+}
+
+pub fn engine() -> String {
+    program(env!("CARGO_BIN_EXE_keiko-engine"))
+}
+
+pub fn in_repository(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !holds() {
+        assert!(start.elapsed() < PATIENCE, "waited in vain until {what}");
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}
+
+/// A process, which does not outlive this value.
+pub struct Running {
+    pub child: Child,
+    command: String,
+    stdout: File,
+    stderr: File,
+}
+
+impl Running {
+    pub fn start(command: &mut Command, input: &str) -> Self {
+        let [mut stdin, stdout, stderr] = [(); 3].map(|()| tempfile::tempfile().unwrap());
+        stdin.write_all(input.as_bytes()).unwrap();
+        stdin.rewind().unwrap();
+        command
+            .stdin(stdin)
+            .stdout(stdout.try_clone().unwrap())
+            .stderr(stderr.try_clone().unwrap());
+        Self { child: command.spawn().unwrap(), command: format!("{command:?}"), stdout, stderr }
+    }
+
+    pub fn has_ended(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_some()
+    }
+
+    /// Like [`wait_until`], but fails at once if the process ends first.
+    pub fn wait_until(&mut self, what: &str, holds: impl Fn() -> bool) {
+        wait_until(what, || holds() || self.has_ended());
+        assert!(holds(), "it ended before {what}\n{}", text_of(&mut self.stderr));
+    }
+
+    #[cfg(unix)]
+    pub fn signal(&self, signal: nix::sys::signal::Signal) {
+        nix::sys::signal::kill(nix::unistd::Pid::from_raw(self.child.id() as i32), signal).unwrap();
+    }
+
+    pub fn finish(mut self) -> Finished {
+        wait_until(&format!("the end of {}", self.command), || self.has_ended());
+        Finished {
+            code: self.child.wait().unwrap().code(),
+            command: self.command.clone(),
+            stdout: text_of(&mut self.stdout),
+            stderr: text_of(&mut self.stderr),
+        }
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.child.kill().and_then(|()| self.child.wait());
+    }
+}
+
+fn text_of(file: &mut File) -> String {
+    let mut bytes = Vec::new();
+    file.rewind().and_then(|()| file.read_to_end(&mut bytes)).unwrap();
+    String::from_utf8_lossy(&bytes).into()
+}
+
+pub struct Finished {
+    /// `None` if a signal ended it.
+    pub code: Option<i32>,
+    command: String,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Finished {
+    #[track_caller]
+    pub fn succeeded(self) -> Self {
+        assert_eq!(self.code, Some(0), "{}\n{}", self.command, self.stderr);
+        self
+    }
+
+    /// It must have failed with one message, which has each of `words`.
+    #[track_caller]
+    pub fn refused(self, words: &[&str]) {
+        let errors: Vec<&str> =
+            self.stderr.lines().filter(|line| line.starts_with("error: ")).collect();
+        let has_words = errors.len() == 1 && words.iter().all(|word| errors[0].contains(word));
+        assert!(matches!(self.code, Some(1 | 2)) && has_words, "{}\n{}", self.command, self.stderr);
+    }
+
+    /// It must have succeeded, with a warning that has each of `words`.
+    #[track_caller]
+    pub fn warned(self, words: &[&str]) -> Self {
+        let has_words = |line: &str| {
+            line.starts_with("warning: ") && words.iter().all(|word| line.contains(word))
+        };
+        assert!(self.stderr.lines().any(has_words), "{}\n{}", self.command, self.stderr);
+        self.succeeded()
+    }
+
+    #[track_caller]
+    pub fn did_not_warn(self) -> Self {
+        assert!(!self.stderr.contains("warning: "), "{}\n{}", self.command, self.stderr);
+        self.succeeded()
+    }
+
+    #[track_caller]
+    pub fn json(self) -> Value {
+        serde_json::from_str(&self.succeeded().stdout).unwrap()
+    }
+}
 
 /// A working folder that holds the built-in sample as `sample.pack`.
 pub struct Sandbox(tempfile::TempDir);
@@ -13,73 +149,132 @@ pub struct Sandbox(tempfile::TempDir);
 impl Sandbox {
     pub fn new() -> Self {
         let sandbox = Self(tempfile::tempdir().unwrap());
-        sandbox.write("sample.pack", include_bytes!("../../datasets/sample.pack"));
+        sandbox.copy(&in_repository("datasets/sample.pack"), "sample.pack");
         sandbox
     }
 
-    /// With the real files as `data`, or `None` if there are none.
+    /// With the real files as `data`, or `None` if there are none. They cannot be shipped, so each
+    /// test that wants them has a twin on made-up files.
     pub fn with_real_data() -> Option<Self> {
         let Some(data) = std::env::var_os("KEIKO_TEST_DATA") else {
             say_skipped("KEIKO_TEST_DATA is not set");
             return None;
         };
         let sandbox = Self::new();
-        std::os::unix::fs::symlink(Path::new(&data).canonicalize().unwrap(), sandbox.path("data"))
-            .unwrap();
+        sandbox.copy(Path::new(&data), "data");
         Some(sandbox)
+    }
+
+    /// Copies a file or a folder in.
+    pub fn copy(&self, from: &Path, name: &str) {
+        if !from.is_dir() {
+            return self.write(name, fs::read(from).unwrap());
+        }
+        for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+            self.copy(&entry.path(), &format!("{name}/{}", entry.file_name().display()));
+        }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }
 
+    pub fn has(&self, name: &str) -> bool {
+        self.path(name).exists()
+    }
+
     pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
-        std::fs::write(self.path(name), bytes).unwrap();
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path(name), bytes).unwrap();
     }
 
+    #[cfg(unix)]
+    pub fn write_script(&self, name: &str, body: &str) {
+        // Written by another process, since a file that this one has open cannot be run.
+        self.write(&format!("{name}.text"), format!("#!/bin/sh\n{body}\n"));
+        self.tool("install", &[&format!("{name}.text"), name]).succeeded();
+    }
+
+    #[track_caller]
     pub fn read(&self, name: &str) -> Vec<u8> {
-        std::fs::read(self.path(name)).unwrap()
+        fs::read(self.path(name)).unwrap()
     }
 
-    #[cfg(feature = "train")]
+    #[track_caller]
+    pub fn text(&self, name: &str) -> String {
+        String::from_utf8(self.read(name)).unwrap()
+    }
+
+    /// `keiko` with `arguments`, which are split as a shell would.
     pub fn command(&self, arguments: &str) -> Command {
-        let mut command = Command::new(KEIKO);
+        let mut command = Command::new(keiko());
         command.args(shell_words::split(arguments).unwrap()).current_dir(&self.0);
         command
     }
 
-    /// Runs a shell script in which `keiko` is the program under test, and returns its output.
-    pub fn shell(&self, script: &str) -> Output {
-        let script = format!("keiko() {{ '{KEIKO}' \"$@\"; }}\n{script}");
-        Command::new("sh")
-            .args(["-ec", &script])
-            .current_dir(&self.0)
-            .stdin(Stdio::null())
-            .output()
-            .unwrap()
+    pub fn start(&self, arguments: &str) -> Running {
+        Running::start(&mut self.command(arguments), "")
     }
 
-    pub fn stdout(&self, script: &str) -> String {
-        let output = self.shell(script);
-        assert!(output.status.success(), "{script}\n{}", String::from_utf8_lossy(&output.stderr));
-        String::from_utf8(output.stdout).unwrap()
+    pub fn run(&self, arguments: &str) -> Finished {
+        self.start(arguments).finish()
     }
 
+    pub fn run_on(&self, input: &str, arguments: &str) -> Finished {
+        Running::start(&mut self.command(arguments), input).finish()
+    }
+
+    /// Runs another program.
+    pub fn tool(&self, program: &str, arguments: &[&str]) -> Finished {
+        Running::start(Command::new(program).args(arguments).current_dir(&self.0), "").finish()
+    }
+
+    #[track_caller]
+    pub fn ok(&self, arguments: &str) -> Finished {
+        self.run(arguments).succeeded()
+    }
+
+    #[track_caller]
     pub fn json(&self, arguments: &str) -> Value {
-        serde_json::from_str(&self.stdout(&format!("keiko {arguments} --json"))).unwrap()
+        self.run(&format!("{arguments} --json")).json()
     }
 
-    /// The script must fail with one message, which has each of `words`.
-    pub fn refuses(&self, script: &str, words: &[&str]) {
-        let output = self.shell(script);
-        let stderr = String::from_utf8_lossy(&output.stderr);
-        let errors: Vec<&str> = stderr.lines().filter(|line| line.starts_with("error: ")).collect();
-        assert!(
-            matches!(output.status.code(), Some(1 | 2)) && errors.len() == 1,
-            "{script}\n{stderr}"
-        );
-        assert!(words.iter().all(|word| errors[0].contains(word)), "{script}\n{stderr}");
+    /// What `model` makes of each line of `positions`.
+    #[track_caller]
+    pub fn evaluate(&self, model: &str, positions: &str) -> Vec<i32> {
+        let printed = self.run_on(positions, &format!("eval {model}")).succeeded().stdout;
+        printed.lines().map(|score| score.parse().unwrap()).collect()
     }
+
+    /// The scores in a PSV file.
+    pub fn psv_scores(&self, name: &str) -> Vec<i16> {
+        self.read(name)
+            .chunks(40)
+            .map(|record| i16::from_le_bytes([record[32], record[33]]))
+            .collect()
+    }
+
+    /// The values of `key` in a run folder's lines about `event`.
+    pub fn metrics(&self, folder: &str, event: &str, key: &str) -> Vec<f64> {
+        let text =
+            fs::read_to_string(self.path(&format!("{folder}/metrics.jsonl"))).unwrap_or_default();
+        // The last line of a run that is going on may be half written.
+        let lines = text.split_inclusive('\n').filter(|line| line.ends_with('\n'));
+        let lines = lines.map(|line| serde_json::from_str::<Value>(line).unwrap());
+        lines.filter(|line| line["event"] == event).map(|line| number(&line[key])).collect()
+    }
+
+    /// The values in a safetensors file, without its header.
+    pub fn tensors(&self, name: &str) -> Vec<u8> {
+        let bytes = self.read(name);
+        bytes[8 + u64::from_le_bytes(*bytes.first_chunk().unwrap()) as usize..].to_vec()
+    }
+}
+
+/// Fails on a missing key, which would otherwise compare as less than any number.
+#[track_caller]
+pub fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap_or_else(|| panic!("{value} is no number"))
 }
 
 /// Unlike `eprintln!`, this gets past the test harness.
@@ -95,6 +290,15 @@ pub fn is_there(what: &str, found: bool) -> bool {
         say_skipped(&format!("{what} is missing"));
     }
     found
+}
+
+pub fn has_program(name: &str) -> bool {
+    is_there(name, which::which(name).is_ok())
+}
+
+pub fn has_python_module(name: &str) -> bool {
+    let import = Command::new("python3").args(["-c", &format!("import {name}")]).output();
+    is_there(name, import.is_ok_and(|output| output.status.success()))
 }
 
 /// The devices to test on.

@@ -1,14 +1,14 @@
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, ChildStdout, Command, Stdio};
 
-use crate::common::{ENGINE, Sandbox};
+use crate::common::{Sandbox, engine};
 
 struct Gui(Child, BufReader<ChildStdout>);
 
 impl Gui {
     fn start() -> Self {
         let mut child =
-            Command::new(ENGINE).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+            Command::new(engine()).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let output = BufReader::new(child.stdout.take().unwrap());
         Self(child, output)
     }
@@ -63,10 +63,35 @@ fn it_declares_its_options_and_answers_every_form_of_go() {
     }
     let answer = gui.ask("setoption name MultiPV value 3\nsetoption name Threads value 1\nsetoption name NodesLimit value 5000\ngo btime 999999 wtime 999999", "bestmove");
     assert!(answer.contains("multipv 3") && !answer.contains("multipv 4"));
-    assert_eq!(
-        gui.ask("position sfen K8/RRBBGGGG1/SS7/9/9/9/9/9/8k b 2P 1\ngo", "bestmove"),
-        "bestmove win\n"
-    );
+}
+
+#[test]
+fn a_game_that_is_over_still_gets_a_score() {
+    let mut gui = Gui::start();
+    for (position, score, answer) in [
+        ("K8/RRBBGGGG1/SS7/9/9/9/9/9/8k b 2P 1", "score mate 1 ", "bestmove win\n"),
+        ("4k4/4G4/4P4/9/9/9/9/9/4K4 w - 1", "score mate -0 ", "bestmove resign\n"),
+    ] {
+        let said = gui.ask(&format!("position sfen {position}\ngo"), "bestmove");
+        assert!(
+            said.starts_with("info ") && said.contains(score) && said.ends_with(answer),
+            "{said}"
+        );
+    }
+}
+
+#[test]
+fn a_problem_with_one_king_is_analysed_from_either_side() {
+    let mut gui = Gui::start();
+    for (moves, score, answer) in
+        [("", "score mate 3 ", "bestmove G*5c"), ("moves G*5c", "score mate -2 ", "bestmove 5b")]
+    {
+        let said = gui.ask(
+            &format!("position sfen 9/4k4/9/4P4/9/9/9/9/9 b 2G 1 {moves}\ngo nodes 100000"),
+            "bestmove",
+        );
+        assert!(said.contains(score) && said.contains(answer), "{said}");
+    }
 }
 
 #[test]

@@ -1,19 +1,37 @@
 //! The two programs, run as users run them.
+//!
+//! A test is for Unix alone only if it needs signals, or a shell script in the part of another program.
 
-#![cfg(unix)]
-
-#[cfg(feature = "train")]
+#[cfg(all(unix, feature = "train"))]
 mod cluster;
+#[cfg(all(unix, feature = "train"))]
+mod cluster_faults;
 mod common;
+mod converting;
+mod cshogi;
 mod engine;
+mod exporting;
+mod flags;
+#[cfg(feature = "train")]
+mod folders;
 mod matches;
 mod mates;
 #[cfg(feature = "train")]
 mod methods;
+mod nnbin_oracle;
+#[cfg(unix)]
+mod other_engines;
 mod real_data;
+mod records;
+#[cfg(feature = "train")]
+mod release_v1;
 #[cfg(feature = "train")]
 mod reports;
 #[cfg(feature = "train")]
-mod survival;
+mod resuming;
+#[cfg(feature = "train")]
+mod settings;
+#[cfg(unix)]
+mod signals;
 #[cfg(feature = "train")]
 mod training;

@@ -1,11 +1,12 @@
-use crate::common::{Sandbox, is_there};
+use crate::common::{Sandbox, has_program, has_python_module};
 
 const COMPARE: &str = "--data sample.pack --games 10 --nodes 100 --movetime 1";
 
 #[test]
 fn twins_are_too_close_to_call_and_an_untrained_model_comes_last() {
     let sandbox = Sandbox::new();
-    sandbox.stdout("keiko train starter --data sample.pack --steps 0 --out =untrained; echo 'nonsense' > broken.toml");
+    sandbox.ok("train starter --data sample.pack --steps 0 --out =untrained");
+    sandbox.write("broken.toml", "nonsense");
     let command = format!("compare =untrained builtin broken.toml builtin {COMPARE} --out out");
     let result = sandbox.json(&command);
     assert!(result["verdict"].as_str().unwrap().contains("too close to call"), "{result}");
@@ -50,28 +51,36 @@ fn a_sweep_makes_candidates_and_generates_its_data() {
     assert_eq!(rows, [("starter hidden=[2,2]", 54_891, 2), ("starter hidden=[]", 54_817, 2)]);
 }
 
+#[cfg(unix)]
 #[test]
 fn every_report_shows_its_charts_offline_and_names_stay_text() {
     let sandbox = Sandbox::new();
-    if !is_there("chromium", sandbox.shell("command -v chromium").status.success()) {
+    if !has_program("chromium") {
         return;
     }
-    sandbox.stdout(&format!(
-        "keiko run --generations 2 --set selfplay.games=40 --set selfplay.test_games=2 --out '<script>'
-         keiko train td-v2 --data sample.pack --steps 20 --out td
-         keiko compare '<script>' linear {COMPARE} --steps 5 --out compared
-         keiko study nonlinearity td --out '<script>/study'"
-    ));
+    sandbox.ok(
+        "run --generations 2 --set selfplay.games=40 --set selfplay.test_games=2 --out <script>",
+    );
+    sandbox.ok("train td-v2 --data sample.pack --steps 20 --out td");
+    sandbox.ok(&format!("compare <script> linear {COMPARE} --steps 5 --out compared"));
+    sandbox.ok("study nonlinearity td --out <script>/study");
     for (folder, charts, heat_maps) in
         [("<script>", 7, 6), ("td", 6, 0), ("compared", 4, 0), ("<script>/study", 15, 4)]
     {
         // The browser's own errands fail at once; the page's would be logged as console errors.
-        let output = sandbox.shell(&format!(
-            "chromium --headless --no-sandbox --disable-gpu --user-data-dir=profile --host-resolver-rules='MAP * ~NOTFOUND' \
-             --enable-logging=stderr --dump-dom \"file://$PWD/{folder}/report.html\""
-        ));
-        let (page, log) =
-            (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+        let address = format!("file://{}/report.html", sandbox.path(folder).display());
+        let mut flags = vec![
+            "--headless",
+            "--disable-gpu",
+            "--user-data-dir=profile",
+            "--host-resolver-rules=MAP * ~NOTFOUND",
+        ];
+        // Chromium does not start as root with its sandbox.
+        flags.extend((sandbox.tool("id", &["-u"]).stdout == "0\n").then_some("--no-sandbox"));
+        flags.extend(["--enable-logging=stderr", "--dump-dom", &address]);
+        let output = sandbox.tool("chromium", &flags);
+        let page = output.stdout;
+        let log = output.stderr;
         assert!(
             page.matches("<svg").count() >= charts && page.contains("<polyline"),
             "{folder}\n{log}"
@@ -89,22 +98,24 @@ fn every_report_shows_its_charts_offline_and_names_stay_text() {
 #[test]
 fn tensorboard_reads_the_same_numbers_as_metrics_jsonl_has() {
     let sandbox = Sandbox::new();
-    if !is_there("tensorboard", sandbox.shell("python3 -c 'import tensorboard'").status.success()) {
+    if !has_python_module("tensorboard") {
         return;
     }
-    let scalars = sandbox.stdout(
-        r#"for step in 150 300; do keiko train starter --data sample.pack --batch 64 --steps 300 --stop-after $step --out run >&2; done
-        python3 -c '
+    for step in [150, 300] {
+        sandbox.ok(&format!(
+            "train starter --data sample.pack --batch 64 --steps 300 --stop-after {step} --out run"
+        ));
+    }
+    let script = r#"
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-for scalar in EventAccumulator("run").Reload().Scalars("train/loss"): print(scalar.step, scalar.value)'"#,
-    );
+for scalar in EventAccumulator("run").Reload().Scalars("train/loss"): print(scalar.step, scalar.value)"#;
+    let scalars = sandbox.tool("python3", &["-c", script]).succeeded().stdout;
     let found: Vec<(f64, f32)> = scalars
         .lines()
         .map(|line| line.split_once(' ').unwrap())
         .map(|(step, loss)| (step.parse().unwrap(), loss.parse().unwrap()))
         .collect();
-    let [steps, losses] =
-        ["step", "loss"].map(|key| crate::training::metrics(&sandbox, "run", "train", key));
+    let [steps, losses] = ["step", "loss"].map(|key| sandbox.metrics("run", "train", key));
     assert_eq!(
         found,
         steps.into_iter().zip(losses.into_iter().map(|loss| loss as f32)).collect::<Vec<_>>()

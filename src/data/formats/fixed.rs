@@ -5,14 +5,19 @@ use std::ops::Range;
 
 use rsshogi::types::AperyMove;
 
-use super::{Damage, Found, Input, forget_zero_scores, stand_in};
+use super::{Damage, Found, Input, forget_zero_scores};
 use crate::data::{Format, Record, Sample};
 use crate::shogi::packed::{Coding, HCP, PACKED_SFEN};
-use crate::shogi::{Color, MAX_GAME_MOVES, Move, Outcome, Score, Square};
+use crate::shogi::{Color, MAX_GAME_MOVES, Move, Outcome, Score};
 
 const LONGEST_RECORD: usize = 40;
 /// Positions of one game differ on at most this many squares, even with a few filtered out between.
 const NEIGHBOUR_DISTANCE: u8 = 20;
+
+/// In a file with scores, a run of positions counts as an unscored game if it has this many zeros and
+/// nothing else. Fewer may be even positions, as in a shuffled file.
+pub const MIN_UNSCORED_RUN: usize = 4;
+const ALL_ZEROS: &str = "the record is all zeros";
 
 fn coding(format: Format) -> &'static Coding {
     if format == Format::Psv { &PACKED_SFEN } else { &HCP }
@@ -29,7 +34,7 @@ pub fn hcpe_winner(byte: u8) -> Result<Option<Color>, &'static str> {
 fn decode(format: Format, bytes: &[u8; LONGEST_RECORD]) -> Result<Sample, &'static str> {
     let packed = bytes.first_chunk().expect("records are longer");
     if *packed == [0; 32] {
-        return Err("the record is all zeros");
+        return Err(ALL_ZEROS);
     }
     let word = |at: usize| u16::from_le_bytes([bytes[at], bytes[at + 1]]);
     let mut state = coding(format).decode(packed)?;
@@ -47,56 +52,70 @@ fn decode(format: Format, bytes: &[u8; LONGEST_RECORD]) -> Result<Sample, &'stat
     Ok(Sample { state, score: Score::from_stored(word(32) as i16), mv, outcome: Some(outcome) })
 }
 
-/// One record for each sample. A missing result is written as a draw.
-pub fn encode(format: Format, samples: &[Sample]) -> impl Iterator<Item = Vec<u8>> {
-    let missing = stand_in(samples.iter().map(|sample| sample.score));
-    samples.iter().map(move |&Sample { state, score, mv, outcome }| {
-        let outcome = outcome.unwrap_or(Outcome::Draw);
-        let mut bytes = Vec::with_capacity(LONGEST_RECORD);
-        bytes.extend(coding(format).encode(&state).expect("samples have both kings"));
-        bytes.extend(score.map_or(missing, Score::stored).to_le_bytes());
-        if format == Format::Psv {
-            bytes.extend([mv.raw(), state.ply].map(u16::to_le_bytes).as_flattened());
-            bytes.extend([(outcome as u8).wrapping_sub(1), 0]);
-        } else {
-            bytes.extend(mv.to_apery().raw().to_le_bytes());
-            bytes.extend([
-                outcome.winner(state.side_to_move).map_or(0, |winner| 1 + winner.to_index() as u8),
-                0,
-            ]);
-        }
-        bytes
-    })
+/// A missing score is written as 0, and a missing result as a draw.
+pub fn encode(format: Format, sample: &Sample) -> Vec<u8> {
+    let Sample { state, score, mv, outcome } = *sample;
+    let outcome = outcome.unwrap_or(Outcome::Draw);
+    let mut bytes = Vec::with_capacity(LONGEST_RECORD);
+    bytes.extend(coding(format).encode(&state).expect("samples have both kings"));
+    bytes.extend(score.map_or(0, Score::stored).to_le_bytes());
+    if format == Format::Psv {
+        let ply = sample.ply().map_or(0, u16::from);
+        bytes.extend([mv.raw(), ply].map(u16::to_le_bytes).as_flattened());
+        bytes.extend([(outcome as u8).wrapping_sub(1), 0]);
+    } else {
+        let winner = outcome.winner(state.side_to_move);
+        bytes.extend(mv.to_apery().raw().to_le_bytes());
+        bytes.extend([winner.map_or(0, |winner| 1 + winner.to_index() as u8), 0]);
+    }
+    bytes
 }
 
-/// Whether most records at the start of a file are of `format`. A single HCPE record can decode as
-/// PSV, but the sizes differ, so its successors do not.
-pub fn fits(format: Format, input: Input, is_ambiguous_name: bool) -> bool {
-    const RECORDS_TO_TRY: usize = 256;
-    const ENOUGH_TO_OVERRULE_A_NAME: usize = 8;
-    if format.record_bytes().is_none() {
-        return true;
+/// What the records at the start of a file are like.
+#[derive(Default)]
+pub struct Probe {
+    good: usize,
+    bad: usize,
+    zero_scores: usize,
+}
+
+impl Probe {
+    pub fn of(format: Format, input: Input) -> Self {
+        const RECORDS_TO_TRY: usize = 256;
+        let mut reader = Reader::new(format, input, 0, 0..u64::MAX, false);
+        let mut probe = Self::default();
+        for found in std::iter::from_fn(|| reader.read_one()).take(RECORDS_TO_TRY) {
+            match found {
+                Ok(sample) => {
+                    probe.good += 1;
+                    probe.zero_scores += usize::from(sample.score == Some(Score::DRAW));
+                }
+                // These say nothing about the format.
+                Err(damage) if damage.loses_the_rest || damage.problem == ALL_ZEROS => {}
+                Err(_) => probe.bad += 1,
+            }
+        }
+        probe
     }
-    let mut reader = Reader::new(format, input, 0, 0..u64::MAX);
-    let tried = std::iter::from_fn(|| reader.read_one()).take(RECORDS_TO_TRY);
-    let telling = tried.filter(|found| {
-        !found
-            .as_ref()
-            .is_err_and(|damage| damage.loses_the_rest || damage.problem.contains("zeros"))
-    });
-    let (good, all) =
-        telling.fold((0, 0), |(good, all), found| (good + usize::from(found.is_ok()), all + 1));
-    2 * good > all || all < if is_ambiguous_name { 1 } else { ENOUGH_TO_OVERRULE_A_NAME }
+
+    /// Whether most are of the format. A single HCPE record can decode as PSV, but the sizes differ,
+    /// so its successors do not.
+    pub fn fits(&self, is_ambiguous_name: bool) -> bool {
+        const ENOUGH_TO_OVERRULE_A_NAME: usize = 8;
+        let enough = if is_ambiguous_name { 1 } else { ENOUGH_TO_OVERRULE_A_NAME };
+        self.good > self.bad || self.good + self.bad < enough
+    }
+
+    /// Whether most have a score other than 0.
+    pub fn is_scored(&self) -> bool {
+        2 * self.zero_scores <= self.good
+    }
 }
 
 fn same_game(a: &Sample, b: &Sample) -> bool {
     let winner =
         |sample: &Sample| sample.outcome.map(|outcome| outcome.winner(sample.state.side_to_move));
-    let squares = (0..Square::COUNT).map(Square::from_index);
-    let distance: u8 = squares
-        .map(|square| u8::from(a.state.board.get(square) != b.state.board.get(square)))
-        .sum();
-    winner(a) == winner(b) && distance <= NEIGHBOUR_DISTANCE
+    winner(a) == winner(b) && a.distance(b) <= NEIGHBOUR_DISTANCE
 }
 
 /// Yields the runs of neighbouring positions that start within a range of bytes, so that ranges
@@ -113,10 +132,19 @@ pub struct Reader {
     continues: bool,
     /// A guess at the next run's length.
     last_length: usize,
+    /// The file has scores.
+    is_scored: bool,
 }
 
 impl Reader {
-    pub fn new(format: Format, input: Input, offset: u64, range: Range<u64>) -> Self {
+    /// `input` stands at `offset`.
+    pub fn new(
+        format: Format,
+        input: Input,
+        offset: u64,
+        range: Range<u64>,
+        is_scored: bool,
+    ) -> Self {
         let size = format.record_bytes().expect("a fixed-size format");
         let mut reader = Self {
             format,
@@ -127,6 +155,7 @@ impl Reader {
             ahead: None,
             continues: false,
             last_length: 0,
+            is_scored,
         };
         if offset < range.start {
             reader.next();
@@ -198,7 +227,9 @@ impl Iterator for Reader {
             }
         }
         self.last_length = samples.len();
-        forget_zero_scores(&mut samples, |sample| &mut sample.score);
+        if !self.is_scored || samples.len() >= MIN_UNSCORED_RUN {
+            forget_zero_scores(&mut samples, |sample| &mut sample.score);
+        }
         Some(Ok(Record::Positions(samples)))
     }
 }

@@ -1,19 +1,24 @@
-//! One reader, and for some a writer, for each format. No reader trusts its input.
+//! One reader, and for some a writer, for each format. No reader trusts its input, and each takes a
+//! game whole or reports it as [`Damage`].
 
+mod builder;
+mod comments;
 pub mod csa;
 pub mod fixed;
 mod hcpe3;
-pub mod kifu;
+mod jkf;
+pub mod kif;
+mod notation;
 pub mod pack;
 mod scan;
 pub mod usi;
 
 use std::fmt::Display;
 use std::io::{self, BufRead};
-use std::ops::Range;
 
-use super::{Format, GameRecord, Record};
-use crate::shogi::{Ending, Game, PositionState, Reason, Score, setup};
+use super::{Format, Record};
+use crate::shogi::Score;
+use crate::support::text::{self, Line, Lines, MAX_TEXT_BYTES};
 
 pub type Input = Box<dyn BufRead + Send>;
 pub type Found = Result<Record, Damage>;
@@ -51,20 +56,67 @@ impl Damage {
     }
 }
 
-/// `input` stands at `offset`. Only the fixed-size formats heed it and `range`.
-pub fn read(
-    format: Format,
-    input: Input,
-    offset: u64,
-    range: Range<u64>,
-) -> Box<dyn Iterator<Item = Found> + Send> {
+/// What a text record is read for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    Games,
+    /// Each record comes as a game, which may lack moves and a king.
+    Problems,
+}
+
+pub enum Parser {
+    Fixed(fixed::Reader),
+    Binary(scan::Scanner),
+    Text(Box<dyn Iterator<Item = Found> + Send>),
+}
+
+impl Parser {
+    pub fn text(found: impl Iterator<Item = Found> + Send + 'static) -> Self {
+        Self::Text(Box::new(found))
+    }
+
+    /// Bytes that it has taken from its input and not yet parsed, where they are many.
+    pub fn read_ahead(&self) -> u64 {
+        match self {
+            Self::Binary(scanner) => scanner.read_ahead(),
+            Self::Fixed(_) | Self::Text(_) => 0,
+        }
+    }
+}
+
+impl Iterator for Parser {
+    type Item = Found;
+
+    fn next(&mut self) -> Option<Found> {
+        match self {
+            Self::Fixed(reader) => reader.next(),
+            Self::Binary(scanner) => scanner.next(),
+            Self::Text(found) => found.next(),
+        }
+    }
+}
+
+/// Reads all the games of `input`.
+pub fn read(format: Format, input: Input) -> Parser {
+    read_as(format, input, Purpose::Games)
+}
+
+pub fn read_as(format: Format, input: Input, purpose: Purpose) -> Parser {
+    let whole_file = |input, parse: fn(&str, Purpose) -> Vec<Found>| {
+        let found =
+            whole_text(input).map_or_else(|damage| vec![Err(damage)], |text| parse(&text, purpose));
+        Parser::text(found.into_iter())
+    };
     match format {
-        Format::Psv | Format::Hcpe => Box::new(fixed::Reader::new(format, input, offset, range)),
-        Format::Hcpe3 => Box::new(scan::Scanner::new(input, hcpe3::parse)),
-        Format::Pack => Box::new(scan::Scanner::new(input, pack::parse)),
-        Format::Csa => Box::new(csa::read(input)),
-        Format::Kif | Format::Ki2 | Format::Jkf => Box::new(kifu::read(format, input).into_iter()),
-        Format::Usi => Box::new(usi::read(input)),
+        Format::Psv | Format::Hcpe => {
+            Parser::Fixed(fixed::Reader::new(format, input, 0, 0..u64::MAX, false))
+        }
+        Format::Hcpe3 => Parser::Binary(scan::Scanner::new(input, hcpe3::parse)),
+        Format::Pack => Parser::Binary(scan::Scanner::new(input, pack::parse)),
+        Format::Csa => Parser::text(csa::read(input, purpose)),
+        Format::Kif | Format::Ki2 => whole_file(input, kif::read),
+        Format::Jkf => whole_file(input, jkf::read),
+        Format::Usi => Parser::text(usi::read(input, purpose)),
     }
 }
 
@@ -77,8 +129,9 @@ pub fn stored_records(record: &Record) -> u64 {
 }
 
 /// The lines of a text format. The first error is the last item.
-fn lines(input: Input) -> impl Iterator<Item = Result<crate::support::text::Line, Damage>> + Send {
-    let (mut lines, mut count) = (Some(crate::support::text::Lines::new(input)), 0);
+fn lines(input: Input) -> impl Iterator<Item = Result<Line, Damage>> + Send {
+    let mut lines = Some(Lines::new(input));
+    let mut count = 0;
     std::iter::from_fn(move || {
         count += 1;
         let line = lines
@@ -88,6 +141,23 @@ fn lines(input: Input) -> impl Iterator<Item = Result<crate::support::text::Line
     })
 }
 
+/// Decoded as one, since a short line may not show its encoding.
+fn whole_text(input: Input) -> Result<String, Damage> {
+    let mut all = Vec::new();
+    for line in lines(input) {
+        let Line { number, bytes } = line?;
+        match bytes {
+            Some(bytes) if bytes.contains(&0) => {
+                return Err(Damage::at_line(number, "the line holds zero bytes"));
+            }
+            Some(bytes) if all.len() + bytes.len() <= MAX_TEXT_BYTES => all.extend(bytes),
+            _ => return Err(Damage::at_line(number, format!("the file {}", text::too_long()))),
+        }
+        all.push(b'\n');
+    }
+    Ok(text::decode(&all))
+}
+
 /// Binary formats have no way to say "unscored" but to write 0 throughout.
 fn forget_zero_scores<T>(items: &mut [T], score: impl Fn(&mut T) -> &mut Option<Score>) {
     if items.iter_mut().all(|item| *score(item) == Some(Score::DRAW)) {
@@ -95,39 +165,7 @@ fn forget_zero_scores<T>(items: &mut [T], score: impl Fn(&mut T) -> &mut Option<
     }
 }
 
-/// What to store for a missing score among `scores`: the inverse of [`forget_zero_scores`].
-fn stand_in(mut scores: impl Iterator<Item = Option<Score>>) -> i16 {
-    if scores.all(|score| score.is_none()) { 0 } else { Score::ABSENT }
-}
-
-/// A score as text formats write it: in Black's view, and of any size.
-fn score_from_text(text: &str, state: &PositionState) -> Option<Score> {
-    let value = text.parse::<i64>().ok()?.clamp((-Score::MATE.0).into(), Score::MATE.0.into());
-    Some(Score(value as i32).flipped_for(state.side_to_move))
-}
-
-/// The ending of a text record: what it states, unless the rules know better.
-fn settle(game: &Game, stated: Ending) -> Ending {
-    match (stated.reason, game.ending(usize::MAX)) {
-        (Reason::Unfinished, Some(ruled)) if ruled.reason != Reason::MoveLimit => ruled,
-        // Records file a perpetual check under repetition or under fouls.
-        (Reason::Repetition | Reason::IllegalMove, Some(ruled))
-            if ruled.reason == Reason::PerpetualCheck =>
-        {
-            ruled
-        }
-        _ => stated,
-    }
-}
-
-/// A diagram without moves is a position. Without a diagram there is nothing.
-fn game_or_position(record: GameRecord) -> Result<Record, String> {
-    match record.plies[..] {
-        [] if record.start == *setup::START => Err("the game has no moves".into()),
-        [] => Record::bare(record.start),
-        _ => Ok(Record::Game(record)),
-    }
-}
-
+#[cfg(test)]
+mod dialect_tests;
 #[cfg(test)]
 mod tests;

@@ -1,4 +1,7 @@
 //! YaneuraOu's pack: whole games at four bytes a position. Self-play writes it.
+//!
+//! Other tools train on every stored move, and the format cannot mark one as unscored. So a game is
+//! stored in parts, cut at each such move, and the reader finds the move again from the next part's start.
 
 use rsshogi::board::HuffmanCodedPos;
 use rsshogi::records::formats::pack::{
@@ -6,79 +9,117 @@ use rsshogi::records::formats::pack::{
     decode_game, encode_game,
 };
 
-use super::scan::{Ahead, CUT_OFF, checked_game};
-use super::stand_in;
+use super::forget_zero_scores;
+use super::scan::{Ahead, CUT_OFF, Flaw};
 use crate::data::{GameRecord, Ply};
 use crate::shogi::packed::HCP;
-use crate::shogi::{Color, Ending, MAX_GAME_MOVES, PositionState, Reason, Score, setup};
+use crate::shogi::{
+    Color, Ending, Game, MAX_GAME_MOVES, PositionState, Reason, Score, advance, move_between, setup,
+};
 
-const LONGEST_GAME: usize = 35 + 4 * MAX_GAME_MOVES + 3;
+const LONGEST_PART: usize = 35 + 4 * MAX_GAME_MOVES + 3;
+/// Two end reasons that the format leaves free. The game went on, but the file lacks the rest;
+const EXCERPT: End = End::Reserved(0x80);
+/// and the next part starts one move later.
+const CONTINUED: End = End::Reserved(0x81);
 
-pub fn parse(ahead: &mut Ahead) -> Result<(GameRecord, usize), String> {
-    let bytes = ahead.peek(LONGEST_GAME);
-    let (game, length) = decode_game(bytes).map_err(|cause| match cause {
-        PackError::Truncated if bytes.len() < LONGEST_GAME => CUT_OFF.to_owned(),
+pub fn parse(ahead: &mut Ahead) -> Result<(GameRecord, usize), Flaw> {
+    let (mut part, start, mut length) = read_part(ahead, 0)?;
+    let ending = ending_of(&part)?;
+    let mut record = GameRecord { start, plies: Vec::new(), ending, names: Default::default() };
+    let mut game = Game::new(&start);
+    loop {
+        let has_moves = !part.plies.is_empty();
+        let flaw = |problem| Flaw { problem, length: has_moves.then_some(length) };
+        for ply in &part.plies {
+            let score = Score::from_stored(ply.eval);
+            game.play(ply.mv.to_move()).map_err(flaw)?;
+            record.plies.push(Ply { mv: ply.mv.to_move(), score, is_sample: score.is_some() });
+        }
+        if part.end_reason != CONTINUED {
+            break;
+        }
+        let (next, next_start, next_length) = read_part(ahead, length)?;
+        let mv = move_between(&game.state(), &next_start).ok_or("a part of the game is missing")?;
+        game.play(mv)?;
+        record.plies.push(Ply { mv, score: None, is_sample: false });
+        record.ending = ending_of(&next)?;
+        length += next_length;
+        part = next;
+    }
+    if record.plies.iter().all(|ply| ply.score.is_none()) {
+        record.plies.iter_mut().for_each(|ply| ply.is_sample = true);
+    }
+    forget_zero_scores(&mut record.plies, |ply| &mut ply.score);
+    Ok((record, length))
+}
+
+/// The part at `offset`, its first position, and its length in bytes.
+fn read_part(ahead: &mut Ahead, offset: usize) -> Result<(PackGame, PositionState, usize), String> {
+    let bytes = &ahead.peek(offset + LONGEST_PART)[offset..];
+    let (part, length) = decode_game(bytes).map_err(|cause| match cause {
+        PackError::Truncated if bytes.len() < LONGEST_PART => CUT_OFF.to_owned(),
         PackError::Truncated => {
             format!("the game is longer than the limit of {MAX_GAME_MOVES} moves")
         }
         cause => cause.to_string(),
     })?;
-    let start = match game.start_position {
+    let start = match &part.start_position {
         PackStartPosition::Startpos => *setup::START,
         PackStartPosition::Hcp { hcp, game_ply } => {
-            PositionState { ply: game_ply, ..HCP.decode(&hcp.data)? }
+            PositionState { ply: *game_ply, ..HCP.decode(&hcp.data)? }
         }
     };
-    let winner = match game.result {
+    Ok((part, start, length))
+}
+
+fn ending_of(part: &PackGame) -> Result<Ending, &'static str> {
+    let winner = match part.result {
         PackGameResult::Draw => None,
         PackGameResult::BlackWin => Some(Color::BLACK),
         PackGameResult::WhiteWin => Some(Color::WHITE),
     };
-    let reason = match (game.end_reason, winner) {
-        (End::Interrupt, _) => Reason::Unfinished,
+    let reason = match (part.end_reason, winner) {
+        (EXCERPT | CONTINUED, _) => Reason::Excerpt,
+        (End::Interrupt, _) => return Ok(Ending::UNFINISHED),
         (End::TimeUp, _) => Reason::TimeLoss,
         (End::IllegalMove, _) => Reason::IllegalMove,
         (End::RepetitionDraw, None) => Reason::Repetition,
         (End::MaxMoves, None) => Reason::MoveLimit,
         // This is also how a run of zeros in the middle of a game reads.
-        (End::Resign, None) => return Err("the game ends in a drawn resignation".into()),
+        (End::Resign, None) => return Err("the game ends in a drawn resignation"),
         (_, None) => Reason::Impasse,
         (End::RepetitionCheck, Some(_)) => Reason::PerpetualCheck,
         (End::WinCsa24 | End::WinCsa27 | End::WinTryRule, Some(_)) => Reason::Declaration,
         (_, Some(_)) => Reason::Resignation,
     };
-    let is_scored = game.plies.iter().any(|ply| ply.eval != Score::ABSENT);
-    let plies = game.plies.iter().map(|ply| {
-        let score = Score::from_stored(ply.eval);
-        Ply { mv: ply.mv.to_move(), score, is_sample: score.is_some() || !is_scored }
-    });
-    Ok((checked_game(start, plies.collect(), Ending { winner, reason })?, length))
+    Ok(Ending { winner, reason })
 }
 
-/// Starts after any opening moves. A later move that is no sample is stored without a score.
-/// `None` if there is no move, or a king is missing.
-pub fn encode(game: &GameRecord) -> Option<Vec<u8>> {
+/// The game from after any opening moves, and how many moves it stores. A game without scores is
+/// stored with 0 throughout. `None` if there is no move, or a king is missing.
+pub fn encode(game: &GameRecord) -> Option<(Vec<u8>, usize)> {
     let opening = game.plies.iter().position(|ply| ply.is_sample).unwrap_or(0);
-    let mut kept = game.states().skip(opening).peekable();
-    let start = kept.peek()?.0;
-    let start_position = if start == *setup::START {
-        PackStartPosition::Startpos
-    } else {
-        PackStartPosition::Hcp {
-            hcp: HuffmanCodedPos { data: HCP.encode(&start)? },
-            game_ply: start.ply,
+    let score_of = |ply: &Ply| ply.score.filter(|_| ply.is_sample);
+    let is_scored = game.plies.iter().any(|ply| score_of(ply).is_some());
+    let mut moves = game.states().skip(opening).peekable();
+    let mut start = moves.peek()?.0;
+    let mut bytes = Vec::new();
+    let mut plies = Vec::new();
+    let mut stored = 0;
+    for (state, ply) in moves {
+        if is_scored && score_of(ply).is_none() {
+            bytes.extend(encode_part(&start, std::mem::take(&mut plies), game.ending, CONTINUED)?);
+            start = state;
+            advance(&mut start, ply.mv);
+        } else {
+            plies.push(PackPly {
+                mv: ply.mv.to_apery(),
+                eval: score_of(ply).map_or(0, Score::stored),
+            });
+            stored += 1;
         }
-    };
-    let missing = stand_in(game.plies.iter().map(|ply| ply.score));
-    let plies = kept.map(|(_, ply)| {
-        let eval = ply.score.filter(|_| ply.is_sample).map_or(missing, Score::stored);
-        PackPly { mv: ply.mv.to_apery(), eval }
-    });
-    let result = match game.ending.winner {
-        None => PackGameResult::Draw,
-        Some(Color::BLACK) => PackGameResult::BlackWin,
-        Some(_) => PackGameResult::WhiteWin,
-    };
+    }
     let end_reason = match game.ending.reason {
         Reason::Mate | Reason::NoLegalMove | Reason::Resignation => End::Resign,
         Reason::Repetition => End::RepetitionDraw,
@@ -88,7 +129,31 @@ pub fn encode(game: &GameRecord) -> Option<Vec<u8>> {
         Reason::Impasse => End::DrawCsa24,
         Reason::IllegalMove => End::IllegalMove,
         Reason::TimeLoss | Reason::Crash | Reason::Hang => End::TimeUp,
+        Reason::Excerpt => EXCERPT,
         Reason::Unfinished => End::Interrupt,
     };
-    Some(encode_game(&PackGame { start_position, plies: plies.collect(), result, end_reason }))
+    bytes.extend(encode_part(&start, plies, game.ending, end_reason)?);
+    Some((bytes, stored))
+}
+
+fn encode_part(
+    start: &PositionState,
+    plies: Vec<PackPly>,
+    ending: Ending,
+    end_reason: End,
+) -> Option<Vec<u8>> {
+    let start_position = if *start == *setup::START {
+        PackStartPosition::Startpos
+    } else {
+        PackStartPosition::Hcp {
+            hcp: HuffmanCodedPos { data: HCP.encode(start)? },
+            game_ply: start.ply,
+        }
+    };
+    let result = match ending.winner {
+        None => PackGameResult::Draw,
+        Some(Color::BLACK) => PackGameResult::BlackWin,
+        Some(_) => PackGameResult::WhiteWin,
+    };
+    Some(encode_game(&PackGame { start_position, plies, result, end_reason }))
 }

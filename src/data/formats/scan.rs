@@ -2,12 +2,11 @@
 
 use std::io::{self, Read};
 
-use super::{Damage, Found, Input, forget_zero_scores};
-use crate::data::{GameRecord, Ply, Record};
-use crate::shogi::{Ending, Game, PositionState};
+use super::{Damage, Found, Input};
+use crate::data::{GameRecord, Record};
 
 const READ_AHEAD: usize = 1 << 16;
-/// To put a number of games on a damaged stretch.
+/// To put a number of games on a damaged stretch, where the file has no sound game to go by.
 const TYPICAL_GAME_BYTES: u64 = 1000;
 
 pub const CUT_OFF: &str = "the game is cut off";
@@ -41,12 +40,27 @@ impl Ahead {
     }
 }
 
+/// Why no game could be read.
+pub struct Flaw {
+    pub problem: String,
+    /// In bytes, if the game has a proper start and end, and only what is between is wrong.
+    pub length: Option<usize>,
+}
+
+impl<Problem: Into<String>> From<Problem> for Flaw {
+    fn from(problem: Problem) -> Self {
+        Self { problem: problem.into(), length: None }
+    }
+}
+
 /// Reads one game without consuming it, and tells its length in bytes.
-type Parse = fn(&mut Ahead) -> Result<(GameRecord, usize), String>;
+type Parse = fn(&mut Ahead) -> Result<(GameRecord, usize), Flaw>;
 
 pub struct Scanner {
     ahead: Ahead,
     parse: Parse,
+    sound_games: u64,
+    sound_bytes: u64,
 }
 
 impl Scanner {
@@ -61,7 +75,40 @@ impl Scanner {
                 failure: None,
             },
             parse,
+            sound_games: 0,
+            sound_bytes: 0,
         }
+    }
+
+    pub fn read_ahead(&self) -> u64 {
+        (self.ahead.buffer.len() - self.ahead.start) as u64
+    }
+
+    /// Goes to the next game after a flawed one, and returns how many games lay in between.
+    fn skip_damage(&mut self, length: Option<usize>) -> u64 {
+        let start = self.ahead.offset;
+        let stated_end = length.map(|length| start + length as u64);
+        let mut next_length = None;
+        self.ahead.skip(1);
+        while !self.ahead.peek(1).is_empty() {
+            // Chance does not make a legal position with legal moves and a proper end.
+            next_length = match (self.parse)(&mut self.ahead) {
+                Ok((game, length)) => (!game.plies.is_empty()).then_some(length),
+                Err(flaw) => flaw.length.filter(|_| Some(self.ahead.offset) == stated_end),
+            };
+            if next_length.is_some() {
+                break;
+            }
+            self.ahead.skip(1);
+        }
+        if Some(self.ahead.offset) == stated_end {
+            return 1;
+        }
+        let typical = self
+            .sound_bytes
+            .checked_div(self.sound_games)
+            .or(next_length.map(|length| length as u64));
+        ((self.ahead.offset - start) / typical.unwrap_or(TYPICAL_GAME_BYTES)).max(1)
     }
 }
 
@@ -77,38 +124,20 @@ impl Iterator for Scanner {
                 .take()
                 .map(|cause| Err(Damage::at_byte(offset, "").broken_by(&cause)));
         }
-        let problem = match (self.parse)(&mut self.ahead) {
+        Some(match (self.parse)(&mut self.ahead) {
             Ok((game, length)) => {
                 self.ahead.skip(length);
+                self.sound_games += 1;
+                self.sound_bytes += length as u64;
                 let has_moves = !game.plies.is_empty();
-                return Some(
-                    has_moves
-                        .then_some(Record::Game(game))
-                        .ok_or_else(|| Damage::at_byte(offset, "the game has no moves")),
-                );
+                has_moves
+                    .then_some(Record::Game(game))
+                    .ok_or_else(|| Damage::at_byte(offset, "the game has no moves"))
             }
-            Err(problem) => problem,
-        };
-        // Chance does not make a legal position with legal moves and a proper end.
-        self.ahead.skip(1);
-        while !self.ahead.peek(1).is_empty()
-            && !(self.parse)(&mut self.ahead).is_ok_and(|(game, _)| !game.plies.is_empty())
-        {
-            self.ahead.skip(1);
-        }
-        let records = ((self.ahead.offset - offset) / TYPICAL_GAME_BYTES).max(1);
-        Some(Err(Damage { records, ..Damage::at_byte(offset, problem) }))
+            Err(Flaw { problem, length }) => Err(Damage {
+                records: self.skip_damage(length),
+                ..Damage::at_byte(offset, problem)
+            }),
+        })
     }
-}
-
-/// Replays the moves to see that they are legal.
-pub fn checked_game(
-    start: PositionState,
-    mut plies: Vec<Ply>,
-    ending: Ending,
-) -> Result<GameRecord, String> {
-    let mut game = Game::new(&start);
-    plies.iter().try_for_each(|ply| game.play(ply.mv))?;
-    forget_zero_scores(&mut plies, |ply| &mut ply.score);
-    Ok(GameRecord { start, plies, ending, names: Default::default() })
 }

@@ -4,20 +4,20 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::data::testing::{games, read, write};
-use crate::data::{Output, Sample};
+use crate::data::{GameRecord, Output, Sample};
 use crate::shogi::packed::HCP;
-use crate::shogi::{Color, Outcome};
+use crate::shogi::{Color, Ending, Outcome, PositionState, Reason, setup};
 use crate::support::text::tests::as_people_save;
 
 fn samples(records: impl IntoIterator<Item = Record>) -> Vec<Sample> {
     records.into_iter().flat_map(Record::into_samples).collect()
 }
 
-fn parse(format: Format, bytes: impl Into<Vec<u8>>) -> Vec<Found> {
-    super::read(format, Box::new(io::Cursor::new(bytes.into())), 0, 0..u64::MAX).collect()
+pub fn parse(format: Format, bytes: impl Into<Vec<u8>>) -> Vec<Found> {
+    super::read(format, Box::new(io::Cursor::new(bytes.into()))).collect()
 }
 
-fn only_game(format: Format, text: &str) -> GameRecord {
+pub fn only_game(format: Format, text: &str) -> GameRecord {
     match &parse(format, text)[..] {
         [Ok(Record::Game(game))] => game.clone(),
         other => panic!("{other:?}"),
@@ -39,7 +39,7 @@ fn hcpe3(game: &GameRecord) -> Vec<u8> {
     bytes
 }
 
-const KI2: &str = "先手：甲\n後手：乙\n▲７六歩    △３四歩\n*#評価値=-40\n▲２二角成  △同　銀\nまで4手で後手の勝ち\n";
+const KI2: &str = "先手：甲\n後手：乙\n▲７六歩    △３四歩\n**評価値=-40\n▲２二角成  △同　銀\nまで4手で後手の勝ち\n";
 const JKF: &str = r#"{"header": {"先手": "甲"}, "moves": [{},
     {"move": {"from": {"x": 7, "y": 7}, "to": {"x": 7, "y": 6}, "color": 0, "piece": "FU"}},
     {"special": "TORYO"}]}"#;
@@ -73,7 +73,7 @@ fn samples_keep_their_meaning_through_every_format() {
             .collect()
     };
     let expected = samples(games.iter().cloned().map(Record::Game));
-    for name in ["a.psv", "a.BIN", "a.pack.gz", "a.csa.zst", "棋譜 1.kif", "a.kifu"] {
+    for name in ["a.psv", "a.BIN", "a.pack.gz", "a.csa.zst", "a.csa.xz", "棋譜 1.kif", "a.kifu"] {
         assert!(
             samples(read(&write(&folder.path().join(name), &games), 0.0).unwrap().0) == expected,
             "{name}"
@@ -90,14 +90,8 @@ fn whites_score_and_result_are_stored_as_each_format_defines_them() {
     let game = only_game(Format::Csa, "PI\n+\n+7776FU\n-3334FU\n'** -120 +2726FU\n%TORYO");
     let white = game.positions().nth(1).unwrap();
     assert_eq!((white.score, white.outcome), (Some(Score(120)), Some(Outcome::Win)));
-    assert_eq!(
-        fixed::encode(Format::Psv, &[white]).next().unwrap()[32..],
-        [120, 0, 0x15, 0x0A, 2, 0, 1, 0]
-    );
-    assert_eq!(
-        fixed::encode(Format::Hcpe, &[white]).next().unwrap()[32..],
-        [120, 0, 0x15, 0x0A, 2, 0]
-    );
+    assert_eq!(fixed::encode(Format::Psv, &white)[32..], [120, 0, 0x15, 0x0A, 2, 0, 1, 0]);
+    assert_eq!(fixed::encode(Format::Hcpe, &white)[32..], [120, 0, 0x15, 0x0A, 2, 0]);
     assert_eq!(only_game(Format::Ki2, KI2).plies[1].score, Some(Score(40)));
 }
 
@@ -255,22 +249,44 @@ fn no_damage_makes_a_reader_panic_or_yield_an_illegal_record() {
     let specimens = specimens();
     let edit =
         (any::<prop::sample::Index>(), 0..50_usize, prop::collection::vec(any::<u8>(), 0..4));
-    let config = ProptestConfig {
-        cases: 3000,
-        rng_seed: prop::test_runner::RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    };
-    proptest!(config, |(which in 0..specimens.len(), edits in prop::collection::vec(edit, 1..4), overwrite: bool)| {
+    proptest!(seeded(3000), |(which in 0..specimens.len(), edits in prop::collection::vec(edit, 1..4), overwrite: bool)| {
         let (format, mut bytes) = specimens[which].clone();
         for (at, removed, inserted) in edits {
             let at = at.index(bytes.len() + 1);
             let removed = if overwrite { inserted.len() } else { removed };
             bytes.splice(at..(at + removed).min(bytes.len()), inserted);
         }
-        for record in parse(format, bytes).into_iter().flatten() {
-            prop_assert!(samples([record.clone()]).iter().all(|sample| setup::check(&sample.state).is_ok()));
-            prop_assert!(record.into_games().iter().all(|game| game.replay().moves().len() == game.plies.len()));
-        }
+        crate::fuzz::check_reader(format, &bytes);
     });
+}
+
+#[test]
+fn any_game_with_any_gaps_comes_back_from_each_format() {
+    let gaps = prop::collection::vec(prop::option::weighted(0.7, -32_000..=32_000), 40);
+    proptest!(seeded(300), |(seed in 0..1000_u64, length in 1..40_usize, scores in gaps, winner in 0..3_usize, is_excerpt: bool)| {
+        let winner = [None, Some(Color::BLACK), Some(Color::WHITE)][winner];
+        let reason = if is_excerpt { Reason::Excerpt } else if winner.is_some() { Reason::Resignation } else { Reason::Impasse };
+        let played = crate::shogi::testing::random_game(seed, length);
+        prop_assume!(played.ending(usize::MAX).is_none());
+        let mut game = GameRecord::of(&played, Ending { winner, reason });
+        game.plies.iter_mut().zip(scores).for_each(|(ply, score)| ply.score = score.map(Score));
+        prop_assert_eq!(&only_game(Format::Csa, &csa::encode(&game)), &game);
+        prop_assert_eq!(&only_game(Format::Kif, &kif::encode(&game).unwrap()).plies, &game.plies);
+
+        let (bytes, stored) = pack::encode(&game).unwrap();
+        if Record::Game(game.clone()).has_scores() {
+            game.plies.iter_mut().for_each(|ply| ply.is_sample = ply.score.is_some());
+        }
+        prop_assert_eq!(stored, game.positions().count());
+        prop_assert_eq!(parse(Format::Pack, bytes), [Ok(Record::Game(game))]);
+    });
+}
+
+fn seeded(cases: u32) -> ProptestConfig {
+    ProptestConfig {
+        cases,
+        rng_seed: prop::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
 }

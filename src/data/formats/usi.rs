@@ -1,8 +1,10 @@
-//! A USI position or an SFEN on each line, perhaps closed by a word for the ending.
+//! A USI position or an SFEN on each line, perhaps closed by a word for the ending. YaneuraOu's books
+//! are read too, as their positions.
 
-use super::{Damage, Found, Input, lines, settle};
+use super::builder::settle;
+use super::{Damage, Found, Input, Purpose, lines};
 use crate::data::{GameRecord, Record};
-use crate::shogi::{Color, Ending, Game, Reason, setup};
+use crate::shogi::{Color, Ending, Game, Move, PositionState, Reason, setup};
 use crate::support::text;
 
 /// The closing words, and the ending that each means when `turn` is to move.
@@ -19,28 +21,54 @@ fn closing_words(turn: Color) -> [(&'static str, Ending); 8] {
     ]
 }
 
-pub fn read(input: Input) -> impl Iterator<Item = Found> + Send {
-    lines(input).filter_map(|line| {
+pub fn read(input: Input, purpose: Purpose) -> impl Iterator<Item = Found> + Send {
+    lines(input).filter_map(move |line| {
         let parsed = line.and_then(|line| {
             let text = line
                 .bytes
                 .as_deref()
                 .map(text::decode)
                 .ok_or_else(|| format!("the line {}", text::too_long()));
-            text.and_then(|text| parse(text.trim()))
+            text.and_then(|text| parse(text.trim(), purpose))
                 .map_err(|problem| Damage::at_line(line.number, problem))
         });
         parsed.transpose()
     })
 }
 
-fn parse(line: &str) -> Result<Option<Record>, String> {
-    if line.is_empty() || line.starts_with('#') || line.starts_with("//") {
+/// A book follows each position with lines of `MOVE REPLY SCORE DEPTH COUNT`, of which only the move
+/// and the reply are sure to be there.
+fn is_book_move(line: &str) -> bool {
+    let is_move =
+        |word: &str| Move::from_usi(word).is_some() || ["none", "None", "resign"].contains(&word);
+    let mut words = line.split_whitespace();
+    words.next().is_some_and(is_move)
+        && words.next().is_some_and(is_move)
+        && words.next().is_none_or(|word| !is_move(word))
+}
+
+fn parse(line: &str, purpose: Purpose) -> Result<Option<Record>, String> {
+    if line.is_empty() || line.starts_with('#') || line.starts_with("//") || is_book_move(line) {
         return Ok(None);
     }
     let (before, last) = line.rsplit_once(char::is_whitespace).unwrap_or((line, ""));
     let closing = closing_words(Color::BLACK).iter().position(|&(word, _)| word == last);
-    let game = Game::from_usi(if closing.is_some() { before } else { line })?;
+    let game = match closing.map(|_| Game::from_usi(before)) {
+        // The move that lost a game by a foul may stand in its record.
+        Some(Err(problem)) if last == "foul" => {
+            let (before_foul, _) = before.rsplit_once(char::is_whitespace).unwrap_or_default();
+            Game::from_usi(before_foul).or(Err(problem))?
+        }
+        Some(game) => game?,
+        None => Game::from_usi(line)?,
+    };
+    if purpose == Purpose::Problems {
+        // As everywhere in USI, a line stands for the position after its moves.
+        return Ok(Some(Record::Game(GameRecord::of(
+            &Game::new(&game.state()),
+            Ending::UNFINISHED,
+        ))));
+    }
     if game.moves().is_empty() {
         return Record::bare(*game.start()).map(Some);
     }
@@ -48,23 +76,20 @@ fn parse(line: &str) -> Result<Option<Record>, String> {
     Ok(Some(Record::Game(GameRecord::of(&game, settle(&game, stated)))))
 }
 
-pub fn encode(record: &Record) -> Vec<String> {
-    let record = match record {
-        Record::Positions(samples) => {
-            return samples
-                .iter()
-                .map(|sample| format!("sfen {}\n", setup::to_sfen(&sample.state)))
-                .collect();
-        }
-        Record::Game(record) => record,
-    };
+pub fn encode_position(state: &PositionState) -> String {
+    format!("sfen {}\n", setup::to_sfen(state))
+}
+
+pub fn encode(record: &GameRecord) -> String {
     let game = record.replay();
+    let reason = match record.ending.reason {
+        Reason::Mate | Reason::NoLegalMove => Reason::Resignation,
+        Reason::Crash | Reason::Hang => Reason::TimeLoss,
+        reason => reason,
+    };
+    let ending = Ending { reason, ..record.ending };
     let closing = closing_words(game.turn())
         .into_iter()
-        .find(|&(word, ending)| ending == record.ending && word != "break");
-    vec![format!(
-        "{}{}\n",
-        game.to_usi(),
-        closing.map_or(String::new(), |(word, _)| format!(" {word}"))
-    )]
+        .find(|&(word, meant)| meant == ending && word != "break");
+    format!("{}{}\n", game.to_usi(), closing.map_or(String::new(), |(word, _)| format!(" {word}")))
 }

@@ -7,8 +7,8 @@ use rand::seq::SliceRandom;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::data::dataset::{Reader, Source};
 use crate::data::formats::{Damage, stored_records};
+use crate::data::source::{Bytes, Reader, Source};
 use crate::data::{Dataset, Record, Tally};
 use crate::support::{Error, Monitor, Result, random};
 
@@ -47,7 +47,7 @@ struct Lane {
 pub struct Round<T> {
     pub items: Vec<T>,
     pub positions: u64,
-    pub bytes: u64,
+    pub bytes: Bytes,
     records: u64,
     damage: Vec<(PathBuf, Damage)>,
 }
@@ -168,8 +168,13 @@ impl Lane {
         quota: u64,
         extract: &dyn Fn(Record, &mut Vec<T>),
     ) -> Result<Round<T>> {
-        let mut round =
-            Round { items: Vec::new(), positions: 0, bytes: 0, records: 0, damage: Vec::new() };
+        let mut round = Round {
+            items: Vec::new(),
+            positions: 0,
+            bytes: Bytes::default(),
+            records: 0,
+            damage: Vec::new(),
+        };
         while round.positions < quota
             && let Some(part) = self.parts.get(self.place.part)
         {
@@ -178,13 +183,13 @@ impl Lane {
                 Some(reader) => reader,
                 None => {
                     let mut reader = source.read(part.bytes.clone())?;
-                    reader.found.by_ref().take(self.place.found as usize).for_each(drop);
+                    reader.by_ref().take(self.place.found as usize).for_each(drop);
                     self.reader.insert(reader)
                 }
             };
             self.place.found += 1;
-            let found = reader.found.next();
-            round.bytes += reader.take_bytes_read();
+            let found = reader.next();
+            round.bytes += reader.take_bytes();
             match found {
                 Some(Ok(record)) => {
                     round.positions += record.len() as u64;

@@ -5,6 +5,7 @@
 mod lanes;
 mod survey;
 
+use std::ops::Range;
 use std::sync::{Arc, mpsc};
 
 use lanes::{Lanes, Place, Round};
@@ -13,7 +14,8 @@ use serde::{Deserialize, Serialize};
 pub use survey::{Split, Survey};
 
 use super::{Dataset, Record, Tally};
-use crate::support::{Error, Monitor, Result, Silent, random};
+use crate::support::random::{self, Random};
+use crate::support::{Error, Monitor, Result, Silent};
 
 /// Appends what training takes from a record: its samples, say, or the game itself.
 pub type Extract<T> = Arc<dyn Fn(Record, &mut Vec<T>) + Send + Sync>;
@@ -32,9 +34,44 @@ pub struct Cursor {
     taken: usize,
 }
 
+/// A window's items in their shuffled order.
+enum Shuffled<T> {
+    Owned(Vec<T>),
+    /// Data that fits in one window is held once, and each epoch shuffles only its indices.
+    Shared {
+        items: Arc<Vec<T>>,
+        order: Vec<usize>,
+    },
+}
+
+impl<T: Clone> Shuffled<T> {
+    fn len(&self) -> usize {
+        match self {
+            Self::Owned(items) => items.len(),
+            Self::Shared { order, .. } => order.len(),
+        }
+    }
+
+    fn shuffle(&mut self, random: &mut Random) {
+        match self {
+            Self::Owned(items) => items.shuffle(random),
+            Self::Shared { order, .. } => order.shuffle(random),
+        }
+    }
+
+    fn copy_to(&self, range: Range<usize>, out: &mut Vec<T>) {
+        match self {
+            Self::Owned(items) => out.extend_from_slice(&items[range]),
+            Self::Shared { items, order } => {
+                out.extend(order[range].iter().map(|&index| items[index].clone()))
+            }
+        }
+    }
+}
+
 struct Window<T> {
     start: Cursor,
-    items: Vec<T>,
+    items: Shuffled<T>,
     /// What reading it met. Empty if it came from memory.
     rounds: Vec<Round<()>>,
     ends_epoch: bool,
@@ -42,13 +79,13 @@ struct Window<T> {
 
 pub struct Loader<T> {
     windows: mpsc::Receiver<Result<Window<T>>>,
-    items: Vec<T>,
+    items: Shuffled<T>,
     cursor: Cursor,
     /// Damage is counted and reported in the first epoch only.
     tally: Tally,
 }
 
-impl<T: Clone + Send + 'static> Loader<T> {
+impl<T: Clone + Send + Sync + 'static> Loader<T> {
     /// Reads ahead on other threads, so up to two windows of `window` positions are in memory.
     pub fn start(
         dataset: &Dataset,
@@ -66,7 +103,7 @@ impl<T: Clone + Send + 'static> Loader<T> {
             }
         });
         thread.map_err(|cause| Error::Failed(format!("cannot start reading: {cause}")))?;
-        Ok(Self { windows, items: Vec::new(), cursor, tally: dataset.tally() })
+        Ok(Self { windows, items: Shuffled::Owned(Vec::new()), cursor, tally: dataset.tally() })
     }
 
     pub fn cursor(&self) -> &Cursor {
@@ -77,20 +114,19 @@ impl<T: Clone + Send + 'static> Loader<T> {
     pub fn take(&mut self, count: usize, monitor: &dyn Monitor) -> Result<Vec<T>> {
         let mut taken = Vec::with_capacity(count);
         while taken.len() < count {
-            match self.items.get(self.cursor.taken..).filter(|rest| !rest.is_empty()) {
-                None => self.next_window(monitor)?,
-                Some(rest) => {
-                    let length = rest.len().min(count - taken.len());
-                    taken.extend_from_slice(&rest[..length]);
-                    self.cursor.taken += length;
-                }
+            let start = self.cursor.taken;
+            if start >= self.items.len() {
+                self.next_window(monitor)?;
+                continue;
             }
+            self.cursor.taken = self.items.len().min(start + count - taken.len());
+            self.items.copy_to(start..self.cursor.taken, &mut taken);
         }
         Ok(taken)
     }
 
     fn next_window(&mut self, monitor: &dyn Monitor) -> Result<()> {
-        self.items = Vec::new();
+        self.items = Shuffled::Owned(Vec::new());
         let window = self
             .windows
             .recv()
@@ -114,7 +150,7 @@ struct Filler<T> {
     last_length: usize,
 }
 
-impl<T: Clone + Send> Filler<T> {
+impl<T: Clone + Send + Sync> Filler<T> {
     /// Sends windows until nobody listens.
     fn run(
         mut self,
@@ -124,7 +160,7 @@ impl<T: Clone + Send> Filler<T> {
         // Data that fits in one window is read once. Its files then keep one order in every epoch,
         // so that a resumed run shuffles the same list.
         let is_small = self.lanes.estimated_positions() < self.window as f64;
-        let mut everything: Option<Vec<T>> = None;
+        let mut everything: Option<Arc<Vec<T>>> = None;
         loop {
             if everything.is_none() {
                 let order = random::derive(
@@ -136,15 +172,20 @@ impl<T: Clone + Send> Filler<T> {
             }
             let mut is_empty = cursor.window == 0;
             loop {
-                let (mut items, rounds) = match &everything {
-                    Some(items) => (items.clone(), Vec::new()),
-                    None => self.fill()?,
-                };
+                let (mut read, rounds) =
+                    if everything.is_some() { Default::default() } else { self.fill()? };
                 let ends_epoch = self.lanes.are_finished();
                 if is_small && ends_epoch && cursor.window == 0 && everything.is_none() {
-                    everything = Some(items.clone());
+                    everything = Some(Arc::new(std::mem::take(&mut read)));
                 }
-                is_empty &= items.is_empty();
+                let mut items = match &everything {
+                    Some(items) => Shuffled::Shared {
+                        items: Arc::clone(items),
+                        order: (0..items.len()).collect(),
+                    },
+                    None => Shuffled::Owned(read),
+                };
+                is_empty &= items.len() == 0;
                 items.shuffle(&mut random::stream(
                     random::derive(self.seed, "epoch", cursor.epoch),
                     "window",

@@ -1,7 +1,8 @@
 //! A first look at the data: how much there is, and which games are held out.
 
 use super::lanes::Lanes;
-use crate::data::{Dataset, Record};
+use crate::data::source::Bytes;
+use crate::data::{Contents, Dataset, Record};
 use crate::support::{Monitor, Result, Silent, random};
 
 /// Holds out a share of the games, by their content, so that a game's copies fall on its side.
@@ -21,6 +22,11 @@ pub struct Survey {
     pub held_out: Vec<Record>,
     /// How much training can take from the rest. Estimated if the survey did not need to read it all.
     pub training: u64,
+    /// The lower estimate that runs of format version 1 planned their steps by. It took the bytes
+    /// in buffers as read.
+    pub training_v1: u64,
+    /// Of what was read.
+    pub contents: Contents,
 }
 
 impl Survey {
@@ -38,19 +44,25 @@ impl Survey {
         const POSITIONS_TO_READ: std::ops::Range<u64> = 1 << 21..1 << 24;
         let mut lanes = Lanes::new(dataset)?;
         lanes.restart(0, &[]);
-        let (mut survey, mut tally) = (Self { held_out: Vec::new(), training: 0 }, dataset.tally());
-        let (mut held, mut positions, mut bytes) = (0, 0, 0);
+        let mut tally = dataset.tally();
+        let mut held_out = Vec::new();
+        let mut contents = Contents::default();
+        let mut bytes = Bytes::default();
+        let mut training = 0;
+        let mut held = 0;
+        let mut positions = 0;
         let sort = |record: Record, sizes: &mut Vec<_>| {
-            sizes.push((measure(&record), split.holds_out(&record).then_some(record)))
+            sizes.push((
+                measure(&record),
+                Contents::of(&record),
+                split.holds_out(&record).then_some(record),
+            ))
         };
         monitor.begin("surveying the data", "bytes", 0, dataset.bytes());
         while !lanes.are_finished() {
-            if positions
-                >= if held >= wanted { POSITIONS_TO_READ.start } else { POSITIONS_TO_READ.end }
-            {
-                survey.training = (survey.training as f64
-                    * (dataset.bytes() as f64 / bytes as f64).max(1.0))
-                    as u64;
+            let enough =
+                if held >= wanted { POSITIONS_TO_READ.start } else { POSITIONS_TO_READ.end };
+            if positions >= enough {
                 break;
             }
             monitor.check_interrupt()?;
@@ -58,21 +70,34 @@ impl Survey {
             for round in lanes.read(POSITIONS_PER_ROUND, &sort)? {
                 // The loader reports the same damage again, so here it only counts.
                 round.count(&mut tally, &Silent)?;
-                monitor.advance(round.bytes);
-                (positions, bytes) = (positions + round.positions, bytes + round.bytes);
+                monitor.advance(round.bytes.used);
+                positions += round.positions;
+                bytes += round.bytes;
                 found.extend(round.items);
             }
-            for (size, record) in found {
+            for (size, counted, record) in found {
+                contents += counted;
                 match record {
-                    None => survey.training += size,
+                    None => training += size,
                     Some(record) if held < wanted && size > 0 => {
                         held += record.len() as u64;
-                        survey.held_out.push(record);
+                        held_out.push(record);
                     }
                     Some(_) => {}
                 }
             }
         }
-        tally.check().map(|()| survey)
+        tally.check()?;
+        let extrapolate = |bytes_read: u64| {
+            let factor =
+                if lanes.are_finished() { 1.0 } else { dataset.bytes() as f64 / bytes_read as f64 };
+            (training as f64 * factor.max(1.0)) as u64
+        };
+        Ok(Self {
+            held_out,
+            training: extrapolate(bytes.used),
+            training_v1: extrapolate(bytes.fetched),
+            contents,
+        })
     }
 }

@@ -4,7 +4,6 @@
 //! turns games into the terms' inputs, searching them again where leaves are needed, so games are
 //! stored as for any other objective.
 
-pub mod rewards;
 mod terms;
 
 use std::sync::{Arc, RwLock};
@@ -14,12 +13,12 @@ use rand::RngExt;
 use rand::seq::IteratorRandom;
 use terms::{Decision, Terms};
 
-use super::Recipe;
 use super::objective::Objective;
-use super::recipe::{ErrorTerm, Teacher};
 use crate::data::{GameRecord, Record};
 use crate::eval::Evaluator;
 use crate::nn::{Cell, Inputs, Plan};
+use crate::recipe::Recipe;
+use crate::recipe::{ErrorTerm, Teacher};
 use crate::search::{Branch, Horizon, Limits, Outlook, Searcher, softmax};
 use crate::shogi::{Color, Game, Move, Outcome, PositionState, Score, setup};
 use crate::support::random::Random;
@@ -93,16 +92,19 @@ impl Objective for Episodes {
             terms: Terms::new(goal, self.horizon.temperature, self.score_scale, games.len()),
             random,
         };
-        games.iter().enumerate().for_each(|(index, game)| builder.add(index, game));
+        // For each position, its game.
+        let mut owners = vec![0];
+        for (index, game) in games.iter().enumerate() {
+            builder.add(index, game);
+            owners.resize(builder.states.len(), index);
+        }
         let Builder { states, mut terms, random, .. } = builder;
         terms.center_advantages();
-        (
-            Inputs::new(
-                plan,
-                states.iter().map(|state| (state, self.recipe.training.mirror && random.random())),
-            ),
-            terms,
-        )
+        // A game's positions are compared with each other, so they are mirrored together.
+        let is_mirrored: Vec<bool> =
+            games.iter().map(|_| self.recipe.mirrors() && random.random()).collect();
+        let positions = states.iter().zip(owners).map(|(state, game)| (state, is_mirrored[game]));
+        (Inputs::new(plan, positions), terms)
     }
 
     fn add_loss(&self, total: Option<Tensor<1>>, log_odds: Tensor<1>, terms: &Terms) -> Tensor<1> {
@@ -191,11 +193,8 @@ impl Builder<'_> {
                 Branch::Reply(_) => unreachable!("a line has no choices"),
             });
         }
-        self.terms.add_game(
-            at_leaves,
-            row,
-            Outcome::of(record.ending.winner, Color::BLACK).points(),
-        );
+        let result = Outcome::of(record.ending.winner, Color::BLACK).points();
+        self.terms.add_game(at_leaves, row, (!record.is_excerpt()).then_some(result));
     }
 
     fn add_bounds(&mut self, index: usize, record: &GameRecord, whole_tree: bool) {

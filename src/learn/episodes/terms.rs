@@ -3,8 +3,8 @@
 use burn::tensor::Tensor;
 use burn::tensor::activation::sigmoid;
 
-use crate::learn::recipe::Goal;
 use crate::nn::{Boltzmann, Cell, Forest, Grid, upload};
+use crate::recipe::Goal;
 use crate::search::Branch;
 
 /// A stale move counts at most this many times, which bounds the variance of the correction.
@@ -25,7 +25,8 @@ pub struct Decision {
 #[derive(Default)]
 struct Sequences {
     predictions: Grid,
-    results: Vec<f32>,
+    /// `None` where the game went on after the last prediction.
+    results: Vec<Option<f32>>,
 }
 
 pub struct Terms {
@@ -64,7 +65,7 @@ impl Terms {
     }
 
     /// Takes the games in order. `predictions` are log-odds, and `result` is 0 to 1.
-    pub fn add_game(&mut self, at_leaves: bool, predictions: Vec<Cell>, result: f32) {
+    pub fn add_game(&mut self, at_leaves: bool, predictions: Vec<Cell>, result: Option<f32>) {
         self.sequences[usize::from(at_leaves)].predictions.rows.push(predictions);
         self.sequences[usize::from(at_leaves)].results.push(result);
     }
@@ -199,11 +200,16 @@ impl Terms {
         let now = centred(frozen);
         let later = Tensor::cat(vec![now.clone(), Tensor::zeros([games, 1], &device)], 1)
             .narrow(1, 1, length);
-        let endings = predictions.rows.iter().zip(results).flat_map(|(row, result)| {
-            (1..=length).map(move |at| if at == row.len() { result - 0.5 } else { 0.0 })
-        });
-        let differences =
-            (later + upload(endings.collect(), [games, length], &device)) * discount - now.clone();
+        // A value at each game's last prediction, by its result, and 0 elsewhere.
+        let at_the_end = |value: fn(Option<f32>) -> f32| {
+            let values = predictions.rows.iter().zip(results).flat_map(|(row, &result)| {
+                (1..=length).map(move |at| if at == row.len() { value(result) } else { 0.0 })
+            });
+            upload(values.collect(), [games, length], &device)
+        };
+        let endings = at_the_end(|result| result.map_or(0.0, |result| result - 0.5));
+        let has_no_successor = at_the_end(|result| f32::from(result.is_none()));
+        let differences = ((later + endings) * discount - now.clone()) * (-has_no_successor + 1.0);
         let powers: Vec<f32> = (0..length as i32)
             .map(|distance| decay.powi(distance))
             .map(|power| if power < 1e-12 { 0.0 } else { power })

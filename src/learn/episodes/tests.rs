@@ -3,11 +3,11 @@ use burn::tensor::Device;
 use super::*;
 use crate::data::sample;
 use crate::eval::Material;
-use crate::learn::recipe::{Goal, GoalKind};
 use crate::learn::tests::recipe;
 use crate::nn::tests::{cpu, devices};
 use crate::nn::verify::relative_error;
 use crate::nn::{download, upload};
+use crate::recipe::{Goal, GoalKind};
 use crate::support::random::stream;
 
 fn gradient(terms: &Terms, outputs: &[f32], device: &Device) -> Vec<f32> {
@@ -77,7 +77,11 @@ fn the_forward_view_equals_the_backward_view_with_traces() {
         );
         let mut expected = [0.0; 7];
         for (plies, result) in games.clone() {
-            terms.add_game(false, plies.clone().map(|at| Cell::of(at, 1.0)).collect(), result);
+            terms.add_game(
+                false,
+                plies.clone().map(|at| Cell::of(at, 1.0)).collect(),
+                Some(result),
+            );
             let mut trace = [0.0; 7];
             for at in plies.clone() {
                 let (now, next) = (

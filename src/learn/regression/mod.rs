@@ -11,7 +11,6 @@ use nudge::{Change, changes};
 use order::{Account, Ledger, Order};
 use serde_json::json;
 
-use super::recipe::Nudging;
 use super::rounds::Rounds;
 use super::train::Trained;
 use super::validation::{Validation, survey};
@@ -20,6 +19,7 @@ use crate::data::Record;
 use crate::data::loader::Split;
 use crate::features::{DenseSet, Features};
 use crate::model::Checkpoint;
+use crate::recipe::Nudging;
 use crate::support::text::grouped;
 use crate::support::{Error, Result, parallel};
 
@@ -36,6 +36,7 @@ pub fn fit(mut rounds: Rounds, score_scale: f32) -> Result<Trained> {
     let (settings, value) =
         (recipe.regression.clone().unwrap_or_default(), Value::new(recipe, score_scale));
     let (split, survey) = survey(recipe, &value, rounds.dataset, monitor)?;
+    recipe.warn_about_data(&survey.contents, monitor);
     let (validation, order) =
         (Validation::new(&value, survey.held_out), read(&rounds, features, split)?);
     let mut model =

@@ -1,7 +1,7 @@
 //! One pass of nudges: each value moves toward what the constraints on it ask for.
 
 use super::order::{Order, Tie};
-use crate::learn::recipe::Nudging;
+use crate::recipe::Nudging;
 
 /// A nudged sample.
 pub struct Change {

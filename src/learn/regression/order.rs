@@ -19,8 +19,8 @@ pub struct Account {
     choices: Vec<Choice>,
     /// Whether the game began from the usual start, which is even.
     is_even: bool,
-    /// 1 if Black won, -1 if White did.
-    result: f64,
+    /// The value of the last position: 1 if Black won there, -1 if White did. An excerpt has none.
+    result: Option<f64>,
 }
 
 struct Choice {
@@ -62,7 +62,7 @@ impl Account {
             start: key(&game.start),
             choices,
             is_even,
-            result: f64::from(2.0 * result - 1.0),
+            result: (!game.is_excerpt()).then_some(f64::from(2.0 * result - 1.0)),
         })
     }
 }
@@ -133,7 +133,9 @@ impl Ledger {
                 *self.pairs.entry(pair).or_default() += count;
             }
         }
-        self.fix(last, result);
+        if let Some(result) = result {
+            self.fix(last, result);
+        }
     }
 
     /// Roughly, at its peak.

@@ -10,8 +10,6 @@ use grow::{Grown, Row, grow};
 use rayon::prelude::*;
 use serde_json::json;
 
-use super::Recipe;
-use super::recipe::{Boosting, Goal, GoalKind};
 use super::rounds::Rounds;
 use super::student::playable;
 use super::teach::loader;
@@ -24,6 +22,8 @@ use crate::eval::{Boosted, Evaluator};
 use crate::features::Features;
 use crate::features::planes::Planes;
 use crate::model::{Architecture, Checkpoint, Model, Network, Tree};
+use crate::recipe::Recipe;
+use crate::recipe::{Boosting, Goal, GoalKind};
 use crate::shogi::{Position, setup};
 use crate::support::{Error, Monitor, Result, random};
 
@@ -51,12 +51,24 @@ pub fn boost(
             "has trees already; name its base, or raise trees.count in its own run",
         ));
     }
+    let base_budget = |recipe: &Recipe| (recipe.training.epochs, recipe.training.steps);
+    let has_new_budget = rounds
+        .earlier_recipe
+        .as_ref()
+        .is_some_and(|earlier| base_budget(earlier) != base_budget(rounds.recipe));
+    if !is_new && has_new_budget {
+        monitor.warn("training.epochs and training.steps have no effect now, since trees stand on the base model; raise trees.count");
+    }
     let mut kept = std::mem::take(&mut model.trees).len() as u64;
     let objective =
         Goal { kind: GoalKind::Value, quiescence: true, ..rounds.recipe.objective.clone() };
     let recipe = Recipe { objective, ..rounds.recipe.clone() };
     let value = Arc::new(Value::new(&recipe, model.score_scale));
     let (split, survey) = survey(&recipe, &*value, dataset, monitor)?;
+    // Otherwise the training of the base has warned.
+    if recipe.training.init.is_some() {
+        recipe.warn_about_data(&survey.contents, monitor);
+    }
     let validation = Validation::new(&value, survey.held_out);
     let seed = random::derive(recipe.training.seed, "trees", 0);
     let mut forester = Forester {
@@ -71,7 +83,7 @@ pub fn boost(
     };
     model.recipe = Recipe { model: model.architecture.clone(), ..rounds.recipe.clone() }.to_toml();
     model.trees = Tree::take_from(&mut rounds.arrays).map_err(|_| rounds.damaged_state())?;
-    if rounds.progress.done == 0 {
+    if rounds.progress.done == 0 && kept == 0 && rounds.progress.kept_loss.is_none() {
         rounds.commit(&model, &validation.assess_model(&model)?, true)?;
     }
     while rounds.begin(settings.count.min(kept + settings.patience))? {

@@ -10,12 +10,12 @@ use serde::Serialize;
 pub use trials::Trial;
 
 use crate::data::Dataset;
-use crate::learn::Recipe;
 use crate::learn::labels::{Labels, is_mate};
 use crate::learn::train::{Coursework, descend};
 use crate::mate::Predictor;
 use crate::model::DEFAULT_SCORE_SCALE;
 use crate::nn::Hardware;
+use crate::recipe::Recipe;
 use crate::shogi::{PositionState, setup};
 use crate::support::files::Lock;
 use crate::support::{Error, IoContext, Monitor, Result, Silent, random};
@@ -87,7 +87,7 @@ pub fn study(
     monitor: &dyn Monitor,
 ) -> Result<Findings> {
     const FEWEST_GAMES_PER_FOLD: usize = 5;
-    let _lock = Lock::acquire(out, ".lock")?;
+    let _lock = Lock::acquire(out, ".lock", monitor)?;
     let mut labels = Labels::make(&settings.recipes[0], dataset, out, monitor)?;
     labels.0.retain(|_, samples| !samples.is_empty());
     let (games, fewest) = (labels.0.len(), FEWEST_GAMES_PER_FOLD * settings.folds as usize);

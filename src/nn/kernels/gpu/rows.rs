@@ -60,8 +60,16 @@ pub fn sum_transposed(gradient: &CubeTensor, lists: &Lists) -> CubeTensor {
         tile,
     );
 
-    let (sums, (lanes, tile)) =
-        (empty(gradient, [lists.touched.len(), width]), split(lists.touched.len(), width));
+    sum_with_chunks(gradient, &chunk_sums, lists)
+}
+
+/// For each touched row, the sum of its users' rows of `gradient`, with whole chunks taken from `chunk_sums`.
+fn sum_with_chunks(gradient: &CubeTensor, chunk_sums: &CubeTensor, lists: &Lists) -> CubeTensor {
+    let packed = lists.packed();
+    let client = &gradient.client;
+    let width = dimensions(chunk_sums)[1];
+    let sums = empty(gradient, [lists.touched.len(), width]);
+    let (lanes, tile) = split(lists.touched.len(), width);
     let loops = packed.most_users.min(2 * CHUNK + packed.most_users / CHUNK);
     let (count, dim) = grid(lists.touched.len() * lanes, loops, true);
     let (source, words) = (buffer(gradient), packed.words(gradient));
@@ -70,7 +78,7 @@ pub fn sum_transposed(gradient: &CubeTensor, lists: &Lists) -> CubeTensor {
         count,
         dim,
         source,
-        buffer(&chunk_sums),
+        buffer(chunk_sums),
         words,
         buffer(&sums),
         packed.users,
@@ -191,5 +199,46 @@ fn sum_chunked_lists(
         }
         add_entries(&mut totals, source, words, rows, last * CHUNK, end, lanes, tile);
         store(&totals, sums, lanes, tile);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use burn::tensor::Tensor;
+    use burn_cubecl::CubeBackend;
+
+    use super::*;
+    use crate::nn::kernels::{GROUP, meter};
+    use crate::nn::tests::wgpu;
+    use crate::nn::{download, upload};
+
+    /// A kernel that sums ones counts its own iterations. These two are the ones whose loops depend on the data.
+    #[test]
+    fn a_launch_declares_the_iterations_that_its_threads_make() {
+        const LISTS: u32 = 40_000;
+        let Some(hardware) = wgpu() else { return };
+        let ones = |rows: usize| {
+            upload(vec![1.0; rows * GROUP], [rows, GROUP], &hardware.device)
+                .try_into_primitive::<CubeBackend>()
+                .unwrap()
+        };
+        // Row 0 is in every list, as the bias is, and the others in ever fewer.
+        let rows_of = |list: u32| (0..=list.trailing_zeros().min(9)).chain([10 + list % 7]);
+        let mut offsets = vec![0];
+        for list in 0..LISTS {
+            offsets.push(offsets[list as usize] + rows_of(list).count() as u32);
+        }
+        let lists = Lists::new((0..LISTS).flat_map(rows_of).collect(), offsets, 1, 17);
+        let chunks = lists.rows.len().div_ceil(CHUNK);
+        let kernels: [&dyn Fn() -> CubeTensor; 2] = [&|| sum(&ones(17), &lists), &|| {
+            sum_with_chunks(&ones(LISTS as usize), &ones(chunks), &lists)
+        }];
+        for kernel in kernels {
+            let (counts, meter) = meter::measure(kernel);
+            let counts = download(Tensor::<2>::from_primitive::<CubeBackend>(counts)).unwrap();
+            let measured = counts.into_iter().fold(0.0, f32::max) as usize;
+            let declared = meter.launches[0].loops;
+            assert!(measured <= declared && declared <= 3 * measured, "{measured} of {declared}");
+        }
     }
 }

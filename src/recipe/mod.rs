@@ -1,26 +1,36 @@
 //! Everything that decides a run. Every key has a default; docs/recipes.md describes them all.
 
+mod builtin;
 mod check;
 mod goal;
 mod load;
+mod request;
+mod rewards;
 mod rounds;
 mod stages;
+mod usage;
 
 use std::path::PathBuf;
 
-pub use goal::{ErrorTerm, Goal, GoalKind, Loss, Policy, ScoreScale, Teacher};
-pub use load::DEFAULT_RECIPE;
-pub use rounds::{Boosting, Nudging};
-use serde::{Deserialize, Serialize};
-
-use super::episodes::rewards::Rewards;
 use crate::data::Filter;
 use crate::mate::MateSearch;
 use crate::model::Architecture;
 use crate::play::Rules;
 use crate::search::{DEFAULT_CONTEMPT, Horizon};
+#[cfg(test)]
+pub use builtin::BUILT_IN;
+pub use builtin::{BuiltIn, DEFAULT_RECIPE};
+pub use goal::{ErrorTerm, Goal, GoalKind, Loss, Policy, ScoreScale, Teacher};
+pub use request::{Request, Setting};
+use rewards::Rewards;
+pub use rounds::{Boosting, Nudging};
+use serde::{Deserialize, Serialize};
+pub use usage::Job;
 
 const VERSION: u32 = 1;
+pub const MAX_BATCH: usize = 1 << 18;
+/// Where an exponential schedule ends if it is asked to end on 0, which it would reach in one step.
+const MIN_EXPONENTIAL_SHARE: f64 = 1e-3;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -41,6 +51,9 @@ pub struct Recipe {
     /// Each is a name and keys that override those above.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub stages: Vec<toml::Table>,
+    /// What it was made from, if it was asked for by name.
+    #[serde(skip)]
+    pub builtin: Option<BuiltIn>,
 }
 
 impl Default for Recipe {
@@ -58,6 +71,7 @@ impl Default for Recipe {
             regression: None,
             trees: None,
             stages: Vec::new(),
+            builtin: None,
         }
     }
 }
@@ -78,6 +92,11 @@ impl Recipe {
     /// Whether only `keiko train` can follow it.
     pub fn needs_data(&self) -> bool {
         self.trees.is_some() || matches!(self.objective.kind, GoalKind::Regression | GoalKind::Mate)
+    }
+
+    /// Whether half of the samples are mirrored. A policy gradient must see its moves as they were drawn.
+    pub fn mirrors(&self) -> bool {
+        self.training.mirror && !self.objective.follows_policy()
     }
 
     /// About the most positions that one step scores.
@@ -160,6 +179,9 @@ impl Optimizer {
                 down_to_final((1.0 + (std::f64::consts::PI * progress).cos()) / 2.0)
             }
             Schedule::Linear => down_to_final(1.0 - progress),
+            Schedule::Exponential if self.final_rate_share == 0.0 => {
+                MIN_EXPONENTIAL_SHARE.powf(progress)
+            }
             Schedule::Exponential => self.final_rate_share.powf(progress),
             Schedule::Constant => 1.0,
         };

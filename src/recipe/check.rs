@@ -3,11 +3,11 @@
 use std::fmt::Debug;
 use std::ops::RangeInclusive;
 
-use super::{GoalKind, Loss, Recipe, ScoreScale};
+use super::{GoalKind, Loss, MAX_BATCH, Recipe, ScoreScale};
 use crate::features::Features;
 use crate::features::mate::MATE;
 use crate::model::{Network, Tree};
-use crate::nn::MAX_BATCH;
+
 use crate::search::Horizon;
 use crate::shogi::MAX_GAME_MOVES;
 

@@ -1,48 +1,9 @@
-//! Recipes from names, files and `--set`, with errors that say what to change.
-
-use std::path::Path;
+//! Recipes from text and `--set`, with errors that say what to change.
 
 use toml::{Table, Value};
 
 use super::{Recipe, VERSION};
-use crate::support::{Error, Result, suggestion, text};
-
-pub const DEFAULT_RECIPE: &str = "starter";
-
-macro_rules! built_in {
-    ($($name:literal),* $(,)?) => {
-        [$(($name, include_str!(concat!("../../../models/", $name, ".toml")))),*]
-    };
-}
-
-const BUILT_IN: &[(&str, &str)] = &built_in![
-    "starter",
-    "workstation",
-    "kp256",
-    "kp256-squared",
-    "halfkp256",
-    "halfkp256-factorized",
-    "halfkp512",
-    "halfka512",
-    "linear",
-    "td-v1",
-    "td-v2",
-    "td-v3",
-    "tdleaf",
-    "rootstrap",
-    "treestrap",
-    "policy",
-    "pg-expectation",
-    "supervised",
-    "vaps",
-    "style",
-    "curriculum",
-    "regression",
-    "pairs",
-    "trees",
-    "mate-svm",
-    "mate-net",
-];
+use crate::support::suggestion;
 
 /// These say how long to go on, so they may change when a run is continued.
 const BUDGET_KEYS: [&str; 6] = [
@@ -55,54 +16,6 @@ const BUDGET_KEYS: [&str; 6] = [
 ];
 
 impl Recipe {
-    /// Takes a built-in name or a file, and `key = value` pairs that override it.
-    pub fn load(name: &str, overrides: &[(String, String)]) -> Result<Self> {
-        let path = Path::new(name);
-        let text = match BUILT_IN.iter().find(|(known, _)| *known == name) {
-            Some((_, text)) => text.to_string(),
-            None if path.exists()
-                || path.extension().is_some()
-                || path.components().count() > 1 =>
-            {
-                text::read_file(path)?
-            }
-            None => {
-                let cure = suggestion(name, BUILT_IN.iter().map(|(name, _)| *name));
-                return Err(Error::invalid(format!(
-                    "`{name}` is neither a file nor a built-in recipe; {cure}"
-                )));
-            }
-        };
-        let blame_file = |problem| {
-            if path.is_file() {
-                Error::file(path, problem)
-            } else {
-                Error::invalid(format!("recipe {name}: {problem}"))
-            }
-        };
-        let mut recipe = Self::parse(&text).map_err(blame_file)?;
-        let mut table: Table = text.parse().expect("it has just been parsed");
-        for (key, value) in overrides {
-            // The command line also overrules the stages.
-            let stages =
-                table.get_mut("stages").and_then(Value::as_array_mut).into_iter().flatten();
-            stages.filter_map(Value::as_table_mut).for_each(|stage| _ = set(stage, key, ""));
-            let changed = set(&mut table, key, value).and_then(|()| {
-                table.clone().try_into().map_err(|cause: toml::de::Error| explain(cause.message()))
-            });
-            recipe = changed
-                .map_err(|problem| Error::invalid(format!("--set {key}={value}: {problem}")))?;
-        }
-        recipe.check().and_then(|()| recipe.stages()).map_err(|problem| {
-            if overrides.iter().any(|(key, _)| problem.contains(key.as_str())) {
-                Error::Invalid(problem)
-            } else {
-                blame_file(problem)
-            }
-        })?;
-        Ok(recipe)
-    }
-
     pub fn parse(text: &str) -> Result<Self, String> {
         let locate = |cause: toml::de::Error| {
             let line = cause.span().map_or(1, |span| {
@@ -124,13 +37,14 @@ impl Recipe {
         toml::to_string(self).expect("recipes come from TOML")
     }
 
+    /// Each key that has a value, by its dotted name.
+    pub fn entries(&self) -> Table {
+        flatten(&Table::try_from(self).expect("recipes come from TOML"))
+    }
+
     /// The first key, budgets aside, on which `other` differs, with its value here and there.
     pub fn difference(&self, other: &Self) -> Option<(String, String, String)> {
-        let [ours, theirs] = [self, other].map(|recipe| {
-            let mut entries = Table::new();
-            flatten("", &Table::try_from(recipe).expect("recipes come from TOML"), &mut entries);
-            entries
-        });
+        let [ours, theirs] = [self, other].map(Self::entries);
         let key = ours.keys().chain(theirs.keys()).find(|&key| {
             ours.get(key) != theirs.get(key) && !BUDGET_KEYS.contains(&key.as_str())
         })?;
@@ -139,17 +53,21 @@ impl Recipe {
     }
 }
 
-fn flatten(prefix: &str, table: &Table, entries: &mut Table) {
+pub(super) fn flatten(table: &Table) -> Table {
+    let mut entries = Table::new();
     for (key, value) in table {
         match value {
-            Value::Table(inner) => flatten(&format!("{prefix}{key}."), inner, entries),
-            _ => _ = entries.insert(format!("{prefix}{key}"), value.clone()),
+            Value::Table(inner) => entries.extend(
+                flatten(inner).into_iter().map(|(rest, value)| (format!("{key}.{rest}"), value)),
+            ),
+            _ => entries.extend([(key.clone(), value.clone())]),
         }
     }
+    entries
 }
 
 /// A value that is not TOML is taken as a string, and an empty one removes the key.
-fn set(table: &mut Table, key: &str, value: &str) -> Result<(), String> {
+pub(super) fn set(table: &mut Table, key: &str, value: &str) -> Result<(), String> {
     match key.split_once('.') {
         Some((outer, rest)) => {
             let inner = table.entry(outer).or_insert(Table::new().into()).as_table_mut();
@@ -179,6 +97,8 @@ pub(super) fn explain(message: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::recipe::{BUILT_IN, BuiltIn};
+    use crate::support::Result;
     use crate::support::text::tests::as_people_save;
 
     fn with(key: &str, value: &str) -> Result<Recipe> {
@@ -189,8 +109,17 @@ mod tests {
     fn every_built_in_recipe_loads_and_survives_being_written() {
         for (name, _) in BUILT_IN {
             let recipe = Recipe::load(name, &[]).unwrap();
-            assert_eq!(Recipe::parse(&recipe.to_toml()), Ok(recipe));
+            assert_eq!(Recipe::parse(&recipe.to_toml()), Ok(Recipe { builtin: None, ..recipe }));
         }
+    }
+
+    #[test]
+    fn the_recipes_of_version_1_still_load() {
+        let loads = |name: &&str| {
+            BuiltIn::of_version_1(name)
+                .is_some_and(|old| Recipe::parse(&old.text).unwrap().stages().is_ok())
+        };
+        assert_eq!(BUILT_IN.iter().map(|(name, _)| *name).filter(loads).count(), 26);
     }
 
     #[test]

@@ -1,0 +1,83 @@
+//! The words with which KIF and KI2 records end.
+
+use crate::shogi::{Color, Ending, Reason};
+
+/// What a word says about the side to move.
+#[derive(Clone, Copy)]
+enum Verdict {
+    Wins,
+    Loses,
+    Neither,
+}
+
+/// The first that a text contains decides, so a word comes before any part of it.
+const WORDS: [(&[&str], Verdict, Reason); 14] = [
+    (&["中断", "封じ手", "不詰", "待った", "エラー"], Verdict::Neither, Reason::Unfinished),
+    (&["切れ勝", "不戦勝"], Verdict::Wins, Reason::TimeLoss),
+    (
+        &["切れ負", "時間切", "接続切", "切断", "不戦敗", "Time-up", "Timeup"],
+        Verdict::Loses,
+        Reason::TimeLoss,
+    ),
+    (&["反則負"], Verdict::Loses, Reason::IllegalMove),
+    // 81Dojo's words, which follow the foul.
+    (&["反則勝", "反則手にて"], Verdict::Wins, Reason::IllegalMove),
+    (&["反則"], Verdict::Loses, Reason::IllegalMove),
+    (&["連続王手"], Verdict::Wins, Reason::PerpetualCheck),
+    (&["千日手"], Verdict::Neither, Reason::Repetition),
+    (&["最大手数", "手数制限", "手数上限"], Verdict::Neither, Reason::MoveLimit),
+    (&["持将棋", "引き分け", "引分"], Verdict::Neither, Reason::Impasse),
+    (&["宣言負"], Verdict::Loses, Reason::IllegalMove),
+    (&["入玉勝", "宣言", "トライ"], Verdict::Wins, Reason::Declaration),
+    (&["投了"], Verdict::Loses, Reason::Resignation),
+    (&["詰"], Verdict::Loses, Reason::Mate),
+];
+
+/// The ending that `text` names when `turn` is to move.
+pub fn of_word(text: &str, turn: Color) -> Option<Ending> {
+    let &(_, verdict, reason) =
+        WORDS.iter().find(|(words, ..)| words.iter().any(|word| text.contains(word)))?;
+    Some(match verdict {
+        Verdict::Wins => Ending::win(turn, reason),
+        Verdict::Loses => Ending::loss(turn, reason),
+        Verdict::Neither => Ending::draw(reason),
+    })
+}
+
+/// Reads a closing line such as `まで64手で時間切れにより後手の勝ち`.
+pub fn of_summary(text: &str, turn: Color) -> Option<Ending> {
+    let sides = [
+        ("先手", Color::BLACK),
+        ("下手", Color::BLACK),
+        ("後手", Color::WHITE),
+        ("上手", Color::WHITE),
+    ];
+    let last_named = sides
+        .iter()
+        .filter_map(|&(name, side)| Some((text.rfind(name)?, side)))
+        .max_by_key(|named| named.0);
+    let by_word = of_word(text, turn);
+    let winner = last_named.and_then(|(at, side)| match &text[at..] {
+        rest if rest.contains('勝') && !rest.contains("不戦敗") => Some(side),
+        rest if rest.contains(['負', '敗']) || rest.contains("投了") => Some(side.flip()),
+        _ => None,
+    });
+    let Some(winner) = winner else { return by_word };
+    let reason = by_word
+        .filter(|ending| ending.winner.is_some())
+        .map_or(Reason::Resignation, |ending| ending.reason);
+    Some(Ending::win(winner, reason))
+}
+
+/// Adds what a later line says to what is `known`. A closing line names the winner, since a player
+/// can resign or drop out on the other's turn, but it often calls every win a plain one.
+pub fn combine(known: Option<Ending>, later: Ending) -> Ending {
+    match known {
+        Some(known) if later == Ending::UNFINISHED => known,
+        Some(known) if known.winner.is_some() && later.reason == Reason::Resignation => {
+            Ending { winner: later.winner, ..known }
+        }
+        Some(known) if known.reason.is_fault() && !later.reason.is_fault() => known,
+        _ => later,
+    }
+}

@@ -1,0 +1,261 @@
+//! Moves as Japanese records describe them, such as `７六歩(77)`, `同　銀` or `５二金右`.
+
+use super::builder::BadMove;
+use crate::shogi::{Color, Game, Move, Piece, PieceType, Square, legal_moves};
+
+const UNREADABLE: BadMove = BadMove::Unclear("cannot be read");
+const AMBIGUOUS: BadMove = BadMove::Unclear("could be more than one move");
+
+/// Longer names come before those that they start with.
+const PIECES: [(&str, PieceType); 19] = [
+    ("成香", PieceType::PRO_LANCE),
+    ("成桂", PieceType::PRO_KNIGHT),
+    ("成銀", PieceType::PRO_SILVER),
+    ("歩", PieceType::PAWN),
+    ("香", PieceType::LANCE),
+    ("桂", PieceType::KNIGHT),
+    ("銀", PieceType::SILVER),
+    ("金", PieceType::GOLD),
+    ("角", PieceType::BISHOP),
+    ("飛", PieceType::ROOK),
+    ("玉", PieceType::KING),
+    ("王", PieceType::KING),
+    ("と", PieceType::PRO_PAWN),
+    ("杏", PieceType::PRO_LANCE),
+    ("圭", PieceType::PRO_KNIGHT),
+    ("全", PieceType::PRO_SILVER),
+    ("馬", PieceType::HORSE),
+    ("龍", PieceType::DRAGON),
+    ("竜", PieceType::DRAGON),
+];
+
+/// Which of several pieces moved, from its owner's view.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hint {
+    Forward,
+    Backward,
+    Sideways,
+    Straight,
+    FromRight,
+    FromLeft,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    Square(Square),
+    Hand,
+    /// A piece on the board if one can make the move, and else a drop.
+    Unstated,
+    /// The same, in a record that leaves out the origin of drops alone.
+    LikelyHand,
+    /// The same, in a record that marks both drops and origins, so that neither is likelier.
+    Lost,
+}
+
+/// All that a record says about a move.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct MoveText {
+    pub mover: Option<Color>,
+    /// `None` for the square of the move before.
+    pub to: Option<Square>,
+    /// Before any promotion.
+    pub piece: PieceType,
+    pub origin: Origin,
+    pub hints: Vec<Hint>,
+    pub promotes: bool,
+}
+
+/// 1 to 9, as an ASCII, a full-width or a kanji digit.
+pub fn digit(c: char) -> Option<u8> {
+    ["123456789", "１２３４５６７８９", "一二三四五六七八九"]
+        .iter()
+        .find_map(|digits| digits.chars().position(|known| known == c))
+        .map(|index| index as u8 + 1)
+}
+
+/// Files and ranks count from 1.
+pub fn square(file: u8, rank: u8) -> Option<Square> {
+    let is_on_board = (1..=9).contains(&file) && (1..=9).contains(&rank);
+    is_on_board.then(|| Square::from_index(usize::from(9 * (file - 1) + rank - 1)))
+}
+
+pub fn side_of_mark(mark: char) -> Option<Color> {
+    match mark {
+        '▲' | '☗' | '▼' => Some(Color::BLACK),
+        '△' | '☖' | '▽' => Some(Color::WHITE),
+        _ => None,
+    }
+}
+
+/// Takes a piece's name off the front of `text`.
+pub fn take_piece(text: &mut &str) -> Option<PieceType> {
+    let &(name, piece) = PIECES.iter().find(|(name, _)| text.starts_with(name))?;
+    *text = &text[name.len()..];
+    Some(piece)
+}
+
+fn take_square(text: &mut &str) -> Option<Square> {
+    let mut chars = text.chars();
+    let found = square(digit(chars.next()?)?, digit(chars.next()?)?)?;
+    *text = chars.as_str();
+    Some(found)
+}
+
+/// Takes the first of `words` that `text` starts with, and the spaces after it.
+fn take(text: &mut &str, words: &[&str]) -> bool {
+    let rest = words.iter().find_map(|word| text.strip_prefix(word));
+    rest.inspect(|rest| *text = rest.trim_start()).is_some()
+}
+
+impl MoveText {
+    /// Reads one move. The time that it took may follow.
+    pub fn parse(text: &str) -> Result<Self, BadMove> {
+        let mut rest = text.trim();
+        let mover = rest.chars().next().and_then(side_of_mark);
+        rest = rest.trim_start_matches(|c| side_of_mark(c).is_some()).trim_start();
+        let to = take_square(&mut rest);
+        let is_recapture = take(&mut rest, &["同", "仝"]);
+        let to = to.or_else(|| take_square(&mut rest));
+        let piece =
+            take_piece(&mut rest).filter(|_| to.is_some() || is_recapture).ok_or(UNREADABLE)?;
+        let mut parsed =
+            Self { mover, to, piece, origin: Origin::Unstated, hints: Vec::new(), promotes: false };
+        rest = rest.trim_start();
+        while let Some(next) = rest.chars().next() {
+            if take(&mut rest, &["不成", "生"]) {
+                continue;
+            }
+            match next {
+                '上' | '行' | '入' => parsed.hints.push(Hint::Forward),
+                '引' | '下' => parsed.hints.push(Hint::Backward),
+                '寄' => parsed.hints.push(Hint::Sideways),
+                '直' => parsed.hints.push(Hint::Straight),
+                '右' => parsed.hints.push(Hint::FromRight),
+                '左' => parsed.hints.push(Hint::FromLeft),
+                '成' => parsed.promotes = true,
+                '打' => parsed.origin = Origin::Hand,
+                // An interposed piece, in mate problems.
+                '合' => {}
+                _ => break,
+            }
+            rest = rest[next.len_utf8()..].trim_start();
+        }
+        let mut inside = rest;
+        if take(&mut rest, &["(00)"]) {
+            parsed.origin = Origin::Hand;
+        } else if take(&mut inside, &["(", "（"])
+            && let Some(from) = take_square(&mut inside)
+            && take(&mut inside, &[")", "）"])
+        {
+            parsed.origin = Origin::Square(from);
+            rest = inside;
+        }
+        if is_time(rest) { Ok(parsed) } else { Err(UNREADABLE) }
+    }
+
+    /// The move that this describes in `game`. It may still be illegal.
+    pub fn resolve(&self, game: &Game) -> Result<Move, BadMove> {
+        if self.mover.is_some_and(|mover| mover != game.turn()) {
+            return Err(BadMove::Illegal);
+        }
+        let to = self.to.or(game.moves().last().map(|mv| mv.to_sq()));
+        let to =
+            to.ok_or(BadMove::Unclear("goes to the square of a move that is not in the record"))?;
+        let board = game.position().board_array();
+        let is_named = |from: Square| board.get(from) == Piece::from_parts(game.turn(), self.piece);
+        let drop =
+            (self.piece.is_hand_piece() && !self.promotes).then(|| Move::drop(self.piece, to));
+        match self.origin {
+            Origin::Square(from) if !is_named(from) => return Err(BadMove::Illegal),
+            Origin::Square(from) if self.promotes => return Ok(Move::promotion(from, to)),
+            Origin::Square(from) => return Ok(Move::normal(from, to)),
+            Origin::Hand => return drop.ok_or(BadMove::Illegal),
+            Origin::Unstated | Origin::LikelyHand | Origin::Lost => {}
+        }
+        let mut moves: Vec<Move> =
+            legal_moves(game.position()).iter().map(|mv| mv.to_move()).collect();
+        let drop = drop.filter(|drop| moves.contains(drop) && self.hints.is_empty());
+        moves.retain(|mv| {
+            !mv.is_drop()
+                && mv.to_sq() == to
+                && is_named(mv.from_sq())
+                && mv.is_promotion() == self.promotes
+        });
+        self.apply_hints(&mut moves, game.turn());
+        match (&moves[..], drop, self.origin) {
+            ([], Some(drop), _) | (_, Some(drop), Origin::LikelyHand) => Ok(drop),
+            ([], None, _) => Err(BadMove::Illegal),
+            ([_, _, ..], ..) | (_, Some(_), Origin::Lost) => Err(AMBIGUOUS),
+            (&[only], ..) => Ok(only),
+        }
+    }
+
+    fn apply_hints(&self, moves: &mut Vec<Move>, mover: Color) {
+        // How far left of its destination, and how far behind it, a move starts.
+        let offset = |mv: &Move| {
+            let mv = if mover == Color::BLACK { *mv } else { mv.flip() };
+            (
+                mv.from_sq().file().raw() - mv.to_sq().file().raw(),
+                mv.from_sq().rank().raw() - mv.to_sq().rank().raw(),
+            )
+        };
+        // For these two, right and left compare the pieces with each other.
+        let is_promoted_major = matches!(self.piece, PieceType::HORSE | PieceType::DRAGON);
+        moves.retain(|mv| {
+            let (left, behind) = offset(mv);
+            self.hints.iter().all(|hint| match hint {
+                Hint::Forward => behind > 0,
+                Hint::Backward => behind < 0,
+                Hint::Sideways => behind == 0,
+                Hint::Straight => left == 0 && (behind > 0 || is_promoted_major),
+                Hint::FromRight => left <= 0 || is_promoted_major,
+                Hint::FromLeft => left >= 0 || is_promoted_major,
+            })
+        });
+        let lefts = moves.iter().map(|mv| offset(mv).0);
+        let outermost =
+            match (self.hints.contains(&Hint::FromRight), self.hints.contains(&Hint::FromLeft)) {
+                (true, _) => lefts.min(),
+                (_, true) => lefts.max(),
+                _ => return,
+            };
+        moves.retain(|mv| Some(offset(mv).0) == outermost);
+    }
+}
+
+/// Nothing, or a time such as `( 0:01/00:00:07)`; perhaps with the `+` that marks a variation.
+fn is_time(text: &str) -> bool {
+    let text = text.trim_end_matches(['+', ' ']);
+    let has_only_time =
+        text.chars().all(|c| c.is_ascii_digit() || c.is_whitespace() || "():/.-".contains(c));
+    text.is_empty() || (has_only_time && text.contains([':', '/']))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::shogi::testing::random_game;
+
+    #[test]
+    fn every_legal_move_is_found_again_from_rsshogis_notation() {
+        let mut hinted = 0;
+        for played in (0..12).map(|seed| random_game(seed, 300)) {
+            let mut game = Game::new(played.start());
+            for &next in played.moves() {
+                for mv in legal_moves(game.position()).iter().step_by(3) {
+                    let text = mv.to_ki2(game.position()).unwrap();
+                    let parsed = MoveText::parse(&text).ok().unwrap();
+                    hinted += parsed.hints.len();
+                    assert_eq!(
+                        parsed.resolve(&game).ok(),
+                        Some(mv.to_move()),
+                        "{text} {}",
+                        game.to_usi()
+                    );
+                }
+                game.play(next).unwrap();
+            }
+        }
+        assert!(hinted > 500, "{hinted}");
+    }
+}

@@ -1,0 +1,97 @@
+//! Games from the positions of PSV and HCPE, which mark neither a game's gaps nor its end.
+
+use super::{GameRecord, Ply, Sample};
+use crate::shogi::{
+    Ending, Game, MAX_GAME_MOVES, Outcome, Reason, Score, advance, move_between, same_position,
+    setup,
+};
+
+/// Nobody resigns while the winner's score is below this, so such a game has lost its end.
+const MIN_WINNING_SCORE: Score = Score(300);
+
+/// Joins neighbouring positions wherever one's move leads to the next, or to within a move of it.
+/// A position without a legal move is left out. Whatever stops before the game's end is an excerpt.
+pub fn games_of(samples: &[Sample]) -> Vec<GameRecord> {
+    let mut games: Vec<GameRecord> = Vec::new();
+    let mut reached = None;
+    for sample in samples.iter().filter(|sample| Game::new(&sample.state).play(sample.mv).is_ok()) {
+        let has_room = games.last().is_some_and(|game| game.plies.len() + 2 <= MAX_GAME_MOVES);
+        let link = reached.filter(|_| has_room).and_then(|reached| {
+            if same_position(&reached, &sample.state) {
+                Some(None)
+            } else {
+                move_between(&reached, &sample.state).map(Some)
+            }
+        });
+        if link.is_none() {
+            games.push(excerpt_from(sample));
+        }
+        let plies = &mut games.last_mut().expect("a game has begun").plies;
+        plies.extend(link.flatten().map(|mv| Ply { mv, score: None, is_sample: false }));
+        plies.push(Ply { mv: sample.mv, score: sample.score, is_sample: true });
+        advance(reached.insert(sample.state), sample.mv);
+    }
+    if let Some(last) = games.last_mut().filter(|game| game.is_excerpt()) {
+        last.ending = ending_of(last, samples).unwrap_or(last.ending);
+    }
+    games
+}
+
+fn excerpt_from(sample: &Sample) -> GameRecord {
+    let ending = sample.outcome.map_or(Ending::UNFINISHED, |outcome| Ending {
+        winner: outcome.winner(sample.state.side_to_move),
+        reason: Reason::Excerpt,
+    });
+    let is_start = sample.ply().is_none() && same_position(&sample.state, &setup::START);
+    let start = if is_start { *setup::START } else { sample.state };
+    GameRecord { start, plies: Vec::new(), ending, names: Default::default() }
+}
+
+/// The real ending, if `game`, which is the last that `samples` give, reaches it.
+fn ending_of(game: &GameRecord, samples: &[Sample]) -> Option<Ending> {
+    let winner = game.ending.winner;
+    if let Some(ruled) = game.replay().ending(usize::MAX).filter(|ruled| ruled.winner == winner) {
+        return Some(ruled);
+    }
+    let last = samples.last()?;
+    let is_unfiltered = samples.len() > 1
+        && game.plies.len() == samples.len()
+        && game.plies.iter().all(|ply| ply.is_sample);
+    let is_decided = match (last.outcome?, last.score) {
+        (Outcome::Win, Some(score)) => score >= MIN_WINNING_SCORE,
+        (Outcome::Loss, Some(score)) => -score >= MIN_WINNING_SCORE,
+        (Outcome::Draw, _) | (_, None) => true,
+    };
+    let reason = if winner.is_some() { Reason::Resignation } else { Reason::Impasse };
+    (is_unfiltered && is_decided).then_some(Ending { winner, reason })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::shogi::Color;
+
+    /// The length and the ending of each game that the chosen positions of a won game give.
+    fn joined(plies: &[usize]) -> Vec<(usize, Reason)> {
+        let game = Game::from_usi("startpos moves 7g7f 3c3d 2g2f 8c8d 2f2e 8d8e 8h2b+").unwrap();
+        let mut game = GameRecord::of(&game, Ending::win(Color::BLACK, Reason::Resignation));
+        for (ply, score) in game.plies.iter_mut().zip([10, -20, 30, -40, 50, -60, 2000]) {
+            ply.score = Some(Score(score));
+        }
+        let all: Vec<Sample> = game.positions().collect();
+        let games = games_of(&plies.iter().map(|&ply| all[ply]).collect::<Vec<_>>());
+        assert!(games.iter().all(|game| game.ending.winner == Some(Color::BLACK)));
+        games.iter().map(|game| (game.plies.len(), game.ending.reason)).collect()
+    }
+
+    #[test]
+    fn only_positions_that_reach_the_end_make_a_finished_game() {
+        use Reason::{Excerpt, Resignation};
+        assert_eq!(joined(&[0, 1, 2, 3, 4, 5, 6]), [(7, Resignation)]);
+        assert_eq!(joined(&[3, 4, 5, 6]), [(4, Resignation)]);
+        assert_eq!(joined(&[0, 1, 2, 3]), [(4, Excerpt)]);
+        assert_eq!(joined(&[0, 1, 4, 5]), [(2, Excerpt), (2, Excerpt)]);
+        assert_eq!(joined(&[0, 2, 4]), [(5, Excerpt)]);
+        assert_eq!(joined(&[6]), [(1, Excerpt)]);
+    }
+}

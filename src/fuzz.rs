@@ -1,0 +1,182 @@
+//! What the targets in `fuzz/` call. Each function takes any bytes, and panics only on a defect.
+
+use std::io::Cursor;
+
+use crate::data::formats::{self, Purpose, csa, kif, pack, usi};
+use crate::data::{Format, GameRecord, Record};
+use crate::eval::{self, Evaluator, Material};
+use crate::mate::{Budget, Rule, Solver};
+use crate::model::{Checkpoint, Model, nnbin};
+use crate::search::{Limits, Searcher};
+use crate::shogi::{Game, Move, Score, setup};
+pub use crate::support::guard::silence_caught_panics;
+use crate::usi::{Answer, Declared, Go, Options, read_info};
+
+/// Game records as text.
+pub fn records(bytes: &[u8]) {
+    for format in [Format::Csa, Format::Kif, Format::Jkf, Format::Usi] {
+        check_reader(format, bytes);
+    }
+}
+
+pub fn teacher(bytes: &[u8]) {
+    for format in [Format::Psv, Format::Hcpe, Format::Hcpe3, Format::Pack] {
+        check_reader(format, bytes);
+    }
+}
+
+fn read(format: Format, bytes: &[u8], purpose: Purpose) -> impl Iterator<Item = Record> + use<> {
+    formats::read_as(format, Box::new(Cursor::new(bytes.to_vec())), purpose).flatten()
+}
+
+/// Whatever is read must be legal, and must come back from each format that can be written.
+pub(crate) fn check_reader(format: Format, bytes: &[u8]) {
+    for record in read(format, bytes, Purpose::Games) {
+        for sample in record.clone().into_samples() {
+            assert_eq!(setup::check(&sample.state), Ok(()));
+            let stored = formats::fixed::encode(Format::Psv, &sample);
+            assert_eq!(
+                read(Format::Psv, &stored, Purpose::Games)
+                    .flat_map(Record::into_samples)
+                    .next()
+                    .map(|again| again.state),
+                Some(sample.state)
+            );
+        }
+        record.into_games().iter().for_each(check_writers);
+    }
+    if format.record_bytes().is_none() {
+        for problem in read(format, bytes, Purpose::Problems).flat_map(Record::into_games) {
+            assert_eq!(setup::check(&problem.start), Ok(()));
+        }
+    }
+}
+
+fn check_writers(game: &GameRecord) {
+    let end = game.replay().position().key();
+    let written = [
+        (Format::Csa, Some(csa::encode(game).into_bytes())),
+        (Format::Kif, Some(kif::encode(game).expect("KIF holds any game").into_bytes())),
+        (Format::Usi, Some(usi::encode(game).into_bytes())),
+        (Format::Pack, pack::encode(game).map(|(bytes, _)| bytes)),
+    ];
+    for (format, bytes) in written.into_iter().filter_map(|(format, bytes)| Some((format, bytes?)))
+    {
+        let again: Vec<GameRecord> =
+            read(format, &bytes, Purpose::Games).flat_map(Record::into_games).collect();
+        assert!(
+            again.len() == 1 && again[0].replay().position().key() == end,
+            "{format:?}\n{}",
+            String::from_utf8_lossy(&bytes)
+        );
+    }
+}
+
+pub fn nnbin(bytes: &[u8]) {
+    if let Ok(net) = nnbin::decode(bytes) {
+        play_with(&Model::Quantized(net));
+    }
+}
+
+pub fn checkpoint(bytes: &[u8]) {
+    if let Ok(checkpoint) = Checkpoint::from_bytes(bytes) {
+        crate::mate::Predictor::of(&checkpoint);
+        play_with(&Model::Checkpoint(checkpoint));
+    }
+}
+
+fn play_with(model: &Model) {
+    if let Ok(evaluator) = eval::evaluator(model) {
+        search(evaluator.as_ref(), &Game::new(&setup::START));
+    }
+}
+
+fn search(evaluator: &dyn Evaluator, game: &Game) {
+    let mut searcher =
+        Searcher::new(evaluator, Searcher::hash_bytes_for(Some(1)), 1).expect("the table is small");
+    let line = searcher.search(game.position(), &Limits::nodes(20)).line;
+    assert!(line.score.0.abs() <= Score::MATE.0);
+}
+
+/// A recipe, in which lines that start with `--set ` stand for that flag.
+#[cfg(any(feature = "train", fuzzing))]
+pub fn recipe(bytes: &[u8]) {
+    use crate::recipe::{BuiltIn, DEFAULT_RECIPE, Job, Recipe, Request, Setting};
+    let text = String::from_utf8_lossy(bytes);
+    let (flags, lines): (Vec<&str>, Vec<&str>) =
+        text.lines().partition(|line| line.starts_with("--set "));
+    let setting = |line: &&str| {
+        let (key, value) = line["--set ".len()..].split_once('=')?;
+        Some(Setting { key: key.into(), value: value.into(), given_as: Some(key.into()) })
+    };
+    let request = Request::new(DEFAULT_RECIPE, flags.iter().filter_map(setting).collect())
+        .expect("it is built in");
+    let request = request.with_builtin(BuiltIn { name: String::new(), text: lines.join("\n") });
+    if let Ok(recipe) = request.recipe() {
+        request.warnings(&recipe, Job::Run);
+        let stored = recipe.to_toml();
+        assert_eq!(Recipe::parse(&stored).expect("a stored recipe loads").to_toml(), stored);
+    }
+}
+
+/// Lines from a GUI to our engine, and from another engine to us.
+pub fn usi(bytes: &[u8]) {
+    for line in String::from_utf8_lossy(bytes).lines() {
+        let (command, rest) = line.split_once(' ').unwrap_or((line, ""));
+        match command {
+            "go" => {
+                _ = Go::parse(rest, drop).clocks.map(|clocks| clocks[0].budget(Default::default()))
+            }
+            "setoption" => _ = Options::default().set(rest),
+            "option" => _ = Declared::parse(line).map(|option| option.fair_value(&[])),
+            "info" => read_info(
+                line,
+                &mut Answer { action: crate::shogi::Action::Resign, score: None, nodes: 0 },
+            ),
+            "bestmove" => _ = Move::from_usi(rest).map(|mv| Game::new(&setup::START).play(mv)),
+            _ => Game::from_usi(line).iter().for_each(think_about),
+        }
+    }
+}
+
+fn think_about(game: &Game) {
+    Solver::new(Rule::default(), 1 << 16, None).solve(game.position(), Budget::nodes(50));
+    if setup::require_kings(game.start()).is_ok() {
+        search(&Material::default(), game);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+
+    /// `target` on `seed`, and on copies with a few bytes changed among the first `span`.
+    fn mutate(target: fn(&[u8]), seed: &[u8], span: usize) {
+        let mut random = crate::support::random::stream(1, "test", 0);
+        target(seed);
+        for _ in 0..300 {
+            let mut bytes = seed.to_vec();
+            for _ in 0..random.random_range(1..4) {
+                bytes[random.random_range(0..span.min(seed.len()))] =
+                    seed[random.random_range(0..seed.len())];
+            }
+            target(&bytes);
+        }
+    }
+
+    #[test]
+    fn every_target_survives_small_changes_to_a_sound_input() {
+        let model = include_bytes!("../tests/fixtures/run-v1/model.safetensors");
+        mutate(checkpoint, model, 2000);
+        let net = crate::model::Quantized::of(&Checkpoint::from_bytes(model).unwrap()).unwrap();
+        mutate(nnbin, &nnbin::encode(&net).unwrap().0, 300);
+        mutate(teacher, &include_bytes!("../datasets/sample.pack")[..600], 600);
+        mutate(records, include_bytes!("../tests/cases/kif-diagram-move-number.kifu"), 900);
+        let lines = "position sfen 4k4/9/4P4/9/9/9/9/9/4K4 b G 1 moves 5i5h\ngo btime 1 wtime 2 byoyomi 3\ninfo score mate -3 pv 7g7f";
+        mutate(usi, lines.as_bytes(), lines.len());
+        #[cfg(feature = "train")]
+        mutate(recipe, include_bytes!("../models/curriculum.toml"), 2000);
+    }
+}

@@ -1,0 +1,60 @@
+//! The recipes that go by a name.
+
+use serde::{Deserialize, Serialize};
+
+pub const DEFAULT_RECIPE: &str = "starter";
+
+macro_rules! built_in {
+    ($($name:literal),* $(,)?) => {
+        [$(($name, include_str!(concat!("../../models/", $name, ".toml")))),*]
+    };
+}
+
+pub const BUILT_IN: &[(&str, &str)] = &built_in![
+    "starter",
+    "workstation",
+    "kp256",
+    "kp256-squared",
+    "halfkp256",
+    "halfkp256-factorized",
+    "halfkp512",
+    "halfka512",
+    "linear",
+    "td-v1",
+    "td-v2",
+    "td-v3",
+    "tdleaf",
+    "rootstrap",
+    "treestrap",
+    "policy",
+    "pg-expectation",
+    "supervised",
+    "vaps",
+    "style",
+    "curriculum",
+    "regression",
+    "pairs",
+    "trees",
+    "mate-svm",
+    "mate-net",
+];
+
+/// A built-in recipe as one release has it. A run keeps the one that it began with.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct BuiltIn {
+    pub name: String,
+    pub text: String,
+}
+
+impl BuiltIn {
+    pub fn current(name: &str) -> Option<Self> {
+        let (_, text) = BUILT_IN.iter().find(|(known, _)| *known == name)?;
+        Some(Self { name: name.into(), text: text.to_string() })
+    }
+
+    /// As it was when folders of format version 1 were written.
+    pub fn of_version_1(name: &str) -> Option<Self> {
+        let all: toml::Table = include_str!("builtin-v1.toml").parse().expect("a test reads it");
+        Some(Self { name: name.into(), text: all.get(name)?.as_str()?.into() })
+    }
+}

@@ -1,0 +1,116 @@
+//! How another engine is started: in its own folder, as GUIs start it, and with the user's relative
+//! paths still meaning what they meant where they were typed.
+
+use std::path::{self, Path, PathBuf};
+
+use crate::support::files::parent;
+
+/// Programs that run the file which they are given. That file is the engine.
+const INTERPRETERS: [&str; 12] =
+    ["sh", "bash", "dash", "zsh", "python", "pypy", "node", "ruby", "perl", "java", "mono", "wine"];
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct EngineCommand {
+    pub program: PathBuf,
+    pub arguments: Vec<String>,
+    /// `None` to stay in ours, as for a launcher such as `ssh`, which does not show where the engine is.
+    pub folder: Option<PathBuf>,
+    /// Our own folder.
+    base: PathBuf,
+}
+
+impl EngineCommand {
+    /// Reads the COMMAND of `usi:COMMAND`, as typed in the folder `base`.
+    pub fn parse(command: &str, base: &Path) -> Result<Self, String> {
+        // A path is taken whole, spaces and backslashes included.
+        let words = if base.join(command).is_file() {
+            Ok(vec![command.into()])
+        } else {
+            shell_words::split(command)
+        };
+        let words = words.map_err(|cause| format!("is not a command: {cause}"))?;
+        let (name, arguments) = words.split_first().ok_or("is empty; write usi:COMMAND")?;
+        let on_path = which::which(name).ok().filter(|_| !name.contains(path::is_separator));
+        let is_on_path = on_path.is_some();
+        let program = on_path.unwrap_or_else(|| base.join(name));
+        let stem = program.file_name().unwrap_or_default().to_string_lossy();
+        let stem = stem
+            .trim_end_matches(".exe")
+            .trim_end_matches(|c: char| c.is_ascii_digit() || c == '.');
+        let engine = if INTERPRETERS.contains(&stem) {
+            let script = arguments.iter().find(|argument| !argument.starts_with('-'));
+            script.map(|script| base.join(script)).filter(|script| script.is_file())
+        } else {
+            Some(program.clone())
+                .filter(|program| program.exists() && (!is_on_path || arguments.is_empty()))
+        };
+        let folder = engine.map(|engine| parent(&engine).to_owned());
+        let folder = folder.filter(|folder| folder.canonicalize().ok() != base.canonicalize().ok());
+        let mut parsed = Self { program, arguments: Vec::new(), folder, base: base.to_owned() };
+        parsed.arguments = arguments.iter().map(|argument| parsed.argument(argument)).collect();
+        Ok(parsed)
+    }
+
+    fn argument(&self, text: &str) -> String {
+        match text.split_once('=') {
+            Some((flag, value)) if !self.base.join(text).exists() => {
+                format!("{flag}={}", self.value(value))
+            }
+            _ if text.starts_with('-') => text.into(),
+            _ => self.value(text),
+        }
+    }
+
+    /// `text` as the engine must be given it. A relative path becomes absolute, unless only the
+    /// engine's folder has such a file.
+    pub fn value(&self, text: &str) -> String {
+        let path = Path::new(text);
+        let Some(folder) = self.folder.as_ref().filter(|_| path.is_relative() && !text.is_empty())
+        else {
+            return text.into();
+        };
+        let ours = self.base.join(path);
+        let has_extension = path.extension().and_then(|end| end.to_str()).is_some_and(|end| {
+            end.len() <= 5
+                && end.starts_with(|c: char| c.is_ascii_alphabetic())
+                && end.chars().all(|c| c.is_ascii_alphanumeric())
+        });
+        let is_new_file = (has_extension || text.contains(path::is_separator))
+            && parent(&ours).is_dir()
+            && !folder.join(path).exists();
+        if ours.exists() || is_new_file { ours.to_string_lossy().into() } else { text.into() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    #[test]
+    fn the_engine_gets_its_own_folder_and_our_paths() {
+        let base = tempfile::tempdir().unwrap();
+        let base = base.path();
+        fs::create_dir(base.join("engines")).unwrap();
+        for file in ["engines/e", "engines/e.py", "engines/own.bin", "net"] {
+            fs::write(base.join(file), "").unwrap();
+        }
+        let absolute = |name: &str| base.join(name).to_string_lossy().into_owned();
+        let command =
+            EngineCommand::parse("engines/e net --net=net -v 0.5 own.bin new.log fast", base)
+                .unwrap();
+        assert_eq!(command.folder, Some(base.join("engines")));
+        let with_flag = format!("--net={}", absolute("net"));
+        assert_eq!(
+            command.arguments,
+            [&absolute("net"), &with_flag, "-v", "0.5", "own.bin", &absolute("new.log"), "fast"]
+        );
+
+        let script = EngineCommand::parse("python3 -u engines/e.py", base).unwrap();
+        assert_eq!(script.folder, Some(base.join("engines")));
+        assert_eq!(script.arguments, ["-u", &absolute("engines/e.py")]);
+        let inline = EngineCommand::parse("sh -c 'cat net'", base).unwrap();
+        assert_eq!(inline.folder, None);
+    }
+}

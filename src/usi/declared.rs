@@ -1,0 +1,85 @@
+//! The options that another engine declares, and the values that make a match against it fair.
+
+/// Left at their defaults, these would give an engine more threads, memory or knowledge than a model
+/// gets, or less time. The hash size is a model's on the clock.
+const FAIR_VALUES: [(&str, &str); 16] = [
+    ("Threads", "1"),
+    ("NumberOfThreads", "1"),
+    ("USI_Hash", "32"),
+    ("Hash", "32"),
+    ("USI_Ponder", "false"),
+    ("USI_OwnBook", "false"),
+    ("OwnBook", "false"),
+    ("NetworkDelay", "0"),
+    ("NetworkDelay2", "0"),
+    ("MinimumThinkingTime", "1"),
+    ("Minimum Thinking Time", "0"),
+    ("RoundUpToFullSecond", "false"),
+    ("MoveOverhead", "0"),
+    ("Move Overhead", "0"),
+    ("Byoyomi_Margin", "0"),
+    // Otherwise a short search of YaneuraOu's may show no exact score.
+    ("PvInterval", "0"),
+];
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Declared {
+    pub name: String,
+    /// Its value is free text, and so may be a path.
+    pub takes_text: bool,
+    min: Option<i64>,
+    max: Option<i64>,
+}
+
+impl Declared {
+    pub fn parse(line: &str) -> Option<Self> {
+        let rest = line.trim_start().strip_prefix("option name ")?;
+        let (name, details) = rest.split_once(" type ").unwrap_or((rest, ""));
+        let number = |key: &str| {
+            details.split_whitespace().skip_while(|&word| word != key).nth(1)?.parse().ok()
+        };
+        let takes_text =
+            !["spin", "check", "combo", "button"].iter().any(|kind| details.starts_with(kind));
+        Some(Self { name: name.trim().into(), takes_text, min: number("min"), max: number("max") })
+    }
+
+    /// The value that it should have in a match, unless the user has `chosen` one.
+    pub fn fair_value(&self, chosen: &[(String, String)]) -> Option<String> {
+        let (name, value) =
+            FAIR_VALUES.iter().find(|(name, _)| name.eq_ignore_ascii_case(&self.name))?;
+        // Whoever names a book wants it used, and either name of the hash size sets it.
+        let topic =
+            ["book", "hash"].into_iter().find(|topic| name.to_ascii_lowercase().contains(topic));
+        let is_chosen = chosen.iter().any(|(key, _)| {
+            key.eq_ignore_ascii_case(name)
+                || topic.is_some_and(|topic| key.to_ascii_lowercase().contains(topic))
+        });
+        let allowed = |number: i64| {
+            number.max(self.min.unwrap_or(number)).min(self.max.unwrap_or(i64::MAX)).to_string()
+        };
+        (!is_chosen).then(|| value.parse().map_or_else(|_| value.to_string(), allowed))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fair_value_stays_in_range_and_yields_to_the_user() {
+        let fair = |line: &str, chosen: &str| {
+            Declared::parse(&format!("option name {line}"))
+                .unwrap()
+                .fair_value(&[(chosen.into(), "x".into())])
+        };
+        let thinking = "MinimumThinkingTime type spin default 2000 min 1000 max 100000";
+        assert_eq!(fair(thinking, "Threads").as_deref(), Some("1000"));
+        assert_eq!(fair(thinking, "minimumthinkingtime"), None);
+        assert_eq!(
+            fair("USI_OwnBook type check default true", "Threads").as_deref(),
+            Some("false")
+        );
+        assert_eq!(fair("USI_OwnBook type check default true", "BookFile"), None);
+        assert_eq!(fair("DrawValue type spin default 2", "Threads"), None);
+    }
+}
