@@ -179,6 +179,9 @@ fn shrunk(name: &str) -> String {
     if recipe.trees.is_some() {
         settings += " trees.count=2 trees.depth=2 trees.sample=200";
     }
+    if recipe.objective.kind == GoalKind::Mate {
+        settings += " optimizer.batch=2";
+    }
     if recipe.objective.kind == GoalKind::Regression {
         settings += " regression.iterations=3";
     }
