@@ -10,7 +10,7 @@ use super::training::{Device, Overrides, flag, float, implied, note_interruption
 use crate::data::{Dataset, ReadOptions};
 use crate::model::{DEFAULT_MODEL, Model};
 use crate::play::selfplay::SelfPlay;
-use crate::play::shards::Share;
+use crate::play::shards::{self, Share};
 use crate::play::{Entrant, Limit, Openings, Rules};
 use crate::recipe::{Job, Setting};
 use crate::report::{REPORT_FILE, comparison};
@@ -202,6 +202,11 @@ impl Arguments {
         let selfplay =
             SelfPlay { entrants: &entrants, openings: &openings, rules: Rules::default(), seed };
         selfplay.generate(&folder, self.data_games, Share::ALL, &context.terminal)?;
+        if shards::stored(&folder)?.last().is_some_and(|games| games.end > self.data_games) {
+            context.terminal.warn(
+                "--data-games has no effect, since the folder has more games already; all are used",
+            );
+        }
         Dataset::open(
             &[folder],
             ReadOptions { format: None, ..self.reading.options() },

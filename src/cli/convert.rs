@@ -205,7 +205,13 @@ impl Arguments {
             ));
         }
         let without_move = if self.quiet_only { contents.without_move } else { 0 };
+        let zeros_among_scores =
+            if self.shuffle && 2 * summary.zeros <= summary.positions { summary.zeros } else { 0 };
         let counts = [
+            (
+                zeros_among_scores,
+                "positions of unscored games are shuffled in with a 0, which will read as an even score; keep them in a file of their own",
+            ),
             (
                 without_move,
                 "positions have no move, so --quiet-only could not tell whether it captures",

@@ -39,7 +39,7 @@ enum Task {
 #[derive(clap::Args)]
 struct Solve {
     /// Files, folders or glob patterns in any data format. Of a record with moves, the diagram is the
-    /// problem, or the last position if it is a whole game [default: an SFEN on each line of standard input]
+    /// problem; of a whole game or a USI line, the last position [default: an SFEN on each line of standard input]
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
     /// The format of the files, whatever their names say

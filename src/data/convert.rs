@@ -49,6 +49,9 @@ pub struct Summary {
     pub unscored: u64,
     /// Of the games: those that stop before their end, since the input lacks the rest.
     pub excerpts: u64,
+    /// Of those written: positions without a score, and so with 0.
+    #[serde(skip)]
+    pub zeros: u64,
     /// Of the input.
     #[serde(skip)]
     pub contents: Contents,
@@ -64,6 +67,7 @@ struct Prepared {
     contents: Contents,
     is_game: bool,
     unscored: u64,
+    zeros: u64,
     without_result: u64,
     excerpts: u64,
 }
@@ -129,6 +133,7 @@ pub fn convert(
             summary.positions += kept;
             summary.left_out += contents.positions.saturating_sub(kept);
             summary.unscored += prepared.unscored;
+            summary.zeros += prepared.zeros;
             summary.excerpts += prepared.excerpts;
             summary.contents += contents;
             summary.outside_games += if prepared.is_game { 0 } else { contents.positions };
@@ -206,6 +211,8 @@ impl Preparer<'_> {
                 let before = samples.len();
                 samples.retain(|sample| sample.score.is_some() || !needs_scores);
                 prepared.unscored = (before - samples.len()) as u64;
+                prepared.zeros =
+                    samples.iter().filter(|sample| sample.score.is_none()).count() as u64;
                 prepared.without_result =
                     samples.iter().filter(|sample| sample.outcome.is_none()).count() as u64;
                 prepared.units = samples.iter().map(|sample| self.position_unit(sample)).collect();
@@ -215,6 +222,11 @@ impl Preparer<'_> {
             }
             record => {
                 let games = record.into_games();
+                if self.encoder.format == Format::Pack && needs_scores {
+                    let plies = games.iter().flat_map(|game| &game.plies);
+                    prepared.unscored =
+                        plies.filter(|ply| ply.is_sample && ply.score.is_none()).count() as u64;
+                }
                 prepared.excerpts = games.iter().filter(|game| game.is_excerpt()).count() as u64;
                 prepared.units =
                     games.into_iter().filter_map(|game| self.game_unit(game)).collect();

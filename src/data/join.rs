@@ -6,8 +6,8 @@ use crate::shogi::{
     setup,
 };
 
-/// Nobody resigns while the winner's score is below this, so such a game has lost its end.
-const MIN_WINNING_SCORE: Score = Score(300);
+/// Engines seldom resign while the winner's score is below this, so such a game has lost its end.
+const MIN_WINNING_SCORE: Score = Score(2000);
 
 /// Joins neighbouring positions wherever one's move leads to the next, or to within a move of it.
 /// A position without a legal move is left out. Whatever stops before the game's end is an excerpt.
@@ -60,7 +60,9 @@ fn ending_of(game: &GameRecord, samples: &[Sample]) -> Option<Ending> {
     let is_decided = match (last.outcome?, last.score) {
         (Outcome::Win, Some(score)) => score >= MIN_WINNING_SCORE,
         (Outcome::Loss, Some(score)) => -score >= MIN_WINNING_SCORE,
-        (Outcome::Draw, _) | (_, None) => true,
+        // Whoever resigns is to move, so the last move is the winner's.
+        (Outcome::Loss, None) => false,
+        (Outcome::Win, None) | (Outcome::Draw, _) => true,
     };
     let reason = if winner.is_some() { Reason::Resignation } else { Reason::Impasse };
     (is_unfiltered && is_decided).then_some(Ending { winner, reason })

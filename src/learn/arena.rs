@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::student::playable;
 use crate::data::{Dataset, ReadOptions};
 use crate::eval::Evaluator;
-use crate::model::{Checkpoint, MODEL_FILE};
+use crate::model::Checkpoint;
 use crate::play::cluster::{Cluster, Order, text_of};
 use crate::play::contest::Match;
 use crate::play::selfplay::SelfPlay;
@@ -17,6 +17,9 @@ use crate::support::files::{create_folder, remove_unfinished};
 use crate::support::{Error, Monitor, Result, Silent, random};
 
 pub const GAMES_FOLDER: &str = "games";
+const CLUSTER_MODEL: &str = "cluster/model.safetensors";
+/// The first things that an arena writes in a run folder.
+pub const FIRST_WRITTEN: [&str; 2] = ["games/0001", CLUSTER_MODEL];
 
 pub struct Arena<'a> {
     recipe: &'a Recipe,
@@ -97,6 +100,7 @@ impl<'a> Arena<'a> {
             Err(Error::Interrupted) if !until.is_ahead => {
                 selfplay.fill(&folder, 0..FEWEST_GAMES.min(games), until.monitor).map(drop)
             }
+            Ok(()) if !until.is_ahead => shards::join(&folder, selfplay.games_per_shard()),
             outcome => outcome,
         }
     }
@@ -116,7 +120,7 @@ impl<'a> Arena<'a> {
         until: &Until,
     ) -> Result<()> {
         let (cycle, folder) = (&self.recipe.selfplay, self.folder(generation));
-        let (model, logs) = (self.out.join("cluster").join(MODEL_FILE), format!("{generation:04}"));
+        let (model, logs) = (self.out.join(CLUSTER_MODEL), format!("{generation:04}"));
         player.save(&model)?;
         let options = [
             ("Contempt".to_owned(), cycle.contempt.to_string()),
@@ -151,8 +155,7 @@ impl<'a> Arena<'a> {
             logs: &model.with_file_name(logs),
             is_ahead: until.is_ahead,
         };
-        cluster.fill(&order, until)?;
-        shards::join(&folder, selfplay.games_per_shard())
+        cluster.fill(&order, until)
     }
 
     /// Also tells in what share of the games the model reached each style.

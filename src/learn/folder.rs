@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::manifest::{self, Manifest};
-use super::stages;
+use super::{arena, stages};
 use crate::data::DataIdentity;
 use crate::data::loader::Cursor;
 use crate::model::tensors::{Format, Metadata, field};
@@ -27,6 +27,8 @@ pub const BASE_FOLDER: &str = "base";
 pub const OWN_GAMES: &str = "its own games";
 pub const METRICS_FILE: &str = "metrics.jsonl";
 pub const REPORT_FILE: &str = "report.html";
+pub const START_FROM_ITS_MODEL: &str =
+    "choose another --out, and pass --init to start from its model";
 const METRICS_VERSION: u32 = 1;
 
 /// How far a run has come.
@@ -76,12 +78,11 @@ pub fn learns_from(folder: &Path, data: &DataIdentity) -> bool {
 }
 
 /// Fails unless the run in `folder` began with `recipe`, whatever its budgets were.
-pub fn require_recipe(folder: &Path, recipe: &Recipe) -> Result<Recipe> {
-    let from_its_model = "choose another --out, and pass --init to start from its model";
+pub fn require_recipe(folder: &Path, recipe: &Recipe) -> Result<()> {
     let Some(old) = manifest::stored_recipe(folder)? else {
         return Err(Error::file(
             folder,
-            format!("holds a model but no run to continue; {from_its_model}"),
+            format!("holds a model but no run to continue; {START_FROM_ITS_MODEL}"),
         ));
     };
     if let Some((key, was, is)) = old.difference(recipe) {
@@ -90,9 +91,12 @@ pub fn require_recipe(folder: &Path, recipe: &Recipe) -> Result<Recipe> {
         );
         return Err(Error::file(folder, problem));
     } else if !folder.join(STATE_FILE).exists() {
-        return Err(Error::file(folder, format!("has lost its {STATE_FILE}; {from_its_model}")));
+        return Err(Error::file(
+            folder,
+            format!("has lost its {STATE_FILE}; {START_FROM_ITS_MODEL}"),
+        ));
     }
-    Ok(old)
+    Ok(())
 }
 
 pub struct Folder {
@@ -105,8 +109,6 @@ pub struct Folder {
 pub struct Saved<S> {
     pub arrays: Arrays,
     pub own: S,
-    /// With the budgets that it had then.
-    pub recipe: Recipe,
 }
 
 impl Folder {
@@ -123,18 +125,17 @@ impl Folder {
         let plays_games = source.text == OWN_GAMES;
         let mut progress = Progress { source: source.text.clone(), ..Progress::default() };
         let mut saved = None;
-        if !stages::begun(path)?.is_empty() {
+        if !path.join(STATE_FILE).exists() && !stages::begun(path)?.is_empty() {
             return Err(Error::file(
                 path,
                 "holds a run of a different recipe, which has stages; choose another --out",
             ));
         } else if path.join(STATE_FILE).exists() || path.join(MODEL_FILE).exists() {
-            let old = require_recipe(path, recipe)?;
+            require_recipe(path, recipe)?;
             let (arrays, own, stored) = read_state(&path.join(STATE_FILE))?;
             if ![&source.text, &source.text_v1].contains(&&stored.source) {
-                let cure = "choose another --out, and pass --init to start from its model";
                 let problem = format!(
-                    "holds a run that learns from {}, not from {}; {cure}",
+                    "holds a run that learns from {}, not from {}; {START_FROM_ITS_MODEL}",
                     stored.source, source.text
                 );
                 return Err(Error::file(path, problem));
@@ -149,13 +150,13 @@ impl Folder {
                 monitor,
             );
             progress = stored;
-            saved = Some(Saved { arrays, own, recipe: old });
+            saved = Some(Saved { arrays, own });
         } else {
             if manifest.is_none() {
                 require_unused(path, &[METRICS_FILE, REPORT_FILE])?;
             }
             if plays_games {
-                require_unused(path, &["games/0001", "cluster/model.safetensors"])?;
+                require_unused(path, &arena::FIRST_WRITTEN)?;
             }
         }
         remove_unfinished(path)?;

@@ -14,7 +14,7 @@ use crate::support::files::write_atomically;
 use crate::support::{Error, Monitor, Result, text};
 
 const MANIFEST_FILE: &str = "keiko-run.toml";
-const RECIPE_FILE: &str = "recipe.toml";
+pub const RECIPE_FILE: &str = "recipe.toml";
 const VERSION: u32 = 1;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -59,7 +59,7 @@ impl Manifest {
                 old.wrote_recipe_file && [&old.recipe, &text].contains(&on_disk)
             }
             // Format version 1 wrote it, and wrote no comments.
-            (None, Some(on_disk)) => folder.join(STATE_FILE).exists() && !on_disk.contains('#'),
+            (None, Some(on_disk)) => has_state(folder) && !on_disk.contains('#'),
         };
         if is_ours && on_disk.as_ref() != Some(&text) {
             write_atomically(&recipe_file, &text)?;
@@ -85,6 +85,11 @@ impl Manifest {
     }
 }
 
+/// Trees have none of their own until their base is trained.
+fn has_state(folder: &Path) -> bool {
+    [folder, &folder.join(BASE_FOLDER)].iter().any(|run| run.join(STATE_FILE).exists())
+}
+
 /// The recipe of the run in `folder`, if it has one.
 pub fn stored_recipe(folder: &Path) -> Result<Option<Recipe>> {
     let (path, text) = match Manifest::read(folder)? {
@@ -100,10 +105,8 @@ pub fn stored_recipe(folder: &Path) -> Result<Option<Recipe>> {
 /// What `request` means for `folder`: a built-in name stands for the recipe that it stood for when
 /// the run there began.
 pub fn as_begun(request: &Request, folder: &Path) -> Result<Request> {
-    let has_state =
-        [folder, &folder.join(BASE_FOLDER)].iter().any(|run| run.join(STATE_FILE).exists());
     let Some(name) = request.builtin_name() else { return Ok(request.clone()) };
-    if !has_state && stages::begun(folder)?.is_empty() {
+    if !has_state(folder) && stages::begun(folder)?.is_empty() {
         return Ok(request.clone());
     }
     let begun_with = match Manifest::read(folder)? {

@@ -22,8 +22,7 @@ pub struct Rounds<'a> {
     pub progress: Progress,
     /// What the last round left.
     pub arrays: Arrays,
-    /// The recipe with the budgets that it last had, unless the run is new.
-    pub earlier_recipe: Option<Recipe>,
+
     stop_after: u64,
     start: Instant,
 }
@@ -41,15 +40,14 @@ impl<'a> Rounds<'a> {
         if progress.done > 0 {
             monitor.note(&format!("continuing {} from step {}", out.display(), progress.done));
         }
-        let (arrays, earlier_recipe) = saved.map(|saved| (saved.arrays, saved.recipe)).unzip();
+
         Ok(Self {
             recipe,
             dataset,
             monitor,
             folder,
             progress,
-            arrays: arrays.unwrap_or_default(),
-            earlier_recipe,
+            arrays: saved.map(|saved| saved.arrays).unwrap_or_default(),
             stop_after: stop_after.unwrap_or(u64::MAX),
             start: Instant::now(),
         })

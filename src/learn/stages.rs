@@ -8,12 +8,15 @@ use serde_json::Value;
 
 use super::arena::GAMES_FOLDER;
 use super::cycle::{Heritage, Machines, Stage, run_stage};
-use super::folder::{METRICS_FILE, Progress, REPORT_FILE, STATE_FILE, require_recipe};
-use super::manifest::Manifest;
-use crate::model::{MODEL_FILE, Model};
+use super::folder::{
+    METRICS_FILE, OWN_GAMES, Progress, REPORT_FILE, START_FROM_ITS_MODEL, STATE_FILE,
+    require_recipe,
+};
+use super::manifest::{Manifest, RECIPE_FILE};
+use crate::model::{Checkpoint, MODEL_FILE, Model};
 use crate::recipe::Recipe;
 use crate::support::files::{
-    Lock, list_folder, remove_unfinished, require_unused, write_atomically,
+    Existing, Lock, list_folder, remove_unfinished, require_unused, write_atomically,
 };
 use crate::support::{Error, IoContext, Monitor, Result};
 
@@ -67,7 +70,7 @@ pub fn run(
 pub fn begun(out: &Path) -> Result<Vec<(usize, PathBuf)>> {
     let stage = |folder: PathBuf| {
         let number = folder.file_name()?.to_str()?.split_once('-')?.0.parse().ok()?;
-        let plays_games = Progress::read(&folder).ok()??.source == super::folder::OWN_GAMES;
+        let plays_games = Progress::read(&folder).ok()??.source == OWN_GAMES;
         // Dates and the like are no stages.
         (plays_games && (1..100).contains(&number)).then_some((number, folder))
     };
@@ -101,39 +104,58 @@ fn claim(
             ),
         ));
     }
-    let mut current = None;
+    let current = folders.iter().rposition(|folder| folder.join(STATE_FILE).exists());
     for (index, (folder, (_, stage))) in folders.iter().zip(stages).enumerate() {
-        if folder.join(STATE_FILE).exists() || folder.join(MODEL_FILE).exists() {
+        // A closed stage needs no state any more.
+        let has_stray_model = Some(index) > current && folder.join(MODEL_FILE).exists();
+        if folder.join(STATE_FILE).exists() || has_stray_model {
             require_recipe(folder, stage)?;
-            current = Some(index);
         }
     }
     let manifest = Manifest::read(out)?;
-    let is_tracked = manifest.is_some() && current.is_some();
-    if !is_tracked
-        && out.join(MODEL_FILE).exists()
-        && !(current.is_some() && is_model_of(stages, &out.join(MODEL_FILE)))
-    {
-        let cure = "choose another --out, and pass --init to start from its model";
-        return Err(Error::file(out, format!("holds a model that is not from this run; {cure}")));
+    // Format version 1 wrote a model and a report here, but neither a recipe nor metrics.
+    match (&manifest, current) {
+        (None, None) => require_unused(out, &[METRICS_FILE, REPORT_FILE])?,
+        (None, Some(_)) if !out.join(RECIPE_FILE).exists() => require_unused(out, &[METRICS_FILE])?,
+        _ => {}
     }
-    if manifest.is_none() {
-        // Format version 1 wrote a report here, and no metrics.
-        require_unused(
-            out,
-            if current.is_some() { &[METRICS_FILE] } else { &[METRICS_FILE, REPORT_FILE] },
-        )?;
-    }
+    let begun = current.map_or(0, |index| index + 1);
+    make_way_for_model(&stages[..begun], &folders[..begun], out, monitor)?;
     remove_unfinished(out)?;
     Manifest::write(out, manifest, recipe, monitor)?;
     Ok(current.unwrap_or(0))
 }
 
-/// Whether one of `stages` trained the model at `path`.
-fn is_model_of(stages: &[(String, Recipe)], path: &Path) -> bool {
-    let checkpoint = Model::open(path).ok().and_then(Model::into_checkpoint);
-    let recipe = checkpoint.and_then(|checkpoint| Recipe::parse(&checkpoint.recipe).ok());
-    recipe.is_some_and(|recipe| stages.iter().any(|(_, stage)| stage.difference(&recipe).is_none()))
+/// The model at the top may be replaced if it is a copy of a stage's. One that a stage trained and no
+/// longer has is kept beside it. Any other is a stranger's, or the only copy of a later stage's.
+fn make_way_for_model(
+    stages: &[(String, Recipe)],
+    folders: &[PathBuf],
+    out: &Path,
+    monitor: &dyn Monitor,
+) -> Result<()> {
+    let path = out.join(MODEL_FILE);
+    if !path.exists() {
+        return Ok(());
+    }
+    let bytes = fs::read(&path).at("read", &path)?;
+    if folders
+        .iter()
+        .rev()
+        .any(|folder| fs::read(folder.join(MODEL_FILE)).is_ok_and(|theirs| theirs == bytes))
+    {
+        return Ok(());
+    }
+    let recipe = Checkpoint::from_bytes(&bytes).and_then(|model| Recipe::parse(&model.recipe));
+    if recipe
+        .is_ok_and(|recipe| stages.iter().any(|(_, stage)| stage.difference(&recipe).is_none()))
+    {
+        return Existing::BackUp.make_way(&path, monitor);
+    }
+    Err(Error::file(
+        out,
+        format!("holds a model that none of the stages there has trained; {START_FROM_ITS_MODEL}"),
+    ))
 }
 
 /// The folders of games, oldest first, of the stages that have come as far as `progress` says.

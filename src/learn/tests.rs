@@ -108,6 +108,32 @@ fn a_run_continues_after_an_interruption_as_if_there_had_been_none() {
 }
 
 #[test]
+fn the_state_is_never_older_than_the_model() {
+    /// Makes the model file unwritable once step 20 has been validated.
+    struct Saboteur(std::path::PathBuf);
+
+    impl Monitor for Saboteur {
+        fn note(&self, message: &str) {
+            if message.split_whitespace().take(2).eq(["step", "20"]) {
+                fs::remove_file(&self.0).and_then(|()| fs::create_dir(&self.0)).unwrap();
+            }
+        }
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let dataset = dataset(folder.path());
+    let recipe = small("training.keep=last");
+    let [whole, broken] = ["whole", "broken"].map(|name| folder.path().join(name));
+    let train = |out: &Path, last_step, monitor: &dyn Monitor| {
+        train::train(&recipe, &dataset, out, Some(last_step), &cpu(), monitor)
+    };
+    train(&whole, 20, &Silent).unwrap();
+    train(&broken, 20, &Saboteur(broken.join(MODEL_FILE))).unwrap_err();
+    fs::remove_dir(broken.join(MODEL_FILE)).unwrap();
+    assert_eq!(train(&broken, 1, &Silent).unwrap().steps, 20);
+    assert!(session_file(&whole, MODEL_FILE) == session_file(&broken, MODEL_FILE));
+}
+
+#[test]
 fn training_from_a_checkpoint_starts_at_its_scores() {
     let folder = tempfile::tempdir().unwrap();
     let (dataset, [first, second]) =

@@ -73,8 +73,8 @@ pub fn missing(stored: &[Range<u64>], wanted: Range<u64>) -> Vec<Range<u64>> {
     gaps
 }
 
-/// Joins the shards that workers cut at the edges of their shares, into those of `size` games that
-/// one process writes. The order of training depends on the files, and must not on the workers.
+/// Joins the shards that were cut at an interruption or at the edge of a share, into those of `size`
+/// games that one unbroken process writes. The order of training depends on the files.
 #[cfg(feature = "train")]
 pub fn join(folder: &Path, size: u64) -> Result<()> {
     use crate::support::{IoContext, files::write_atomically};

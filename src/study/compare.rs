@@ -222,6 +222,7 @@ impl Study<'_> {
             name.chars().take(40).map(|c| if c.is_alphanumeric() { c } else { '-' }).collect();
         let prefix = format!("{}-", plain.trim_matches('-'));
         let runs = self.out.join(RUNS_FOLDER);
+        let mut has_other_run = false;
         // Earlier releases made other hashes, so a run is looked for by what it holds.
         for folder in list_folder(&runs).unwrap_or_default() {
             let has_name =
@@ -233,7 +234,13 @@ impl Study<'_> {
                 {
                     return Ok((recipe, folder));
                 }
+                has_other_run = true;
             }
+        }
+        if has_other_run && repeat == 0 {
+            self.monitor.note(&format!(
+                "{name} is trained anew, since its earlier run has other settings or another budget"
+            ));
         }
         let recipe = recipe_of(request)?;
         let hash = random::derive(0, &(recipe.to_toml() + &self.data.text), 0) as u32;

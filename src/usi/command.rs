@@ -9,6 +9,10 @@ use crate::support::files::parent;
 const INTERPRETERS: [&str; 12] =
     ["sh", "bash", "dash", "zsh", "python", "pypy", "node", "ruby", "perl", "java", "mono", "wine"];
 
+/// By these a bare name is known for a file that the engine is to write.
+const LOG_EXTENSIONS: [&str; 10] =
+    ["log", "txt", "out", "csv", "tsv", "json", "jsonl", "csa", "kif", "sfen"];
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct EngineCommand {
     pub program: PathBuf,
@@ -38,8 +42,10 @@ impl EngineCommand {
             .trim_end_matches(".exe")
             .trim_end_matches(|c: char| c.is_ascii_digit() || c == '.');
         let engine = if INTERPRETERS.contains(&stem) {
-            let script = arguments.iter().find(|argument| !argument.starts_with('-'));
-            script.map(|script| base.join(script)).filter(|script| script.is_file())
+            let before_code = arguments
+                .iter()
+                .take_while(|argument| !["-c", "-e", "-m"].contains(&argument.as_str()));
+            before_code.map(|argument| base.join(argument)).find(|script| script.is_file())
         } else {
             Some(program.clone())
                 .filter(|program| program.exists() && (!is_on_path || arguments.is_empty()))
@@ -70,12 +76,9 @@ impl EngineCommand {
             return text.into();
         };
         let ours = self.base.join(path);
-        let has_extension = path.extension().and_then(|end| end.to_str()).is_some_and(|end| {
-            end.len() <= 5
-                && end.starts_with(|c: char| c.is_ascii_alphabetic())
-                && end.chars().all(|c| c.is_ascii_alphanumeric())
-        });
-        let is_new_file = (has_extension || text.contains(path::is_separator))
+        let is_log =
+            path.extension().is_some_and(|end| LOG_EXTENSIONS.iter().any(|known| end == *known));
+        let is_new_file = (is_log || text.contains(path::is_separator))
             && parent(&ours).is_dir()
             && !folder.join(path).exists();
         if ours.exists() || is_new_file { ours.to_string_lossy().into() } else { text.into() }
@@ -98,18 +101,26 @@ mod tests {
         }
         let absolute = |name: &str| base.join(name).to_string_lossy().into_owned();
         let command =
-            EngineCommand::parse("engines/e net --net=net -v 0.5 own.bin new.log fast", base)
+            EngineCommand::parse("engines/e net --net=net -v 0.5 own.bin new.log host.local", base)
                 .unwrap();
         assert_eq!(command.folder, Some(base.join("engines")));
         let with_flag = format!("--net={}", absolute("net"));
         assert_eq!(
             command.arguments,
-            [&absolute("net"), &with_flag, "-v", "0.5", "own.bin", &absolute("new.log"), "fast"]
+            [
+                &absolute("net"),
+                &with_flag,
+                "-v",
+                "0.5",
+                "own.bin",
+                &absolute("new.log"),
+                "host.local"
+            ]
         );
 
-        let script = EngineCommand::parse("python3 -u engines/e.py", base).unwrap();
+        let script = EngineCommand::parse("python3 -X utf8 engines/e.py", base).unwrap();
         assert_eq!(script.folder, Some(base.join("engines")));
-        assert_eq!(script.arguments, ["-u", &absolute("engines/e.py")]);
+        assert_eq!(script.arguments, ["-X", "utf8", &absolute("engines/e.py")]);
         let inline = EngineCommand::parse("sh -c 'cat net'", base).unwrap();
         assert_eq!(inline.folder, None);
     }

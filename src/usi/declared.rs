@@ -47,12 +47,14 @@ impl Declared {
     pub fn fair_value(&self, chosen: &[(String, String)]) -> Option<String> {
         let (name, value) =
             FAIR_VALUES.iter().find(|(name, _)| name.eq_ignore_ascii_case(&self.name))?;
+        let is_about_book = |key: &str| key.to_ascii_lowercase().contains("book");
+        let is_hash_size =
+            |key: &str| ["Hash", "USI_Hash"].iter().any(|known| known.eq_ignore_ascii_case(key));
         // Whoever names a book wants it used, and either name of the hash size sets it.
-        let topic =
-            ["book", "hash"].into_iter().find(|topic| name.to_ascii_lowercase().contains(topic));
         let is_chosen = chosen.iter().any(|(key, _)| {
             key.eq_ignore_ascii_case(name)
-                || topic.is_some_and(|topic| key.to_ascii_lowercase().contains(topic))
+                || (is_about_book(name) && is_about_book(key))
+                || (is_hash_size(name) && is_hash_size(key))
         });
         let allowed = |number: i64| {
             number.max(self.min.unwrap_or(number)).min(self.max.unwrap_or(i64::MAX)).to_string()
@@ -80,6 +82,7 @@ mod tests {
             Some("false")
         );
         assert_eq!(fair("USI_OwnBook type check default true", "BookFile"), None);
+        assert_eq!(fair("USI_Hash type spin default 1024", "EvalHash").as_deref(), Some("32"));
         assert_eq!(fair("DrawValue type spin default 2", "Threads"), None);
     }
 }

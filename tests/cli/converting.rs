@@ -74,6 +74,15 @@ fn an_even_score_survives_a_shuffle() {
 }
 
 #[test]
+fn unscored_games_that_are_shuffled_among_scored_ones_get_a_warning() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.csa", PARTLY_SCORED.replace("'**", "'"));
+    sandbox
+        .run("convert sample.pack a.csa --shuffle --out a.psv")
+        .warned(&["4 positions of unscored games"]);
+}
+
+#[test]
 fn the_marker_for_no_score_in_an_old_file_is_not_passed_on() {
     let sandbox = Sandbox::new();
     sandbox.ok("convert sample.pack --shuffle --out a.psv");
@@ -97,7 +106,9 @@ fn fragments_of_filtered_games_are_not_finished_games() {
         sandbox.ok(&format!("convert sample.pack {filter} --out a.psv"));
         for out in ["a.pack", "a.csa"] {
             sandbox.run(&format!("convert a.psv --out {out}")).warned(&["fragments"]);
-            assert!(finished(out) <= 600.0, "{filter} {out}");
+            // Few games are over by ply 20, and the others must not end there.
+            let most = if filter.starts_with("--max-ply") { 100.0 } else { 600.0 };
+            assert!(finished(out) <= most, "{filter} {out}");
         }
         assert_eq!(
             sandbox.json("convert a.pack --out b.psv")["positions"],

@@ -27,7 +27,7 @@ class Game:
 
 
 def made_up_games() -> list[Game]:
-    """Random games that end in mate or resignation, and a repetition."""
+    """Random games that end in mate or resignation, a repetition, and an impasse."""
     generator = random.Random(1)
     games = []
     for length in [400] * 8 + [31, 50]:
@@ -38,6 +38,7 @@ def made_up_games() -> list[Game]:
             board.push_usi(moves[-1])
         games.append(Game(moves, [], 2 - board.turn))
     games.append(Game(SHUTTLE.split() * 3, [], 0))
+    games.append(Game(["5i5h", "5a5b", "5h4h"], [], 0))
     for game in games:
         game.scores = [generator.randint(-3000, 3000) for _ in game.moves]
     return games
@@ -74,8 +75,9 @@ def write(games: list[Game]) -> None:
             hcpe[index]["gameResult"] = game.winner
             board.push(move)
             index += 1
-        csa.endgame("%TORYO" if game.winner else "%SENNICHITE")
-        kif.end("resign" if game.winner else "sennichite")
+        is_repetition = game.moves[:4] == SHUTTLE.split()
+        csa.endgame("%TORYO" if game.winner else "%SENNICHITE" if is_repetition else "%JISHOGI")
+        kif.end("resign" if game.winner else "sennichite" if is_repetition else "draw")
         kif.close()
     csa.close()
     psv.tofile("theirs.psv")

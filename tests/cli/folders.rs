@@ -121,6 +121,18 @@ fn a_larger_budget_goes_to_the_last_stage_alone() {
 }
 
 #[test]
+fn the_last_copy_of_the_final_net_is_not_replaced() {
+    let sandbox = with_staged_recipe();
+    sandbox.ok("run staged.toml --out out");
+    let model = sandbox.read("out/model.safetensors");
+    std::fs::remove_file(sandbox.path("out/1-a/state.safetensors")).unwrap();
+    sandbox.ok("run staged.toml --out out");
+    std::fs::remove_dir_all(sandbox.path("out/3-c")).unwrap();
+    sandbox.run("run staged.toml --generations 2 --out out").refused(&["--init"]);
+    assert!(sandbox.read("out/model.safetensors") == model);
+}
+
+#[test]
 fn another_recipe_is_refused_in_a_staged_runs_folder() {
     let sandbox = with_staged_recipe();
     sandbox.ok("run staged.toml --out out");

@@ -5,12 +5,12 @@ use std::time::Instant;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use crate::common::Sandbox;
+use crate::common::{Running, Sandbox};
 
 pub const TRAIN: &str =
     "train starter --device cpu --data sample.pack --set data.memory_mb=2 --batch 512";
 
-/// Runs `command` into `whole`. Then runs it into `killed`, killing it at random moments until it gets
+/// Runs `command` into `whole`. Then runs it into `killed`, interrupting or killing it at random moments until it gets
 /// to its end, and calls `after_kill` each time.
 fn run_whole_and_killed(sandbox: &Sandbox, command: &str, mut after_kill: impl FnMut()) {
     let start = Instant::now();
@@ -21,7 +21,7 @@ fn run_whole_and_killed(sandbox: &Sandbox, command: &str, mut after_kill: impl F
     let mut running = sandbox.start(&format!("{command} --out killed"));
     running.wait_until("the folder is there", || sandbox.has("killed"));
     loop {
-        running.child.kill().unwrap();
+        kill(&mut running, random.random());
         if running.finish().stdout.lines().next().is_some() {
             return;
         }
@@ -33,6 +33,16 @@ fn run_whole_and_killed(sandbox: &Sandbox, command: &str, mut after_kill: impl F
             return;
         }
         longest = longest.mul_f64(1.15);
+    }
+}
+
+/// With Ctrl-C, where there is such a signal, which lets it save what it has; or else outright.
+fn kill(running: &mut Running, is_gentle: bool) {
+    if is_gentle && cfg!(unix) {
+        #[cfg(unix)]
+        running.signal(nix::sys::signal::Signal::SIGINT);
+    } else {
+        running.child.kill().unwrap();
     }
 }
 

@@ -40,6 +40,11 @@ impl GameBuilder {
         &self.game
     }
 
+    /// How many moves the record has shown, an illegal last one included.
+    pub fn moves_shown(&self) -> usize {
+        self.game.moves().len() + usize::from(self.foul.is_some())
+    }
+
     /// Plays the move that `text`, on line `line`, was read as.
     pub fn play(&mut self, mv: Result<Move, BadMove>, line: u64, text: &str) -> Result<(), Damage> {
         if let Some(foul) = self.foul.take() {

@@ -37,7 +37,7 @@ pub fn score_in(comment: &str) -> Option<(Subject, Score)> {
         rest.strip_prefix(['=', ' ', '　', ':', '：']).and_then(value)
     } else {
         // floodgate's `** 30 +7776FU`.
-        comment.strip_prefix('*').and_then(value)
+        comment.strip_prefix('*').filter(|rest| rest.is_ascii()).and_then(value)
     };
     Some((subject, score?))
 }
@@ -114,6 +114,7 @@ mod tests {
             "評価値500くらい",
             "ソフトの評価値 500点",
             "* 10:30 再開",
+            "*3 つの候補がある",
             "*深さ=12",
             "30",
             "*解析 0 候補2 評価値 5",

@@ -7,6 +7,7 @@ use crate::shogi::{Color, Ending, Reason, setup};
 const MOVES: &str = "startpos moves 7g7f 3c3d 8h2b+ 3a2b B*4e 6a5b";
 const KIF: [&str; 6] =
     ["７六歩(77)", "３四歩(33)", "２二角成(88)", "同　銀(31)", "４五角打", "５二金(61)"];
+const KI2: &str = "▲７六歩△３四歩▲２二角成△同　銀▲４五角△５二金右";
 const CSA: &str = "PI\n+\n+7776FU\n-3334FU\n+8822UM\n-3122GI\n+0045KA\n-6152KI\n";
 
 /// The game with move `number` written as `text`, and then the lines of `closing`. Move n is on line n + 1.
@@ -50,8 +51,15 @@ fn each_spelling_of_a_move_gives_the_whole_game() {
 
 #[test]
 fn a_game_that_is_not_whole_is_skipped_with_its_line() {
-    for text in ["５二金", "５二銀(61)", "５二", "５二金(61)です", "パス", "▲５二金(61)"]
-    {
+    for text in [
+        "５二金",
+        "５二銀(61)",
+        "５二",
+        "５二金(61)です",
+        "パス",
+        "５二金(61) 詰めろ",
+        "▲５二金(61)",
+    ] {
         assert_eq!(skipped_at(Format::Kif, &kif_with(6, text, "   7 投了\n")), "line 7", "{text}");
     }
     let whole = kif_with(0, "", "");
@@ -59,10 +67,13 @@ fn a_game_that_is_not_whole_is_skipped_with_its_line() {
         |word| whole.lines().filter(|line| !line.contains(word)).collect::<Vec<_>>().join("\n");
     assert_eq!(skipped_at(Format::Kif, &without("３四歩")), "line 3");
     assert_eq!(skipped_at(Format::Kif, &without("７六歩")), "line 2");
-    assert_eq!(skipped_at(Format::Kif, &kif_with(0, "", "  20 投了\n")), "line 8");
-    assert_eq!(skipped_at(Format::Kif, &kif_with(0, "", "まで19手で先手の勝ち\n")), "line 8");
+    assert_eq!(skipped_at(Format::Kif, &kif_with(0, "", "   8 投了\n")), "line 8");
+    assert_eq!(skipped_at(Format::Kif, &kif_with(0, "", "まで7手で先手の勝ち\n")), "line 8");
+    assert_eq!(skipped_at(Format::Kif, &kif_with(0, "", "これで詰めろ\n")), "line 8");
+    assert_eq!(skipped_at(Format::Usi, "7g7f 3c3d"), "line 1");
+    assert_eq!(skipped_at(Format::Csa, &format!("{CSA}T1 +4534KA")), "line 9");
     assert_eq!(skipped_at(Format::Kif, &kif_with(3, "中断", "")), "line 5");
-    assert_eq!(skipped_at(Format::Ki2, "▲７六歩 △３四歩\n２二角成 △同　銀\n"), "line 2");
+    assert_eq!(skipped_at(Format::Ki2, "▲７六歩 △３四歩\n２二？ △同　銀\n"), "line 2");
     assert_eq!(skipped_at(Format::Csa, &format!("{CSA}%MATTA\n+4534KA\n%TORYO")), "line 10");
     assert_eq!(skipped_at(Format::Csa, &CSA.replace("+0045KA", "-0045KA")), "line 7");
 }
@@ -85,6 +96,9 @@ fn each_closing_gives_its_ending() {
         ("   7 ５五歩打\n   8 反則負け", white(Reason::IllegalMove)),
         ("   7 千日手\nまで6手で千日手", Ending::draw(Reason::Repetition)),
         ("   7 封じ手", Ending::UNFINISHED),
+        ("   7 持将棋\nまで8手で持将棋", Ending::draw(Reason::Impasse)),
+        ("   7 終局 （ 0:01/00:00:01）\nまで6手で後手の勝ち", white(Reason::Resignation)),
+        ("   7 投了\n変化：6手\n手数----指手--\n   6 ４二玉(51)", white(Reason::Resignation)),
         ("   7 投了\n\n変化：6手\n   6 ４二玉(51)\n   7 中断", white(Reason::Resignation)),
     ];
     let csa = [
@@ -98,10 +112,18 @@ fn each_closing_gives_its_ending() {
     let kif = kif.map(|(closing, ending)| (Format::Kif, kif_with(0, "", closing), ending));
     let csa = csa.map(|(closing, ending)| (Format::Csa, format!("{CSA}{closing}"), ending));
     let others = [
+        (Format::Ki2, format!("{KI2}▲５五歩\nまで7手で後手の反則勝ち"), white(Reason::IllegalMove)),
+        (Format::Ki2, format!("{KI2} 投了"), white(Reason::Resignation)),
+        (Format::Ki2, format!("{KI2}(封じ手)"), Ending::UNFINISHED),
         (
             Format::Ki2,
-            "▲７六歩△３四歩▲２二角成△同　銀▲４五角△５二金右▲５五歩\nまで7手で後手の反則勝ち".into(),
-            white(Reason::IllegalMove),
+            format!("{} まで6手で後手の勝ち", KI2.trim_start_matches('▲')),
+            white(Reason::Resignation),
+        ),
+        (
+            Format::Ki2,
+            KI2.replace("△同", "\n*前局は時間切れにて終局\n△同") + " ▲投了",
+            white(Reason::Resignation),
         ),
         (Format::Usi, format!("{MOVES} P*5e foul"), white(Reason::IllegalMove)),
         (Format::Usi, MOVES.replace("startpos ", "") + " resign", white(Reason::Resignation)),

@@ -155,7 +155,8 @@ fn whole_text(input: Input) -> Result<String, Damage> {
         }
         all.push(b'\n');
     }
-    Ok(text::decode(&all))
+    // Text that was copied from a web page has spaces that do not break.
+    Ok(text::decode(&all).replace('\u{a0}', " "))
 }
 
 /// Binary formats have no way to say "unscored" but to write 0 throughout.

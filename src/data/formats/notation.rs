@@ -224,11 +224,11 @@ impl MoveText {
 }
 
 /// Nothing, or a time such as `( 0:01/00:00:07)`; perhaps with the `+` that marks a variation.
-fn is_time(text: &str) -> bool {
-    let text = text.trim_end_matches(['+', ' ']);
+pub fn is_time(text: &str) -> bool {
+    let text = text.trim_end_matches(['+', ' ']).trim_start();
     let has_only_time =
-        text.chars().all(|c| c.is_ascii_digit() || c.is_whitespace() || "():/.-".contains(c));
-    text.is_empty() || (has_only_time && text.contains([':', '/']))
+        text.chars().all(|c| c.is_ascii_digit() || c.is_whitespace() || "()（）:/.-".contains(c));
+    text.is_empty() || (has_only_time && (text.starts_with(['(', '（']) || text.contains(':')))
 }
 
 #[cfg(test)]

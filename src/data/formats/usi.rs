@@ -22,15 +22,25 @@ fn closing_words(turn: Color) -> [(&'static str, Ending); 8] {
 }
 
 pub fn read(input: Input, purpose: Purpose) -> impl Iterator<Item = Found> + Send {
+    let mut may_be_book = false;
     lines(input).filter_map(move |line| {
         let parsed = line.and_then(|line| {
+            let at_line = |problem| Damage::at_line(line.number, problem);
             let text = line
                 .bytes
                 .as_deref()
                 .map(text::decode)
-                .ok_or_else(|| format!("the line {}", text::too_long()));
-            text.and_then(|text| parse(text.trim(), purpose))
-                .map_err(|problem| Damage::at_line(line.number, problem))
+                .ok_or_else(|| at_line(format!("the line {}", text::too_long())))?;
+            let text = text.trim();
+            if text.is_empty()
+                || text.starts_with('#')
+                || text.starts_with("//")
+                || (may_be_book && is_book_move(text))
+            {
+                return Ok(None);
+            }
+            may_be_book = text.starts_with("sfen ") && !text.contains(" moves");
+            parse(text, purpose).map(Some).map_err(at_line)
         });
         parsed.transpose()
     })
@@ -47,10 +57,7 @@ fn is_book_move(line: &str) -> bool {
         && words.next().is_none_or(|word| !is_move(word))
 }
 
-fn parse(line: &str, purpose: Purpose) -> Result<Option<Record>, String> {
-    if line.is_empty() || line.starts_with('#') || line.starts_with("//") || is_book_move(line) {
-        return Ok(None);
-    }
+fn parse(line: &str, purpose: Purpose) -> Result<Record, String> {
     let (before, last) = line.rsplit_once(char::is_whitespace).unwrap_or((line, ""));
     let closing = closing_words(Color::BLACK).iter().position(|&(word, _)| word == last);
     let game = match closing.map(|_| Game::from_usi(before)) {
@@ -64,16 +71,13 @@ fn parse(line: &str, purpose: Purpose) -> Result<Option<Record>, String> {
     };
     if purpose == Purpose::Problems {
         // As everywhere in USI, a line stands for the position after its moves.
-        return Ok(Some(Record::Game(GameRecord::of(
-            &Game::new(&game.state()),
-            Ending::UNFINISHED,
-        ))));
+        return Ok(Record::Game(GameRecord::of(&Game::new(&game.state()), Ending::UNFINISHED)));
     }
     if game.moves().is_empty() {
-        return Record::bare(*game.start()).map(Some);
+        return Record::bare(*game.start());
     }
     let stated = closing.map_or(Ending::UNFINISHED, |index| closing_words(game.turn())[index].1);
-    Ok(Some(Record::Game(GameRecord::of(&game, settle(&game, stated)))))
+    Ok(Record::Game(GameRecord::of(&game, settle(&game, stated))))
 }
 
 pub fn encode_position(state: &PositionState) -> String {

@@ -35,7 +35,11 @@ pub fn fit(mut rounds: Rounds, score_scale: f32) -> Result<Trained> {
     };
     let (settings, value) =
         (recipe.regression.clone().unwrap_or_default(), Value::new(recipe, score_scale));
-    let (split, survey) = survey(recipe, &value, rounds.dataset, monitor)?;
+    // The filter is for validation alone, and must not make the data look empty.
+    let mut unfiltered = recipe.clone();
+    unfiltered.data.filter = Default::default();
+    let (split, survey) =
+        survey(recipe, &Value::new(&unfiltered, score_scale), rounds.dataset, monitor)?;
     recipe.warn_about_data(&survey.contents, monitor);
     let (validation, order) =
         (Validation::new(&value, survey.held_out), read(&rounds, features, split)?);

@@ -10,6 +10,8 @@ use grow::{Grown, Row, grow};
 use rayon::prelude::*;
 use serde_json::json;
 
+use super::folder::BASE_FOLDER;
+use super::manifest::stored_recipe;
 use super::rounds::Rounds;
 use super::student::playable;
 use super::teach::loader;
@@ -52,11 +54,8 @@ pub fn boost(
         ));
     }
     let base_budget = |recipe: &Recipe| (recipe.training.epochs, recipe.training.steps);
-    let has_new_budget = rounds
-        .earlier_recipe
-        .as_ref()
-        .is_some_and(|earlier| base_budget(earlier) != base_budget(rounds.recipe));
-    if !is_new && has_new_budget {
+    let base_recipe = stored_recipe(&rounds.folder.path.join(BASE_FOLDER))?;
+    if base_recipe.is_some_and(|base| base_budget(&base) != base_budget(rounds.recipe)) {
         monitor.warn("training.epochs and training.steps have no effect now, since trees stand on the base model; raise trees.count");
     }
     let mut kept = std::mem::take(&mut model.trees).len() as u64;

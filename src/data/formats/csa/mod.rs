@@ -52,7 +52,7 @@ impl Chunk {
     /// Files that were simply joined have no separator.
     fn is_ended_by(&self, line: &str) -> bool {
         let opens = |starts: &[&str]| starts.iter().any(|start| line.starts_with(start));
-        (opens(&["V2", "V3", "PI", "P1"]) && (self.has_body || self.has_turn))
+        (opens(&["V2", "V3", "PI", "P1", "P+", "P-"]) && (self.has_body || self.has_turn))
             || (opens(&["N+", "BEGIN Game_Summary"]) && self.has_body)
     }
 
@@ -127,7 +127,11 @@ impl<'a> Statement<'a> {
                 Self::Name(side(sign), &text[6..])
             }
             [b'P', b'I' | b'+' | b'-' | b'1'..=b'9', ..] => Self::Diagram(text),
-            [b'T'] | [b'T' | b'V', b'0'..=b'9' | b'-', ..] => Self::Aside,
+            [b'T' | b'V', ref rest @ ..]
+                if rest.iter().all(|byte| byte.is_ascii_digit() || b".-".contains(byte)) =>
+            {
+                Self::Aside
+            }
             _ if is_free_text(text) => Self::Aside,
             _ => Self::Unknown(text),
         }

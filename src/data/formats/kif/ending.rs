@@ -1,5 +1,6 @@
 //! The words with which KIF and KI2 records end.
 
+use crate::data::formats::notation::{digit, is_time, side_of_mark};
 use crate::shogi::{Color, Ending, Reason};
 
 /// What a word says about the side to move.
@@ -11,7 +12,7 @@ enum Verdict {
 }
 
 /// The first that a text contains decides, so a word comes before any part of it.
-const WORDS: [(&[&str], Verdict, Reason); 14] = [
+const WORDS: [(&[&str], Verdict, Reason); 15] = [
     (&["中断", "封じ手", "不詰", "待った", "エラー"], Verdict::Neither, Reason::Unfinished),
     (&["切れ勝", "不戦勝"], Verdict::Wins, Reason::TimeLoss),
     (
@@ -31,10 +32,28 @@ const WORDS: [(&[&str], Verdict, Reason); 14] = [
     (&["入玉勝", "宣言", "トライ"], Verdict::Wins, Reason::Declaration),
     (&["投了"], Verdict::Loses, Reason::Resignation),
     (&["詰"], Verdict::Loses, Reason::Mate),
+    (&["終局"], Verdict::Neither, Reason::Unfinished),
 ];
 
-/// The ending that `text` names when `turn` is to move.
+/// The ending, if `text` is a word for one and no more, save a time. A move or prose may contain such a word.
 pub fn of_word(text: &str, turn: Color) -> Option<Ending> {
+    const LONGEST: usize = 8;
+    let text = text.trim_start_matches(|c| side_of_mark(c).is_some());
+    let (word, rest) = text.split_at(
+        text.find(|c: char| c.is_whitespace() || "(（".contains(c)).unwrap_or(text.len()),
+    );
+    let is_of_a_move_or_prose = |c: char| {
+        digit(c).is_some()
+            || "同仝".contains(c)
+            || (('ぁ'..='ん').contains(&c) && !"ちけれみきじったの".contains(c))
+    };
+    let is_word =
+        word.chars().count() <= LONGEST && !word.contains(is_of_a_move_or_prose) && is_time(rest);
+    named_in(word, turn).filter(|_| is_word)
+}
+
+/// The ending that some word in `text` names, when `turn` is to move.
+pub fn named_in(text: &str, turn: Color) -> Option<Ending> {
     let &(_, verdict, reason) =
         WORDS.iter().find(|(words, ..)| words.iter().any(|word| text.contains(word)))?;
     Some(match verdict {
@@ -56,7 +75,7 @@ pub fn of_summary(text: &str, turn: Color) -> Option<Ending> {
         .iter()
         .filter_map(|&(name, side)| Some((text.rfind(name)?, side)))
         .max_by_key(|named| named.0);
-    let by_word = of_word(text, turn);
+    let by_word = named_in(text, turn);
     let winner = last_named.and_then(|(at, side)| match &text[at..] {
         rest if rest.contains('勝') && !rest.contains("不戦敗") => Some(side),
         rest if rest.contains(['負', '敗']) || rest.contains("投了") => Some(side.flip()),

@@ -13,13 +13,15 @@ pub use write::encode;
 use super::builder::GameBuilder;
 use super::notation::{MoveText, Origin, side_of_mark};
 use super::{Damage, Found, Purpose};
-use crate::shogi::{Color, Ending, PositionState};
+use crate::shogi::{Color, Ending, PositionState, Reason};
 use crate::support::text::excerpt;
 
 /// A line, by what it does.
 #[derive(Clone, Copy, Debug)]
 enum Line<'a> {
-    /// `#KIF`, or the heading of the moves.
+    /// `#KIF version=2.0`
+    Version,
+    /// The heading of the moves.
     Heading,
     Header {
         key: &'a str,
@@ -46,7 +48,9 @@ impl<'a> Line<'a> {
     fn of(text: &'a str) -> Option<Self> {
         let text = text.trim();
         let after = |starts: &[&str]| starts.iter().find_map(|start| text.strip_prefix(start));
-        Some(if after(&["#KI", "手数--"]).is_some() {
+        Some(if after(&["#KI"]).is_some() {
+            Self::Version
+        } else if after(&["手数--"]).is_some() {
             Self::Heading
         } else if text.is_empty()
             || text.starts_with(['#', '&'])
@@ -73,6 +77,8 @@ impl<'a> Line<'a> {
             Self::FileNumbers
         } else if let Some((number, rest)) = split_number(text) {
             Self::Numbered(number, rest)
+        } else if ki2_words(text).next().is_some_and(|first| MoveText::parse(first).is_ok()) {
+            Self::Marked(text)
         } else if let Some((key, value)) = text.split_once(['：', ':']) {
             Self::Header { key: key.trim(), value: value.trim() }
         } else {
@@ -83,6 +89,16 @@ impl<'a> Line<'a> {
     fn is_of_the_moves(self) -> bool {
         matches!(self, Self::Numbered(..) | Self::Marked(_) | Self::Summary(_))
     }
+}
+
+/// A line of KI2, cut before each side's mark.
+fn ki2_words(text: &str) -> impl Iterator<Item = &str> {
+    let starts = text.match_indices(|c| side_of_mark(c).is_some()).map(|(at, _)| at);
+    let mut start = 0;
+    starts
+        .chain([text.len()])
+        .map(move |end| text[std::mem::replace(&mut start, end)..end].trim())
+        .filter(|word| !word.is_empty())
 }
 
 /// The number at the start of a KIF move. Where no space follows it, the width of the digits changes.
@@ -110,6 +126,7 @@ pub fn read(text: &str, purpose: Purpose) -> Vec<Found> {
     let mut has_moves = false;
     let mut rows = 0;
     let mut has_white_hand = false;
+    let mut is_in_variation = false;
     for (index, &(_, line)) in lines.iter().enumerate() {
         let is_white_hand = matches!(line, Line::Header { key: "後手の持駒" | "上手の持駒", .. });
         let starts_another = match line {
@@ -117,7 +134,8 @@ pub fn read(text: &str, purpose: Purpose) -> Vec<Found> {
                 key: "開始日時" | "手合割" | "先手" | "後手" | "下手" | "上手",
             ..
             }
-            | Line::Heading => has_moves,
+            | Line::Version => has_moves,
+            Line::Heading => has_moves && !is_in_variation,
             Line::FileNumbers => has_moves || rows >= 9,
             _ => is_white_hand && (has_moves || (has_white_hand && rows >= 9)),
         };
@@ -125,6 +143,7 @@ pub fn read(text: &str, purpose: Purpose) -> Vec<Found> {
             games.push(parse(&lines[start..index], purpose));
             (start, has_moves, rows, has_white_hand) = (index, false, 0, false);
         }
+        is_in_variation = matches!(line, Line::Variation);
         has_moves |= line.is_of_the_moves();
         has_white_hand |= is_white_hand;
         rows += usize::from(matches!(line, Line::Row(_)));
@@ -179,9 +198,6 @@ fn read_head(
             Line::Row(row) => diagram.add_row(row).map_err(at_line)?,
             Line::MovesBefore(text) => diagram.set_moves_before(text),
             Line::Turn(side) => diagram.turn = Some(side),
-            Line::Other(text) if MoveText::parse(text).is_ok() => {
-                return Err(at_line(not_kif(text)));
-            }
             _ => {}
         }
     }
@@ -240,7 +256,13 @@ impl MoveReader {
         match line {
             Line::Numbered(number, text) => match ending::of_word(text, turn) {
                 Some(ending) => {
-                    self.require_moves(number.saturating_sub(1)).map_err(at_line)?;
+                    if let Some(expected) =
+                        self.next_number.filter(|&expected| number > expected && !self.is_over)
+                    {
+                        return Err(at_line(format!(
+                            "the game ends at move {number}, but move {expected} is missing"
+                        )));
+                    }
                     self.close(ending);
                 }
                 None => {
@@ -256,30 +278,15 @@ impl MoveReader {
                 }
             },
             Line::Marked(text) => {
-                let starts = text.match_indices(|c| side_of_mark(c).is_some()).map(|(at, _)| at);
-                let edges: Vec<usize> = starts.chain([text.len()]).collect();
-                for &[start, end] in edges.array_windows() {
-                    let text = text[start..end].trim_end();
-                    match ending::of_word(text, self.builder.game().turn()) {
-                        Some(ending) => self.close(ending),
-                        None => self.play(text, line_number)?,
-                    }
+                for word in ki2_words(text) {
+                    self.read_ki2_word(word, line_number)?;
                 }
             }
-            Line::Summary(text) => {
-                let moves = text
-                    .trim_start_matches(['、', ' '])
-                    .split('手')
-                    .next()
-                    .and_then(count_in_digits);
-                self.require_moves(moves.unwrap_or(0)).map_err(at_line)?;
-                self.close(ending::of_summary(text, turn).unwrap_or(Ending::UNFINISHED));
-            }
+            Line::Summary(text) => self.read_summary(text).map_err(at_line)?,
             // 81Dojo states some endings in a comment alone.
             Line::Comment(text) if text.ends_with("にて終局") => {
-                self.stated = ending::of_word(text, turn)
-                    .map(|ending| ending::combine(self.stated, ending))
-                    .or(self.stated);
+                let said = ending::named_in(text, turn);
+                self.stated = said.map(|said| ending::combine(self.stated, said)).or(self.stated);
             }
             Line::Comment(text) if !self.is_over => self.builder.comment(text),
             Line::Other(text) if !self.is_over => match ending::of_word(text, turn) {
@@ -299,15 +306,48 @@ impl MoveReader {
         self.builder.game().start().ply.into()
     }
 
-    /// Fails if the record speaks of more moves than it holds. Some count the closing word or a foul.
-    fn require_moves(&self, count: u32) -> Result<(), String> {
-        let held = self.builder.game().moves().len() as u32;
-        let is_whole = held == 0 || count <= self.first_number() + held;
-        if is_whole {
-            Ok(())
-        } else {
-            Err(format!("the game ends after move {count}, but the record has only {held} moves"))
+    /// Takes a move, a word for the ending, or a move that such a word or a closing line follows.
+    fn read_ki2_word(&mut self, word: &str, line: u64) -> Result<(), Damage> {
+        if let Some(ending) = ending::of_word(word, self.builder.game().turn()) {
+            self.close(ending);
+            return Ok(());
         }
+        let word = word.trim_end_matches("(封じ手)").trim_end_matches("（封じ手）");
+        if let Some((mv, summary)) = word.split_once("まで") {
+            self.play(mv.trim_end(), line)?;
+            return self.read_summary(summary).map_err(|problem| Damage::at_line(line, problem));
+        }
+        let next_turn = self.builder.game().turn().flip();
+        let closed = word
+            .rsplit_once(char::is_whitespace)
+            .and_then(|(mv, last)| Some((mv, ending::of_word(last, next_turn)?)));
+        self.play(closed.map_or(word, |(mv, _)| mv.trim_end()), line)?;
+        closed.into_iter().for_each(|(_, ending)| self.close(ending));
+        Ok(())
+    }
+
+    /// Fails if the line counts more moves than the record has, unless a numbered ending has vouched for them.
+    fn read_summary(&mut self, text: &str) -> Result<(), String> {
+        let turn = self.builder.game().turn();
+        let ending = ending::of_summary(text, turn).unwrap_or(Ending::UNFINISHED);
+        let count = text
+            .trim_start_matches(['、', ' '])
+            .split('手')
+            .next()
+            .and_then(count_in_digits)
+            .unwrap_or(0);
+        let shown = self.builder.moves_shown() as u32;
+        // Some count the closing word too. But a plain win for the side to move lacks its last move.
+        let slack = u32::from(
+            ending != Ending::win(turn, Reason::Resignation) && ending.reason != Reason::Mate,
+        );
+        if shown > 0 && !self.is_over && count >= self.first_number() + shown + slack {
+            return Err(format!(
+                "the game ends after move {count}, but the record has only {shown} moves"
+            ));
+        }
+        self.close(ending);
+        Ok(())
     }
 
     fn close(&mut self, ending: Ending) {
@@ -322,6 +362,8 @@ impl MoveReader {
                 format!("`{}` follows the end of the game", excerpt(text)),
             ));
         }
+        // A comment that spoke of an ending was about some other game.
+        self.stated = None;
         let mv = MoveText::parse(text).and_then(|mut parsed| {
             if parsed.origin == Origin::Unstated {
                 parsed.origin = self.unstated_origin;
