@@ -37,8 +37,9 @@ def made_up_games() -> list[Game]:
             moves.append(generator.choice(sorted(map(cshogi.move_to_usi, board.legal_moves))))
             board.push_usi(moves[-1])
         games.append(Game(moves, [], 2 - board.turn))
-    games.append(Game(SHUTTLE.split() * 3, [], 0))
     games.append(Game(["5i5h", "5a5b", "5h4h"], [], 0))
+    # It ends on the start position, so among single positions no game may follow it.
+    games.append(Game(SHUTTLE.split() * 3, [], 0))
     for game in games:
         game.scores = [generator.randint(-3000, 3000) for _ in game.moves]
     return games

@@ -12,7 +12,17 @@ pub const TRAIN: &str =
 
 /// Runs `command` into `whole`. Then runs it into `killed`, interrupting or killing it at random moments until it gets
 /// to its end, and calls `after_kill` each time.
-fn run_whole_and_killed(sandbox: &Sandbox, command: &str, mut after_kill: impl FnMut()) {
+fn run_whole_and_killed(sandbox: &Sandbox, command: &str, after_kill: impl FnMut()) {
+    run_whole_and_stopped(sandbox, command, true, after_kill);
+}
+
+/// Like [`run_whole_and_killed`]. Without `may_interrupt`, every stop is a kill.
+fn run_whole_and_stopped(
+    sandbox: &Sandbox,
+    command: &str,
+    may_interrupt: bool,
+    mut after_kill: impl FnMut(),
+) {
     let start = Instant::now();
     sandbox.ok(&format!("{command} --out whole"));
     let mut longest = start.elapsed() / 20;
@@ -21,7 +31,7 @@ fn run_whole_and_killed(sandbox: &Sandbox, command: &str, mut after_kill: impl F
     let mut running = sandbox.start(&format!("{command} --out killed"));
     running.wait_until("the folder is there", || sandbox.has("killed"));
     loop {
-        kill(&mut running, random.random());
+        kill(&mut running, may_interrupt && random.random());
         if running.finish().stdout.lines().next().is_some() {
             return;
         }
@@ -116,7 +126,8 @@ fn a_paused_run_equals_an_unbroken_one_for_every_objective_that_trains_on_data()
 #[test]
 fn killed_training_ends_where_undisturbed_training_does() {
     let sandbox = Sandbox::new();
-    run_whole_and_killed(&sandbox, &format!("{TRAIN} --steps 600"), || {});
+    // An interruption would log its last step, which adds a line to the metrics.
+    run_whole_and_stopped(&sandbox, &format!("{TRAIN} --steps 600"), false, || {});
     assert_same_model(&sandbox);
     assert_eq!(
         sandbox.metrics("killed", "train", "loss"),
