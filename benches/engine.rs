@@ -2,9 +2,9 @@
 
 use criterion::{Criterion, criterion_group, criterion_main};
 use keiko::Engine;
+use keiko::bench::positions;
 
 fn engine(criterion: &mut Criterion) {
-    let positions = || include_str!("../src/search/bench.sfen").lines();
     for model in ["material", "builtin"] {
         let mut engine = Engine::open(model).expect("it is built in");
         criterion.bench_function(&format!("{model}/evaluate"), |bencher| {

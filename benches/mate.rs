@@ -7,26 +7,28 @@ mod common;
 use std::fs::File;
 use std::process::Command;
 
-use common::{compare, figure, keiko};
+use common::{argument, compare, figure};
+use keiko::{Silent, bench};
+
+/// The limit for each problem, as in cshogi_mate.py.
+const MAX_NODES: u64 = 1_000_000;
 
 fn main() {
-    let Some(problems) = std::env::args().skip(1).find(|argument| !argument.starts_with('-'))
-    else {
-        return println!("skipped: name a file of mate problems, an SFEN on each line");
+    let Some(path) = argument() else {
+        println!("skipped: name a file of mate problems, an SFEN on each line");
+        return;
     };
-    let count = std::fs::read_to_string(&problems).expect("the file is text").lines().count();
-    let speed = |mut command: Command| {
-        command.stdin(File::open(&problems).expect("the file opens"));
-        count as f64 / figure(command, "seconds")
+    let text = std::fs::read_to_string(&path).expect("the file is text");
+    let problems: Vec<&str> = text.lines().collect();
+    let count = problems.len() as f64;
+    let ours = || {
+        let measurement = bench::mate(&problems, MAX_NODES, &Silent).expect("each line is an SFEN");
+        count / measurement.time.as_secs_f64()
     };
     let cshogi = || {
         let mut command = Command::new("python3");
-        command.arg("benches/cshogi_mate.py");
-        speed(command)
+        command.arg("benches/cshogi_mate.py").stdin(File::open(&path).expect("the file opens"));
+        count / figure(command, "seconds")
     };
-    compare(
-        "problems a second, against cshogi's DfPn",
-        || speed(keiko(&["mate", "solve"])),
-        cshogi,
-    );
+    compare("problems a second, against cshogi's DfPn", ours, cshogi);
 }

@@ -4,72 +4,75 @@
 
 mod common;
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::process::{Command, Stdio};
-use std::time::Instant;
+use std::thread;
 
-use common::{compare, figure, keiko};
+use common::{argument, compare};
+use keiko::play::{Limit, PlayerSpec};
+use keiko::{Silent, bench};
 
-const KEY: &str = "nodes_per_second";
+const MILLISECONDS_PER_POSITION: u32 = 150;
+const SEARCH_DEPTH: u32 = 12;
+const SELF_PLAY_GAMES: u64 = 100;
 
-/// Gives a USI engine 150 ms on each position of `keiko bench search`.
-fn engine_speed(program: &str, setup: &str) -> f64 {
-    let mut child = Command::new(program)
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .spawn()
-        .expect("the engine is on the PATH");
-    let (mut input, output) = child.stdin.take().zip(child.stdout.take()).expect("both are piped");
+/// The mean of the speeds that a USI engine reports on the built-in positions. Closing its input
+/// at the end makes it exit.
+fn usi_speed(mut input: impl Write, output: impl Read, setup: &str) -> f64 {
     let mut lines = BufReader::new(output).lines().map_while(Result::ok);
-    let mut ask = |command: String, last: &str| -> Option<f64> {
-        writeln!(input, "{command}").expect("the engine listens");
-        let answer = lines.by_ref().take_while(|line| !line.starts_with(last));
-        answer.filter_map(|line| line.split_once(" nps ")?.1.split(' ').next()?.parse().ok()).last()
-    };
-    ask(format!("usi\n{setup}isready"), "readyok");
-    let sfens = include_str!("../src/search/bench.sfen").lines();
-    let speeds: Vec<f64> = sfens
-        .filter_map(|sfen| ask(format!("position sfen {sfen}\ngo movetime 150"), "bestmove"))
-        .collect();
-    drop(input);
-    child.wait().expect("the engine exits");
+    writeln!(input, "usi\n{setup}isready").expect("the engine listens");
+    lines.find(|line| line.starts_with("readyok")).expect("the engine gets ready");
+
+    let mut speeds = Vec::new();
+    for sfen in bench::positions() {
+        writeln!(input, "position sfen {sfen}\ngo movetime {MILLISECONDS_PER_POSITION}")
+            .expect("the engine listens");
+        let infos = lines.by_ref().take_while(|line| !line.starts_with("bestmove"));
+        speeds.extend(infos.filter_map(|line| reported_speed(&line)).last());
+    }
     speeds.iter().sum::<f64>() / speeds.len() as f64
 }
 
-fn main() {
-    let model = std::env::args()
-        .skip(1)
-        .find(|argument| !argument.starts_with('-'))
-        .unwrap_or("builtin".into());
-    let ours = || {
-        engine_speed(
-            env!("CARGO_BIN_EXE_keiko-engine"),
-            &format!("setoption name EvalFile value {model}\n"),
-        )
-    };
-    compare("keiko-engine against Fairy-Stockfish", ours, || engine_speed("fairy-stockfish", ""));
+fn reported_speed(info: &str) -> Option<f64> {
+    info.split(' ').skip_while(|&word| word != "nps").nth(1)?.parse().ok()
+}
 
-    let selfplay = |threads: &str| {
-        let folder = tempfile::tempdir().expect("there is a temporary folder");
-        let mut command = keiko(&[
-            "selfplay",
-            "--player",
-            &model,
-            "--games",
-            "100",
-            "--nodes",
-            "1000",
-            "--threads",
-            threads,
-        ]);
-        command.arg("--out").arg(folder.path());
-        let start = Instant::now();
-        figure(command, "nodes") / start.elapsed().as_secs_f64()
+fn keiko_speed(model: &str) -> f64 {
+    let (engine_input, commands) = io::pipe().expect("there is a pipe");
+    let (answers, engine_output) = io::pipe().expect("there is a pipe");
+    let engine = thread::spawn(move || keiko::serve_usi(engine_input, engine_output));
+    let speed = usi_speed(commands, answers, &format!("setoption name EvalFile value {model}\n"));
+    engine.join().expect("the engine exits");
+    speed
+}
+
+fn fairy_stockfish_speed() -> f64 {
+    let mut engine = Command::new("fairy-stockfish")
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .expect("fairy-stockfish is on the PATH");
+    let commands = engine.stdin.take().expect("it is piped");
+    let answers = engine.stdout.take().expect("it is piped");
+    let speed = usi_speed(commands, answers, "");
+    engine.wait().expect("the engine exits");
+    speed
+}
+
+fn main() -> keiko::Result<()> {
+    let model = argument().unwrap_or("builtin".into());
+    let evaluator = keiko::eval::open(&model)?;
+    let player = PlayerSpec::open(&model, &[], Limit::Nodes(1000))?;
+    let search = || {
+        let measurement = bench::search(evaluator.as_ref(), SEARCH_DEPTH, &Silent);
+        measurement.expect("the search runs").nodes_per_second()
     };
-    compare(
-        "self-play at 1,000 nodes against the search",
-        || selfplay("1"),
-        || figure(keiko(&["bench", "search", &model]), KEY),
-    );
-    compare("self-play on two threads against one", || selfplay("2"), || selfplay("1"));
+    let self_play = |threads| {
+        let measurement = bench::self_play(&player, SELF_PLAY_GAMES, threads, &Silent);
+        measurement.expect("the games are played").nodes_per_second()
+    };
+    compare("keiko-engine against Fairy-Stockfish", || keiko_speed(&model), fairy_stockfish_speed);
+    compare("self-play at 1,000 nodes against the search", || self_play(1), search);
+    compare("self-play on two threads against one", || self_play(2), || self_play(1));
+    Ok(())
 }

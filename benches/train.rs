@@ -5,33 +5,44 @@
 mod common;
 
 use std::process::Command;
+use std::time::Duration;
 
-use common::{compare, figure, keiko};
+use common::{compare, figure};
+use keiko::Silent;
+use keiko::bench::{self, Operations};
+use keiko::nn::{Device, DeviceChoice};
 
-const KEY: &str = "positions_per_second";
+/// The `keiko` program's allocator, since a step allocates its tensors anew.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn speed(
+    recipe: &str,
+    settings: &[(&str, &str)],
+    operations: Operations,
+    device: DeviceChoice,
+) -> f64 {
+    let device = Device::open(device).expect("the device opens");
+    let speed =
+        bench::train(recipe, settings, operations, Duration::from_secs(3), &device, &Silent);
+    speed.expect("the recipe trains").positions_per_second
+}
 
 fn main() {
-    let ours = |recipe: &str, more: &[&str]| {
-        figure(keiko(&[&["bench", "train", recipe, "--seconds", "3"], more].concat()), KEY)
-    };
-    for (recipe, rows, active) in [("kp256", "1710", "40"), ("halfkp256", "125388", "38")] {
+    for (recipe, features, active) in [("kp256", "1710", "40"), ("halfkp256", "125388", "38")] {
         let torch = || {
             let mut command = Command::new("python3");
-            command.args(["benches/torch_train.py", "--rows", rows, "--active", active]);
-            figure(command, KEY)
+            command.args(["benches/torch_train.py", "--rows", features, "--active", active]);
+            figure(command, "positions_per_second")
         };
-        compare(
-            &format!("{recipe} on the CPU, against PyTorch"),
-            || ours(recipe, &["--device", "cpu"]),
-            torch,
-        );
+        let ours = || speed(recipe, &[], Operations::Kernels, DeviceChoice::Cpu);
+        compare(&format!("{recipe} on the CPU, against PyTorch"), ours, torch);
     }
-    for device in ["cpu", "wgpu"] {
-        let stock = || ours("kp256", &["--device", device, "--stock", "--batch", "1024"]);
+    for (name, device) in [("cpu", DeviceChoice::Cpu), ("wgpu", DeviceChoice::Wgpu(0))] {
         compare(
-            &format!("kp256 on {device}, against stock Burn at batch 1,024"),
-            || ours("kp256", &["--device", device]),
-            stock,
+            &format!("kp256 on {name}, against stock Burn at batch 1,024"),
+            || speed("kp256", &[], Operations::Kernels, device),
+            || speed("kp256", &[("optimizer.batch", "1024")], Operations::Stock, device),
         );
     }
 }

@@ -2,48 +2,43 @@
 
 use std::io::Cursor;
 
-use crate::data::formats::{self, Purpose, csa, kif, pack, usi};
-use crate::data::{Format, GameRecord, Record};
+use crate::data::formats::{FORMATS, Purpose, psv};
+use crate::data::{Format, GameRecord, Record, Sample};
 use crate::eval::{self, Evaluator, Material};
 use crate::mate::{Budget, Rule, Solver};
 use crate::model::{Checkpoint, Model, nnbin};
 use crate::search::{Limits, Searcher};
-use crate::shogi::{Game, Move, Score, setup};
+use crate::shogi::{Action, Game, Move, Score, setup};
 pub use crate::support::guard::silence_caught_panics;
-use crate::usi::{Answer, Declared, Go, Options, read_info};
+use crate::usi::{Answer, DeclaredOption, Go, Options, read_info};
 
-/// Game records as text.
+/// Reads `bytes` in each text format for games.
 pub fn records(bytes: &[u8]) {
-    for format in [Format::Csa, Format::Kif, Format::Jkf, Format::Usi] {
+    for &format in FORMATS.iter().filter(|format| format.is_text()) {
         check_reader(format, bytes);
     }
 }
 
+/// Reads `bytes` in each binary format for training data.
 pub fn teacher(bytes: &[u8]) {
-    for format in [Format::Psv, Format::Hcpe, Format::Hcpe3, Format::Pack] {
+    for &format in FORMATS.iter().filter(|format| !format.is_text()) {
         check_reader(format, bytes);
     }
 }
 
 fn read(format: Format, bytes: &[u8], purpose: Purpose) -> impl Iterator<Item = Record> + use<> {
-    formats::read_as(format, Box::new(Cursor::new(bytes.to_vec())), purpose).flatten()
+    format.parse(Box::new(Cursor::new(bytes.to_vec())), purpose).flatten()
 }
 
-/// Whatever is read must be legal, and must come back from each format that can be written.
+/// Checks that whatever is read is legal, and comes back from the formats that can be written.
 pub(crate) fn check_reader(format: Format, bytes: &[u8]) {
     for record in read(format, bytes, Purpose::Games) {
         for sample in record.clone().into_samples() {
-            assert_eq!(setup::check(&sample.state), Ok(()));
-            let stored = formats::fixed::encode(Format::Psv, &sample);
-            assert_eq!(
-                read(Format::Psv, &stored, Purpose::Games)
-                    .flat_map(Record::into_samples)
-                    .next()
-                    .map(|again| again.state),
-                Some(sample.state)
-            );
+            check_sample(&sample);
         }
-        record.into_games().iter().for_each(check_writers);
+        for game in record.into_games() {
+            check_game(&game);
+        }
     }
     if format.record_bytes().is_none() {
         for problem in read(format, bytes, Purpose::Problems).flat_map(Record::into_games) {
@@ -52,32 +47,37 @@ pub(crate) fn check_reader(format: Format, bytes: &[u8]) {
     }
 }
 
-fn check_writers(game: &GameRecord) {
-    let end = game.replay().position().key();
-    let written = [
-        (Format::Csa, Some(csa::encode(game).into_bytes())),
-        (Format::Kif, Some(kif::encode(game).expect("KIF holds any game").into_bytes())),
-        (Format::Usi, Some(usi::encode(game).into_bytes())),
-        (Format::Pack, pack::encode(game).map(|(bytes, _)| bytes)),
-    ];
-    for (format, bytes) in written.into_iter().filter_map(|(format, bytes)| Some((format, bytes?)))
-    {
-        let again: Vec<GameRecord> =
-            read(format, &bytes, Purpose::Games).flat_map(Record::into_games).collect();
-        assert!(
-            again.len() == 1 && again[0].replay().position().key() == end,
-            "{format:?}\n{}",
-            String::from_utf8_lossy(&bytes)
-        );
+fn check_sample(sample: &Sample) {
+    assert_eq!(setup::check(&sample.state), Ok(()));
+    let stored = psv::encode(sample);
+    let again = read(psv::FORMAT, &stored, Purpose::Games).flat_map(Record::into_samples).next();
+    assert_eq!(again.map(|again| again.state), Some(sample.state));
+}
+
+fn check_game(game: &GameRecord) {
+    let final_key = |game: &GameRecord| game.replay().position().key();
+    let expected = final_key(game);
+    for &format in FORMATS {
+        for encode in format.writers().iter().filter_map(|writer| writer.encode_game) {
+            let Some(encoded) = encode(game) else {
+                assert!(!format.is_text(), "{format:?} should hold any game");
+                continue;
+            };
+            let again = read(format, &encoded.bytes, Purpose::Games).flat_map(Record::into_games);
+            let keys: Vec<_> = again.map(|game| final_key(&game)).collect();
+            assert!(keys == [expected], "{format:?}\n{}", String::from_utf8_lossy(&encoded.bytes));
+        }
     }
 }
 
+/// Loads `bytes` as YaneuraOu's `nn.bin`, and searches with it.
 pub fn nnbin(bytes: &[u8]) {
     if let Ok(net) = nnbin::decode(bytes) {
         play_with(&Model::Quantized(net));
     }
 }
 
+/// Loads `bytes` as a checkpoint, and searches with it.
 pub fn checkpoint(bytes: &[u8]) {
     if let Ok(checkpoint) = Checkpoint::from_bytes(bytes) {
         crate::mate::Predictor::of(&checkpoint);
@@ -86,7 +86,7 @@ pub fn checkpoint(bytes: &[u8]) {
 }
 
 fn play_with(model: &Model) {
-    if let Ok(evaluator) = eval::evaluator(model) {
+    if let Ok(evaluator) = eval::from_model(model) {
         search(evaluator.as_ref(), &Game::new(&setup::START));
     }
 }
@@ -98,8 +98,8 @@ fn search(evaluator: &dyn Evaluator, game: &Game) {
     assert!(line.score.0.abs() <= Score::MATE.0);
 }
 
-/// A recipe, in which lines that start with `--set ` stand for that flag.
-#[cfg(any(feature = "train", fuzzing))]
+/// Loads `bytes` as a recipe, in which each line that starts with `--set ` is an override.
+#[cfg(feature = "train")]
 pub fn recipe(bytes: &[u8]) {
     use crate::recipe::{BuiltIn, DEFAULT_RECIPE, Job, Recipe, Request, Setting};
     let text = String::from_utf8_lossy(bytes);
@@ -119,27 +119,42 @@ pub fn recipe(bytes: &[u8]) {
     }
 }
 
-/// Lines from a GUI to our engine, and from another engine to us.
+/// Reads `bytes` as USI lines: from a GUI to our engine, and from another engine to us.
 pub fn usi(bytes: &[u8]) {
     for line in String::from_utf8_lossy(bytes).lines() {
         let (command, rest) = line.split_once(' ').unwrap_or((line, ""));
         match command {
             "go" => {
-                _ = Go::parse(rest, drop).clocks.map(|clocks| clocks[0].budget(Default::default()))
+                if let Some(clocks) = Go::parse(rest, drop).clocks {
+                    clocks[0].budget(Default::default());
+                }
             }
-            "setoption" => _ = Options::default().set(rest),
-            "option" => _ = Declared::parse(line).map(|option| option.fair_value(&[])),
-            "info" => read_info(
-                line,
-                &mut Answer { action: crate::shogi::Action::Resign, score: None, nodes: 0 },
-            ),
-            "bestmove" => _ = Move::from_usi(rest).map(|mv| Game::new(&setup::START).play(mv)),
-            _ => Game::from_usi(line).iter().for_each(think_about),
+            "setoption" => {
+                let _ = Options::default().set(rest);
+            }
+            "option" => {
+                if let Some(option) = DeclaredOption::parse(line) {
+                    option.fair_value(&[]);
+                }
+            }
+            "info" => {
+                read_info(line, &mut Answer { action: Action::Resign, score: None, nodes: 0 })
+            }
+            "bestmove" => {
+                if let Some(mv) = Move::from_usi(rest) {
+                    let _ = Game::new(&setup::START).play(mv);
+                }
+            }
+            _ => {
+                if let Ok(game) = Game::from_usi(line) {
+                    solve_and_search(&game);
+                }
+            }
         }
     }
 }
 
-fn think_about(game: &Game) {
+fn solve_and_search(game: &Game) {
     Solver::new(Rule::default(), 1 << 16, None).solve(game.position(), Budget::nodes(50));
     if setup::require_kings(game.start()).is_ok() {
         search(&Material::default(), game);
@@ -152,22 +167,22 @@ mod tests {
 
     use super::*;
 
-    /// `target` on `seed`, and on copies with a few bytes changed among the first `span`.
+    /// Runs `target` on `seed`, and on copies with a few bytes changed among the first `span`.
     fn mutate(target: fn(&[u8]), seed: &[u8], span: usize) {
         let mut random = crate::support::random::stream(1, "test", 0);
         target(seed);
         for _ in 0..300 {
             let mut bytes = seed.to_vec();
             for _ in 0..random.random_range(1..4) {
-                bytes[random.random_range(0..span.min(seed.len()))] =
-                    seed[random.random_range(0..seed.len())];
+                let byte = seed[random.random_range(0..seed.len())];
+                bytes[random.random_range(0..span.min(seed.len()))] = byte;
             }
             target(&bytes);
         }
     }
 
     #[test]
-    fn every_target_survives_small_changes_to_a_sound_input() {
+    fn every_target_survives_small_changes_to_a_valid_input() {
         let model = include_bytes!("../tests/fixtures/run-v1/model.safetensors");
         mutate(checkpoint, model, 2000);
         let net = crate::model::Quantized::of(&Checkpoint::from_bytes(model).unwrap()).unwrap();

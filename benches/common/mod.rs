@@ -1,18 +1,20 @@
-//! Runs the built programs and reads their figures.
+//! Compares two measurements, and reads the figures of other programs.
 
-use std::process::{Command, Stdio};
+#![allow(dead_code, reason = "each benchmark uses only some of these")]
+
+use std::process::Command;
 
 use serde_json::Value;
 
 /// Timings drift, so each comparison alternates its sides this many times and takes medians.
 pub const ROUNDS: usize = 3;
 
-pub fn keiko(arguments: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_keiko"));
-    command.args(arguments).arg("--json").stdout(Stdio::piped()).stderr(Stdio::null());
-    command
+/// The argument after `cargo bench --`, if there is one.
+pub fn argument() -> Option<String> {
+    std::env::args().skip(1).find(|argument| !argument.starts_with('-'))
 }
 
+/// Runs `command`, and returns the number under `key` in the JSON that it prints.
 pub fn figure(mut command: Command, key: &str) -> f64 {
     let output = command.output().expect("the program starts");
     let json: Value =
@@ -22,11 +24,18 @@ pub fn figure(mut command: Command, key: &str) -> f64 {
 
 /// Measures both sides in turn, and prints their medians and the ratio.
 pub fn compare(title: &str, ours: impl Fn() -> f64, theirs: impl Fn() -> f64) {
-    let rounds: Vec<[f64; 2]> = (0..ROUNDS).map(|_| [ours(), theirs()]).collect();
-    let [ours, theirs] = [0, 1].map(|side| {
-        let mut figures: Vec<f64> = rounds.iter().map(|round| round[side]).collect();
-        figures.sort_by(f64::total_cmp);
-        figures[ROUNDS / 2]
-    });
+    let mut our_figures = Vec::new();
+    let mut their_figures = Vec::new();
+    for _ in 0..ROUNDS {
+        our_figures.push(ours());
+        their_figures.push(theirs());
+    }
+    let ours = median(our_figures);
+    let theirs = median(their_figures);
     println!("{title:<52} {ours:>10.0} {theirs:>10.0} {:>7.2}x", ours / theirs);
+}
+
+fn median(mut figures: Vec<f64>) -> f64 {
+    figures.sort_by(f64::total_cmp);
+    figures[figures.len() / 2]
 }

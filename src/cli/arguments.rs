@@ -6,27 +6,27 @@ use std::time::Duration;
 use clap::Args;
 use serde::Serialize;
 use serde_json::Value;
+use tracing::{info, warn};
 
 use super::Context;
-use crate::data::{DEFAULT_MAX_SKIPPED, Dataset, Format, ReadOptions, ScoreUnit};
-use crate::play::{Entrant, Limit, Openings, Rules};
+use crate::data::{DEFAULT_MAX_SKIPPED, Dataset, Format, ReadOptions, ScoreUnit, formats};
+use crate::play::{Limit, Openings, PlayerSpec, Rules};
 use crate::search::Clock;
 use crate::shogi::MAX_GAME_MOVES;
 use crate::support::files::Existing;
-use crate::support::{Error, Monitor, Result};
-use crate::usi::Handling;
+use crate::support::{Error, Result};
+use crate::usi::EngineHandling;
 
 #[derive(Args)]
 #[command(next_help_heading = "Reading data")]
 pub struct Reading {
-    /// The format of the input, whatever its names say: psv, hcpe, hcpe3, pack, csa, kif, ki2, jkf or usi
-    #[arg(long)]
+    #[arg(long, help = format!("The format of the input, whatever its names say: {}", formats::list_names()))]
     format: Option<Format>,
     /// Stop at the first record that cannot be read
     #[arg(long, conflicts_with = "max_skipped")]
     strict: bool,
     /// Stop if more than this share of the records cannot be read
-    #[arg(long, value_name = "SHARE", default_value_t = DEFAULT_MAX_SKIPPED, value_parser = share)]
+    #[arg(long, value_name = "SHARE", default_value_t = DEFAULT_MAX_SKIPPED, value_parser = fraction)]
     max_skipped: f64,
     /// What a pawn scores in the input: 100 for USI's centipawns. Scores are rescaled to keiko's 90
     #[arg(long, value_name = "SCORE", default_value_t = ScoreUnit::default().pawn, value_parser = unit_score)]
@@ -44,13 +44,13 @@ impl Reading {
             format: self.format,
             max_skipped: if self.strict { 0.0 } else { self.max_skipped },
             unit: ScoreUnit { pawn: self.pawn_score, mate: self.mate_score },
-            has_flags: true,
+            is_adjustable: true,
             ..ReadOptions::default()
         }
     }
 
-    pub fn open(&self, paths: &[PathBuf], context: &Context) -> Result<Dataset> {
-        Dataset::open(paths, self.options(), &context.terminal)
+    pub fn open(&self, paths: &[PathBuf]) -> Result<Dataset> {
+        Dataset::open(paths, self.options())
     }
 }
 
@@ -80,24 +80,21 @@ pub struct Engines {
 impl Engines {
     pub const FLAGS: [&str; 2] = ["hang-timeout", "engine-defaults"];
 
-    pub fn entrant(
+    pub fn player(
         &self,
         name: &str,
         options: &[(String, String)],
         limit: Limit,
-        context: &Context,
-    ) -> Result<Entrant> {
-        let handling =
-            Handling { hang_timeout: self.hang_timeout, keeps_own_defaults: self.engine_defaults };
-        let entrant = Entrant::open_with(name, options, limit, handling)?;
-        if !entrant.fair_options.is_empty() {
-            context.terminal.note(&format!(
-                "{} is given {}",
-                entrant.name,
-                entrant.fair_options.join(", ")
-            ));
+    ) -> Result<PlayerSpec> {
+        let handling = EngineHandling {
+            hang_timeout: self.hang_timeout,
+            keeps_own_defaults: self.engine_defaults,
+        };
+        let player = PlayerSpec::open_with(name, options, limit, handling)?;
+        if !player.fair_options.is_empty() {
+            info!("{} is given {}", player.name, player.fair_options.join(", "));
         }
-        Ok(entrant)
+        Ok(player)
     }
 }
 
@@ -143,39 +140,39 @@ pub struct Playing {
 }
 
 impl Playing {
-    /// One player or two. Without any limit they get `default_nodes`.
-    pub fn entrants(
+    /// Opens the one or two players in `names`. Without any limit they get `default_nodes`.
+    pub fn players(
         &self,
         names: &[&str],
         default_nodes: u64,
         context: &Context,
-    ) -> Result<Vec<Entrant>> {
-        let by_time = |&milliseconds: &u32| Clock {
-            byoyomi: Duration::from_millis(milliseconds.into()),
-            ..Clock::default()
-        };
-        let limits: Vec<Limit> = (self.nodes.iter().copied().map(Limit::Nodes))
-            .chain(self.depth.iter().copied().map(Limit::Depth))
-            .chain(
-                self.movetime
-                    .iter()
-                    .map(by_time)
-                    .chain(self.clock.iter().copied())
-                    .map(Limit::Clock),
-            )
-            .collect();
+    ) -> Result<Vec<PlayerSpec>> {
+        let limits = self.limits();
         if limits.len() > 2 {
             return Err(Error::invalid("give one limit for both players, or one for each"));
         }
-        let entrant = |(seat, name): (usize, &&str)| {
+        let player = |(seat, name): (usize, &&str)| {
             let limit =
                 limits.get(seat).or(limits.first()).copied().unwrap_or(Limit::Nodes(default_nodes));
-            self.engines.entrant(name, [&self.option1, &self.option2][seat], limit, context)
+            self.engines.player(name, [&self.option1, &self.option2][seat], limit)
         };
-        let entrants: Vec<Entrant> =
-            names.iter().enumerate().map(entrant).collect::<Result<_>>()?;
-        warn_of_unused_flags(&entrants, &limits, context);
-        Ok(entrants)
+        let players: Vec<PlayerSpec> =
+            names.iter().enumerate().map(player).collect::<Result<_>>()?;
+        warn_of_unused_flags(&players, &limits, context);
+        Ok(players)
+    }
+
+    /// The limits that were given. They are all of one kind, since the flags exclude each other.
+    fn limits(&self) -> Vec<Limit> {
+        let mut limits = Vec::new();
+        limits.extend(self.nodes.iter().copied().map(Limit::Nodes));
+        limits.extend(self.depth.iter().copied().map(Limit::Depth));
+        for &milliseconds in &self.movetime {
+            let byoyomi = Duration::from_millis(milliseconds.into());
+            limits.push(Limit::Clock(Clock { byoyomi, ..Clock::default() }));
+        }
+        limits.extend(self.clock.iter().copied().map(Limit::Clock));
+        limits
     }
 
     pub fn openings(&self, context: &Context) -> Result<Openings> {
@@ -183,7 +180,7 @@ impl Playing {
             self.openings.as_deref(),
             self.random_plies.map(usize::from),
             context.seed(),
-            &context.terminal,
+            &*context.terminal,
         )
     }
 
@@ -198,31 +195,35 @@ impl Playing {
     }
 }
 
-fn warn_of_unused_flags(entrants: &[Entrant], limits: &[Limit], context: &Context) {
-    let any = |test: fn(&Entrant) -> bool| entrants.iter().any(test);
-    context.warn_unless(entrants.len() == 2, &["option2"], "there is no --opponent");
-    if entrants.len() == 1 && limits.len() == 2 && limits[0] != limits[1] {
-        context.terminal.warn("the second limit has no effect, since there is no --opponent");
+fn warn_of_unused_flags(players: &[PlayerSpec], limits: &[Limit], context: &Context) {
+    let any = |test: fn(&PlayerSpec) -> bool| players.iter().any(test);
+    context.warn_unless(players.len() == 2, &["option2"], "there is no --opponent");
+    if players.len() == 1 && limits.len() == 2 && limits[0] != limits[1] {
+        warn!("the second limit has no effect, since there is no --opponent");
     }
-    for (entrant, flag) in entrants.iter().zip(["option1", "option2"]) {
-        context.warn_unless(!entrant.is_random(), &[flag], "`random` has no options");
+    for (player, flag) in players.iter().zip(["option1", "option2"]) {
+        context.warn_unless(!player.is_random(), &[flag], "`random` has no options");
     }
     context.warn_unless(
-        any(Entrant::obeys_limit),
+        any(PlayerSpec::obeys_limit),
         &["nodes", "depth"],
         "a policy or `random` takes no limit",
     );
     context.warn_unless(
-        any(|entrant| !entrant.is_random()),
+        any(|player| !player.is_random()),
         &["resign-score"],
         "`random` gives no scores",
     );
     context.warn_unless(
-        any(|entrant| matches!(entrant.limit, Limit::Clock(_))),
+        any(|player| matches!(player.limit, Limit::Clock(_))),
         &["time-margin"],
         "there is no --movetime or --clock",
     );
-    context.warn_unless(any(Entrant::is_engine), &Engines::FLAGS, "no player is a `usi:` engine");
+    context.warn_unless(
+        any(PlayerSpec::is_engine),
+        &Engines::FLAGS,
+        "no player is a `usi:` engine",
+    );
 }
 
 pub fn unit_score(text: &str) -> Result<u16, String> {
@@ -240,10 +241,10 @@ pub fn positive(text: &str) -> Result<u64, String> {
         .ok_or("give a whole number from 1 up".into())
 }
 
-pub fn share(text: &str) -> Result<f64, String> {
+pub fn fraction(text: &str) -> Result<f64, String> {
     text.parse()
         .ok()
-        .filter(|share| (0.0..=1.0).contains(share))
+        .filter(|fraction| (0.0..=1.0).contains(fraction))
         .ok_or("give a number from 0 to 1".into())
 }
 

@@ -1,12 +1,12 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use indicatif::HumanCount;
 use serde_json::json;
 
 use super::Context;
 use crate::eval::{self, simd::InstructionSet};
 use crate::support::Result;
-use crate::support::text::grouped;
-use crate::{model, search};
+use crate::{bench, model};
 
 /// Measure speed
 #[derive(clap::Args)]
@@ -48,6 +48,7 @@ impl Arguments {
             _ => false,
         }
     }
+
     pub fn run(self, context: &Context) -> Result<()> {
         match self.subject {
             #[cfg(feature = "train")]
@@ -56,16 +57,19 @@ impl Arguments {
             Subject::Train(arguments) => arguments.run(context),
             #[cfg(feature = "train")]
             Subject::Kernels(arguments) => arguments.run(context),
-            Subject::Search { model, depth } => {
-                let (nodes, time) =
-                    search::bench::run(eval::open(&model)?.as_ref(), depth, &context.terminal)?;
-                let (rate, instructions) =
-                    ((nodes as f64 / time.as_secs_f64()) as u64, InstructionSet::best().name());
-                let text =
-                    format!("{nodes} nodes, {} a second, with {instructions}", grouped(rate));
-                context.terminal.result(&json!({"nodes": nodes, "nodes_per_second": rate, "instructions": instructions}), &text);
-                Ok(())
-            }
+            Subject::Search { model, depth } => search(&model, depth, context),
         }
     }
+}
+
+fn search(model: &Path, depth: u32, context: &Context) -> Result<()> {
+    let evaluator = eval::open(model)?;
+    let measurement = bench::search(evaluator.as_ref(), depth, &*context.terminal)?;
+    let nodes = measurement.nodes;
+    let rate = measurement.nodes_per_second() as u64;
+    let instructions = InstructionSet::best().name();
+    let text = format!("{nodes} nodes, {} a second, with {instructions}", HumanCount(rate));
+    let json = json!({"nodes": nodes, "nodes_per_second": rate, "instructions": instructions});
+    context.terminal.result(&json, &text);
+    Ok(())
 }

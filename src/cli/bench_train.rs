@@ -1,15 +1,17 @@
+//! `keiko bench train`, `load` and `kernels`: the benchmarks that need Burn.
+
 use std::path::PathBuf;
 use std::time::Duration;
 
+use indicatif::HumanCount;
 use serde_json::json;
 
 use super::Context;
 use super::arguments::{Reading, seconds};
-use super::training::{Device, Overrides};
-use crate::learn::bench::{Speed, measure, measure_loading};
-use crate::nn::{adapters, verify};
+use super::train_arguments::{DeviceArguments, Overrides, adapters};
+use crate::nn::verify;
+use crate::pipeline::bench::{Operations, TrainSpeed, measure, measure_loading};
 use crate::recipe::{Job, Recipe};
-use crate::support::text::grouped;
 use crate::support::{Error, Result};
 
 /// Time training, data loading included, and count what a step asks of a GPU
@@ -31,7 +33,7 @@ pub struct Train {
     #[arg(long)]
     stock: bool,
     #[command(flatten)]
-    device: Device,
+    device: DeviceArguments,
     #[command(flatten)]
     overrides: Overrides,
     #[command(flatten)]
@@ -42,15 +44,16 @@ impl Train {
     pub fn run(self, context: &Context) -> Result<()> {
         let recipe = self.overrides.recipe(&self.recipe, Vec::new(), Job::Bench, None, context)?;
         context.warn_unless(!self.data.is_empty(), &Reading::FLAGS, "there is no --data");
-        let dataset =
-            (!self.data.is_empty()).then(|| self.reading.open(&self.data, context)).transpose()?;
+        let dataset = (!self.data.is_empty()).then(|| self.reading.open(&self.data)).transpose()?;
+        let operations = if self.stock { Operations::Stock } else { Operations::Kernels };
+        let device = self.device.open()?;
         let speed = measure(
             &recipe,
-            dataset,
+            dataset.as_ref(),
             self.seconds,
-            self.stock,
-            &self.device.open(context)?,
-            &context.terminal,
+            operations,
+            &device,
+            &*context.terminal,
         )?;
         context.terminal.result(&json!(speed), &describe(&self.recipe, &speed));
         Ok(())
@@ -76,16 +79,15 @@ pub struct Load {
 
 impl Load {
     pub fn run(self, context: &Context) -> Result<()> {
-        let (recipe, dataset) = (
-            self.overrides.recipe(&self.recipe, Vec::new(), Job::Bench, None, context)?,
-            self.reading.open(&self.data, context)?,
-        );
-        let (positions, seconds) = measure_loading(&recipe, &dataset, &context.terminal)?;
+        let recipe = self.overrides.recipe(&self.recipe, Vec::new(), Job::Bench, None, context)?;
+        let dataset = self.reading.open(&self.data)?;
+        let (positions, time) = measure_loading(&recipe, &dataset, &*context.terminal)?;
+        let seconds = time.as_secs_f64();
         let rate = (positions as f64 / seconds) as u64;
         let text = format!(
             "{} positions in {seconds:.1} s, {} a second",
-            grouped(positions),
-            grouped(rate)
+            HumanCount(positions),
+            HumanCount(rate)
         );
         context.terminal.result(
             &json!({"positions": positions, "seconds": seconds, "positions_per_second": rate}),
@@ -95,20 +97,20 @@ impl Load {
     }
 }
 
-fn describe(recipe: &str, speed: &Speed) -> String {
+fn describe(recipe: &str, speed: &TrainSpeed) -> String {
     let mut text = format!(
         "{recipe} at batch {}: {} positions a second\n",
-        grouped(speed.batch as u64),
-        grouped(speed.positions_per_second as u64)
+        HumanCount(speed.batch as u64),
+        HumanCount(speed.positions_per_second as u64)
     );
-    if speed.fewest_threads > 0 {
+    if speed.min_threads > 0 {
         text += &format!(
             "  {:.0} launches a step, {} bytes uploaded a position, {} read-backs, at least {} threads, at most {} loops\n",
             speed.launches_per_step,
             speed.uploaded_bytes_per_position,
             speed.read_backs,
-            grouped(speed.fewest_threads as u64),
-            speed.most_loops,
+            HumanCount(speed.min_threads as u64),
+            speed.max_loops,
         );
     }
     text
@@ -121,13 +123,13 @@ Example:
   keiko bench kernels --device wgpu > kernels.txt")]
 pub struct Kernels {
     #[command(flatten)]
-    device: Device,
+    device: DeviceArguments,
 }
 
 impl Kernels {
     pub fn run(self, context: &Context) -> Result<()> {
         const TIME: Duration = Duration::from_secs(3);
-        let hardware = self.device.open(context)?;
+        let device = self.device.open()?;
         let system = format!(
             "keiko {} on {} {}",
             env!("CARGO_PKG_VERSION"),
@@ -137,42 +139,41 @@ impl Kernels {
         let mut text = format!(
             "{system}, {} threads\ndevice: {}\n",
             rayon::current_num_threads(),
-            hardware.description
+            device.description
         );
-        text.extend(
-            adapters()
-                .iter()
-                .map(|adapter| format!("adapter: {adapter}; driver {}\n", adapter.driver)),
-        );
-        let checks = verify::check_kernels(&hardware)?;
-        text.extend(checks.iter().map(|check| {
-            format!(
-                "{:<6} {:.1e}  {}\n",
-                if check.passed { "ok" } else { "FAILED" },
-                check.error,
-                check.name
-            )
-        }));
+        for adapter in adapters() {
+            text += &format!("adapter: {adapter}; driver {}\n", adapter.driver);
+        }
+        let checks = verify::check_kernels(&device)?;
+        for check in &checks {
+            let status = if check.passed { "ok" } else { "FAILED" };
+            text += &format!("{status:<6} {:.1e}  {}\n", check.error, check.name);
+        }
         let mut speeds = serde_json::Map::new();
         for name in ["kp256", "halfkp256"] {
             let speed = measure(
                 &Recipe::load(name, &[])?,
                 None,
                 TIME,
-                false,
-                &hardware,
-                &context.terminal,
+                Operations::Kernels,
+                &device,
+                &*context.terminal,
             )?;
             text += &describe(name, &speed);
             speeds.insert(name.into(), json!(speed));
         }
-        context.terminal.result(&json!({"system": system, "device": hardware.description, "checks": checks, "speeds": speeds}), &text);
-        match checks.iter().all(|check| check.passed) {
-            true => Ok(()),
-            false => Err(Error::Failed(
-                "a kernel is wrong on this device; use --device cpu, and report the text above"
-                    .into(),
-            )),
+        let results = json!({
+            "system": system,
+            "device": device.description,
+            "checks": checks,
+            "speeds": speeds,
+        });
+        context.terminal.result(&results, &text);
+        if checks.iter().all(|check| check.passed) {
+            return Ok(());
         }
+        Err(Error::Failed(
+            "a kernel is wrong on this device; use --device cpu, and report the text above".into(),
+        ))
     }
 }

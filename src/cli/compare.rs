@@ -1,23 +1,28 @@
+//! `keiko compare`: trains candidates on the same data and plays them off.
+
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde_json::json;
+use tracing::warn;
 
-use super::Context;
 use super::arguments::{Reading, assignment, positive};
 use super::terminal::{aligned, command_line};
-use super::training::{Device, Overrides, flag, float, implied, note_interruption};
+use super::train_arguments::{
+    DeviceArguments, Overrides, flag, float, implied, note_interruption, report,
+};
+use super::{Context, hints};
 use crate::data::{Dataset, ReadOptions};
-use crate::model::{DEFAULT_MODEL, Model};
-use crate::play::selfplay::SelfPlay;
-use crate::play::shards::{self, Share};
-use crate::play::{Entrant, Limit, Openings, Rules};
-use crate::recipe::{Job, Setting};
+use crate::nn::Device;
+use crate::pipeline::compare::{
+    Candidate, CandidateSource, Comparison, ComparisonConfig, ComparisonJob, check_folder,
+    expand_candidates, generate_games,
+};
+use crate::pipeline::offline::OfflineJob;
+use crate::recipe::{Job, Recipe, Request, Setting};
 use crate::report::{REPORT_FILE, comparison};
-use crate::study::compare::{Candidate, Comparison, Settings, Source, check_folder, compare};
-use crate::support::{Error, Monitor, Result};
-
-const NODES_FOR_GENERATED_DATA: u64 = 300;
+use crate::research;
+use crate::support::Result;
 
 /// Train recipes on the same data, then measure them and play them against each other
 #[derive(clap::Args)]
@@ -63,7 +68,7 @@ pub struct Arguments {
     #[arg(long, value_name = "MS", default_value_t = 5, value_parser = positive)]
     movetime: u64,
     #[command(flatten)]
-    device: Device,
+    device: DeviceArguments,
     #[command(flatten)]
     overrides: Overrides,
     #[command(flatten)]
@@ -72,32 +77,14 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
-        let (candidates, command) = (self.candidates(context)?, command_line());
+        let request = |name: &str, variant: &[Setting]| self.request(name, variant, context);
+        let candidates = expand_candidates(&self.candidates, &self.sweeps(), request)?;
         self.warn_of_unused_flags(&candidates, context);
         check_folder(&self.out)?;
-        let move_time = Duration::from_millis(self.movetime);
-        let settings = Settings {
-            seed: context.seed(),
-            seeds: self.seeds,
-            games: self.games,
-            nodes: self.nodes,
-            move_time,
-        };
-        let write = |comparison: &Comparison| comparison::write(comparison, &self.out, &command);
-        let hardware = self.device.open(context)?;
-        let outcome = self.dataset(context).and_then(|dataset| {
-            compare(
-                &candidates,
-                &dataset,
-                &settings,
-                &self.out,
-                &hardware,
-                &context.terminal,
-                &write,
-            )
-        });
-        let comparison = outcome.inspect_err(|error| note_interruption(error, context))?;
-        write(&comparison)?;
+        let device = self.device.open()?;
+        let comparison =
+            self.compare(&candidates, &device, context).inspect_err(note_interruption)?;
+        self.write_report(&comparison)?;
         let text = format!(
             "{}\n{}\nreport: {}",
             aligned(&comparison::table(&comparison)),
@@ -108,9 +95,45 @@ impl Arguments {
         Ok(())
     }
 
+    fn compare(
+        &self,
+        candidates: &[Candidate],
+        device: &Device,
+        context: &Context,
+    ) -> Result<Comparison> {
+        let dataset = &self.dataset(context)?;
+        let monitor = &*context.terminal;
+        let train = |recipe: &Recipe, out: &Path| {
+            let job = OfflineJob { recipe, dataset, out, stop_after: None, device, monitor };
+            research::train(&job, &mut report())
+        };
+        let config = ComparisonConfig {
+            seed: context.seed(),
+            seeds: self.seeds,
+            games: self.games,
+            nodes: self.nodes,
+            move_time: Duration::from_millis(self.movetime),
+        };
+        let job = ComparisonJob {
+            candidates,
+            dataset,
+            config: &config,
+            out: &self.out,
+            train: &train,
+            explain: &hints::explain,
+            monitor,
+        };
+        job.run(&|so_far| self.write_report(so_far))
+    }
+
+    fn write_report(&self, comparison: &Comparison) -> Result<()> {
+        comparison::write(comparison, &self.out, &command_line())
+    }
+
     fn warn_of_unused_flags(&self, candidates: &[Candidate], context: &Context) {
-        let trains =
-            candidates.iter().any(|candidate| !matches!(candidate.source, Source::Model(_)));
+        let trains = candidates
+            .iter()
+            .any(|candidate| !matches!(candidate.source, CandidateSource::Model(_)));
         let training =
             [&["sweep", "epochs", "steps", "seeds", "device"][..], &Overrides::FLAGS].concat();
         context.warn_unless(trains, &training, "no candidate is a recipe");
@@ -122,8 +145,8 @@ impl Arguments {
         context.warn_unless(!self.data.is_empty(), &["format"], "there is no --data");
     }
 
-    /// `variant` has a value of each swept key.
-    fn source(&self, name: &str, variant: &[Setting], context: &Context) -> Result<Source> {
+    /// The recipe `name` with the command's budget and `variant`, a value of each swept key.
+    fn request(&self, name: &str, variant: &[Setting], context: &Context) -> Result<Request> {
         let defaults =
             vec![implied("training.epochs", float(self.epochs)), implied("training.steps", "")];
         let epochs = context.was_given("epochs").then_some(self.epochs);
@@ -135,87 +158,35 @@ impl Arguments {
         let flags = budget.into_iter().flatten().chain(variant.iter().cloned()).collect();
         let request = self.overrides.request(name, defaults, flags, context)?;
         for warning in request.warnings(&request.recipe()?, Job::Compare) {
-            context.terminal.warn(&format!("{name}: {warning}"));
+            warn!("{name}: {warning}");
         }
-        Ok(Source::Recipe(request))
+        Ok(request)
     }
 
-    fn candidates(&self, context: &Context) -> Result<Vec<Candidate>> {
-        let mut variants: Vec<Vec<Setting>> = vec![Vec::new()];
-        for (key, values) in &self.sweep {
-            let settings: Vec<Setting> = split_values(values)
-                .flat_map(|value| flag(&format!("sweep {key}"), key, Some(value)))
-                .collect();
-            let extended = |variant: &Vec<Setting>| {
-                settings
-                    .iter()
-                    .map(|setting| [&variant[..], std::slice::from_ref(setting)].concat())
-                    .collect::<Vec<_>>()
-            };
-            variants = variants.iter().flat_map(extended).collect();
-        }
-        let mut sources = Vec::new();
-        for name in &self.candidates {
-            if Model::is_named_by(Path::new(name)) {
-                sources.push((name.clone(), Source::Model(name.into())));
-                continue;
-            }
-            for variant in &variants {
-                let labels = variant.iter().map(|Setting { key, value, .. }| {
-                    format!(" {}={value}", key.rsplit('.').next().unwrap_or(key))
-                });
-                let source = self
-                    .source(name, variant, context)
-                    .unwrap_or_else(|error| Source::Broken(error.to_string()));
-                sources.push((
-                    format!("{}{}", name.trim_end_matches(".toml"), labels.collect::<String>()),
-                    source,
-                ));
-            }
-        }
-        // No data is generated for nothing.
-        if let (Some((_, Source::Broken(problem))), true) =
-            (sources.first(), sources.iter().all(|(_, source)| matches!(source, Source::Broken(_))))
-        {
-            return Err(Error::invalid(problem));
-        }
-        let names: Vec<String> = sources.iter().map(|(name, _)| name.clone()).collect();
-        let numbered = sources.into_iter().enumerate().map(|(at, (name, source))| {
-            match names[..at].iter().filter(|earlier| **earlier == name).count() {
-                0 => Candidate { name, source },
-                copies => Candidate { name: format!("{name} ({})", copies + 1), source },
-            }
-        });
-        Ok(numbered.collect())
+    /// For each `--sweep`, a setting for each of its values.
+    fn sweeps(&self) -> Vec<Vec<Setting>> {
+        let settings = |(key, values): &(String, String)| {
+            let name = format!("sweep {key}");
+            split_values(values).filter_map(|value| flag(&name, key, Some(value))).collect()
+        };
+        self.sweep.iter().map(settings).collect()
     }
 
     fn dataset(&self, context: &Context) -> Result<Dataset> {
         if !self.data.is_empty() {
-            return self.reading.open(&self.data, context);
+            return self.reading.open(&self.data);
         }
-        let (entrants, seed) = (
-            [Entrant::open(DEFAULT_MODEL, &[], Limit::Nodes(NODES_FOR_GENERATED_DATA))?],
-            context.seed(),
-        );
-        let (openings, folder) =
-            (Openings::new(None, None, seed, &context.terminal)?, self.out.join("games"));
-        let selfplay =
-            SelfPlay { entrants: &entrants, openings: &openings, rules: Rules::default(), seed };
-        selfplay.generate(&folder, self.data_games, Share::ALL, &context.terminal)?;
-        if shards::stored(&folder)?.last().is_some_and(|games| games.end > self.data_games) {
-            context.terminal.warn(
-                "--data-games has no effect, since the folder has more games already; all are used",
+        let games = generate_games(&self.out, self.data_games, context.seed(), &*context.terminal)?;
+        if games.has_surplus {
+            warn!(
+                "--data-games has no effect, since the folder has more games already; all are used"
             );
         }
-        Dataset::open(
-            &[folder],
-            ReadOptions { format: None, ..self.reading.options() },
-            &context.terminal,
-        )
+        Dataset::open(&[games.folder], ReadOptions { format: None, ..self.reading.options() })
     }
 }
 
-/// At the commas that are not inside brackets.
+/// Splits `text` at the commas that are not inside brackets.
 fn split_values(text: &str) -> impl Iterator<Item = &str> {
     let mut depth = 0;
     let is_separator = move |c: char| {

@@ -1,15 +1,19 @@
+//! `keiko convert`: from any data files to one.
+
 use std::path::PathBuf;
 use std::sync::atomic::AtomicU64;
 
+use indicatif::HumanCount;
 use serde_json::json;
+use tracing::warn;
 
 use super::Context;
 use super::arguments::{Engines, Reading, Writing, assignment, positive, unit_score};
 use crate::data::convert::{Options, Summary, convert};
+use crate::data::formats::{self, Writer};
 use crate::data::{Dataset, Filter, Format, ScoreUnit};
-use crate::play::{Entrant, Limit, rescore};
-use crate::support::text::grouped;
-use crate::support::{Monitor, Result};
+use crate::play::{Limit, PlayerSpec, rescore};
+use crate::support::Result;
 
 /// Convert, filter, de-duplicate, shuffle or relabel data
 #[derive(clap::Args)]
@@ -22,8 +26,7 @@ pub struct Arguments {
     /// Files, folders or glob patterns; plain, .gz, .zst or .xz
     #[arg(value_name = "PATH", required = true)]
     paths: Vec<PathBuf>,
-    /// The file to write: .psv, .hcpe, .pack, .csa, .kif, .kifu or .sfen, perhaps with .gz, .zst or .xz
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", help = out_help())]
     out: PathBuf,
     /// The format to write, whatever the name says
     #[arg(long, value_name = "FORMAT")]
@@ -78,19 +81,38 @@ pub struct Arguments {
     reading: Reading,
 }
 
+fn out_help() -> String {
+    let extensions = formats::list_writers(|_| true);
+    format!("The file to write: {extensions}, perhaps with .gz, .zst or .xz")
+}
+
 impl Arguments {
     pub fn is_random(&self) -> bool {
         self.shuffle
     }
 
     pub fn run(self, context: &Context) -> Result<()> {
-        let dataset = Dataset::open_without(
-            &self.paths,
-            Some(&self.out),
-            self.reading.options(),
-            &context.terminal,
-        )?;
-        let options = Options {
+        let dataset = Dataset::open_without(&self.paths, Some(&self.out), self.reading.options())?;
+        let options = self.options(context);
+        let open = |name| self.engines.player(name, &self.option, Limit::Nodes(self.nodes));
+        let player = self.rescore.as_deref().map(open).transpose()?;
+        self.warn_of_unused_flags(&options, context);
+        warn_of_unused_player_flags(player.as_ref(), context);
+        let unanswered = AtomicU64::new(0);
+        let relabellers = match &player {
+            Some(player) => rescore::relabellers(player, &unanswered, &*context.terminal)?,
+            None => Vec::new(),
+        };
+        let summary = convert(&dataset, &self.out, &options, relabellers, &*context.terminal)?;
+        self.warn_of_idle_filters(&summary, context);
+        self.warn_of_losses(&summary, unanswered.into_inner());
+
+        context.terminal.result(&json!(summary), &self.describe(&summary));
+        Ok(())
+    }
+
+    fn options(&self, context: &Context) -> Options {
+        Options {
             format: self.to,
             filter: Filter {
                 min_ply: self.min_ply,
@@ -105,23 +127,14 @@ impl Arguments {
             memory_bytes: (self.memory as usize) << 20,
             unit: ScoreUnit { pawn: self.out_pawn_score, mate: self.out_mate_score },
             existing: self.writing.existing(),
-        };
-        let open =
-            |name| self.engines.entrant(name, &self.option, Limit::Nodes(self.nodes), context);
-        let entrant = self.rescore.as_deref().map(open).transpose()?;
-        self.warn_of_unused_flags(entrant.as_ref(), &options, context);
-        let unanswered = AtomicU64::new(0);
-        let relabellers = match &entrant {
-            Some(entrant) => rescore::relabellers(entrant, &unanswered, &context.terminal)?,
-            None => Vec::new(),
-        };
-        let summary = convert(&dataset, &self.out, &options, relabellers, &context.terminal)?;
-        self.warn_of_losses(&summary, unanswered.into_inner(), context);
+        }
+    }
 
+    fn describe(&self, summary: &Summary) -> String {
         let mut text = format!(
             "Wrote {} positions of {} games to {}.",
-            grouped(summary.positions),
-            grouped(summary.games),
+            HumanCount(summary.positions),
+            HumanCount(summary.games),
             self.out.display()
         );
         let losses = [
@@ -129,25 +142,19 @@ impl Arguments {
             (summary.left_out, "Positions left out"),
             (summary.duplicates, "Duplicates"),
         ];
-        text.extend(
-            losses
-                .iter()
-                .filter(|(count, _)| *count > 0)
-                .map(|(count, kind)| format!(" {kind}: {}.", grouped(*count))),
-        );
-        context.terminal.result(&json!(summary), &text);
-        Ok(())
+        for (count, kind) in losses {
+            if count > 0 {
+                text += &format!(" {kind}: {}.", HumanCount(count));
+            }
+        }
+        text
     }
 
-    fn warn_of_unused_flags(
-        &self,
-        entrant: Option<&Entrant>,
-        options: &Options,
-        context: &Context,
-    ) {
+    fn warn_of_unused_flags(&self, options: &Options, context: &Context) {
         let format = self.to.or(Format::of(&self.out));
-        let keeps_games = format.is_some_and(|format| format.record_bytes().is_none())
-            && options.filter == Filter::default();
+        let writer = format.and_then(|format| format.writer_for(&self.out));
+        let keeps_games = writer.is_some_and(Writer::stores_games) && !options.has_filter();
+        let stores_scores = writer.is_none_or(|writer| writer.stores_scores);
         context.warn_unless(
             self.dedupe || self.shuffle,
             &["memory"],
@@ -158,36 +165,20 @@ impl Arguments {
             &["keep-unfinished"],
             "this format keeps unfinished games anyway",
         );
-        let stores_scores = format != Some(Format::Usi) || options.filter.max_score.is_some();
         context.warn_unless(
-            stores_scores,
+            stores_scores || options.filter.max_score.is_some(),
             &["rescore", "pawn-score", "mate-score"],
             "this format holds no scores",
         );
         context.warn_unless(
-            format != Some(Format::Usi),
+            stores_scores,
             &["out-pawn-score", "out-mate-score"],
             "this format holds no scores",
         );
-        context.warn_unless(
-            entrant.is_some_and(Entrant::is_engine),
-            &Engines::FLAGS,
-            "--rescore names no `usi:` engine",
-        );
-        context.warn_unless(
-            entrant.is_none_or(Entrant::obeys_limit),
-            &["nodes"],
-            "a policy or `random` takes no limit",
-        );
-        context.warn_unless(
-            !entrant.is_some_and(Entrant::is_random),
-            &["option"],
-            "`random` has no options",
-        );
     }
 
-    /// `unanswered` counts the positions that the player of --rescore gave no score.
-    fn warn_of_losses(&self, summary: &Summary, unanswered: u64, context: &Context) {
+    /// Warns of filters that could not judge some positions.
+    fn warn_of_idle_filters(&self, summary: &Summary, context: &Context) {
         let contents = &summary.contents;
         let without_score = if self.rescore.is_some() { 0 } else { contents.without_score };
         let flags = [
@@ -196,15 +187,17 @@ impl Arguments {
             ("max-score", without_score, "have no score"),
             ("min-moves", summary.outside_games, "do not tell the length of their game"),
         ];
-        for (flag, count, lack) in
-            flags.into_iter().filter(|&(flag, count, _)| count > 0 && context.was_given(flag))
-        {
-            context.terminal.warn(&format!(
-                "--{flag} has no effect on {} positions, which {lack}",
-                grouped(count)
-            ));
+        for (flag, count, lack) in flags {
+            if count > 0 && context.was_given(flag) {
+                warn!("--{flag} has no effect on {} positions, which {lack}", HumanCount(count));
+            }
         }
-        let without_move = if self.quiet_only { contents.without_move } else { 0 };
+    }
+
+    /// Warns of what the output lacks. `unanswered` counts the positions that the player of
+    /// --rescore gave no score.
+    fn warn_of_losses(&self, summary: &Summary, unanswered: u64) {
+        let without_move = if self.quiet_only { summary.contents.without_move } else { 0 };
         let zeros_among_scores =
             if self.shuffle && 2 * summary.zeros <= summary.positions { summary.zeros } else { 0 };
         let counts = [
@@ -223,8 +216,28 @@ impl Arguments {
                 "games are only fragments, since the input lacks positions; they are not written as finished",
             ),
         ];
-        for (count, text) in counts.into_iter().filter(|&(count, _)| count > 0) {
-            context.terminal.warn(&format!("{} {text}", grouped(count)));
+        for (count, text) in counts {
+            if count > 0 {
+                warn!("{} {text}", HumanCount(count));
+            }
         }
     }
+}
+
+fn warn_of_unused_player_flags(player: Option<&PlayerSpec>, context: &Context) {
+    context.warn_unless(
+        player.is_some_and(PlayerSpec::is_engine),
+        &Engines::FLAGS,
+        "--rescore names no `usi:` engine",
+    );
+    context.warn_unless(
+        player.is_none_or(PlayerSpec::obeys_limit),
+        &["nodes"],
+        "a policy or `random` takes no limit",
+    );
+    context.warn_unless(
+        !player.is_some_and(PlayerSpec::is_random),
+        &["option"],
+        "`random` has no options",
+    );
 }

@@ -1,8 +1,10 @@
+//! `keiko devices`: lists the devices that can train.
+
 use serde_json::json;
 
 use super::Context;
 use super::arguments::merged;
-use crate::nn::adapters;
+use super::train_arguments::adapters;
 use crate::support::Result;
 
 /// List what --device can name
@@ -18,10 +20,8 @@ impl Arguments {
         } else {
             "cpu"
         };
-        let (mut text, mut devices) = (
-            format!("cpu     {threads} threads\n"),
-            vec![json!({"device": "cpu", "threads": threads})],
-        );
+        let mut text = format!("cpu     {threads} threads\n");
+        let mut devices = vec![json!({"device": "cpu", "threads": threads})];
         for (index, adapter) in adapters().iter().enumerate() {
             text += &format!(
                 "wgpu:{index}  {adapter}; driver {}; buffers up to {} MiB\n",

@@ -5,8 +5,8 @@ use serde_json::json;
 
 use super::Context;
 use super::positions::for_each_position;
-use crate::eval::{self, Evaluator, Float};
-use crate::model::Model;
+use crate::eval::{self, Evaluator, FloatEvaluator};
+use crate::model::{Model, Output};
 use crate::shogi::Game;
 use crate::support::Result;
 
@@ -31,8 +31,8 @@ impl Arguments {
         let checkpoint =
             if self.float { Model::open(&self.model)?.into_checkpoint() } else { None };
         context.warn_unless(checkpoint.is_some(), &["float"], "`material` has no weights");
-        match checkpoint.filter(|checkpoint| !checkpoint.predicts_mates()) {
-            Some(checkpoint) => Ok(Box::new(Float::new(&checkpoint))),
+        match checkpoint.filter(|checkpoint| checkpoint.output != Output::Mate) {
+            Some(checkpoint) => Ok(Box::new(FloatEvaluator::new(&checkpoint))),
             None => eval::open(&self.model),
         }
     }

@@ -1,4 +1,4 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
@@ -33,27 +33,27 @@ pub struct Arguments {
     writing: Writing,
 }
 
+fn quantized(model: &Path) -> Result<Quantized> {
+    match Model::open(model)? {
+        Model::Material => {
+            Err(Error::invalid("`material` has no weights to export; name a trained model"))
+        }
+        Model::Checkpoint(checkpoint) if !checkpoint.trees.is_empty() => Err(Error::file(
+            model,
+            "has trees, which only keiko-engine can play; export its base model",
+        )),
+        Model::Checkpoint(checkpoint) => {
+            Quantized::of(&checkpoint).map_err(|problem| Error::file(model, problem))
+        }
+        Model::Quantized(net) => Ok(net),
+    }
+}
+
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
         let Target::Yaneuraou = self.to;
-        let net = match Model::open(&self.model)? {
-            Model::Material => {
-                return Err(Error::invalid(
-                    "`material` has no weights to export; name a trained model",
-                ));
-            }
-            Model::Checkpoint(checkpoint) if !checkpoint.trees.is_empty() => {
-                return Err(Error::file(
-                    &self.model,
-                    "has trees, which only keiko-engine can play; export its base model",
-                ));
-            }
-            Model::Checkpoint(checkpoint) => {
-                Quantized::of(&checkpoint).map_err(|problem| Error::file(&self.model, problem))?
-            }
-            Model::Quantized(net) => net,
-        };
-        let edition = nnbin::write(&net, &self.out, self.writing.existing(), &context.terminal)?;
+        let net = quantized(&self.model)?;
+        let edition = nnbin::write(&net, &self.out, self.writing.existing())?;
         // YaneuraOu looks for a relative EvalDir beside its own binary.
         let eval_dir = std::path::absolute(&self.out).at("find", &self.out)?;
         let file = self.out.join(nnbin::NET_FILE);
@@ -66,10 +66,13 @@ impl Arguments {
             net.fv_scale,
             eval_dir.display(),
         );
-        context.terminal.result(
-            &json!({"file": file.to_string_lossy(), "edition": edition, "fv_scale": net.fv_scale, "eval_dir": eval_dir.to_string_lossy()}),
-            &text,
-        );
+        let json = json!({
+            "file": file.to_string_lossy(),
+            "edition": edition,
+            "fv_scale": net.fv_scale,
+            "eval_dir": eval_dir.to_string_lossy(),
+        });
+        context.terminal.result(&json, &text);
         Ok(())
     }
 }

@@ -1,15 +1,23 @@
+//! `keiko inspect`: describes data or a model.
+
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
+use indicatif::HumanCount;
 use serde_json::json;
+use tracing::warn;
 
 use super::Context;
 use super::arguments::Reading;
-use crate::data::sample;
 use crate::data::statistics::{Histogram, Statistics};
+use crate::data::{Dataset, sample};
 use crate::eval;
-use crate::model::{Checkpoint, Model};
-use crate::support::text::grouped;
-use crate::support::{Error, Monitor, Result};
+use crate::model::{Checkpoint, Model, Output};
+use crate::support::{Error, Result};
+
+/// The pieces, in the order in which their values are listed.
+const PIECE_LETTERS: [&str; 13] =
+    ["P", "L", "N", "S", "G", "B", "R", "+P", "+L", "+N", "+S", "+B", "+R"];
 
 /// Describe data or a model
 #[derive(clap::Args)]
@@ -27,128 +35,142 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
-        match (self.paths.iter().find(|path| Model::is_named_by(path)), self.paths.len()) {
-            (Some(model), 1) => inspect_model(model, context),
-            (Some(model), _) => Err(Error::file(model, "is a model; inspect it by itself")),
-            (None, _) => {
-                let statistics =
-                    Statistics::of(&self.reading.open(&self.paths, context)?, &context.terminal)?;
-                context.terminal.result(&json!(statistics), &describe(&statistics));
-                statistics.warnings.iter().for_each(|warning| context.terminal.warn(warning));
-                Ok(())
-            }
+        match self.paths.iter().find(|path| Model::is_named_by(path)) {
+            Some(model) if self.paths.len() == 1 => inspect_model(model, context),
+            Some(model) => Err(Error::file(model, "is a model; inspect it by itself")),
+            None => inspect_data(&self.reading.open(&self.paths)?, context),
         }
     }
 }
 
+fn inspect_data(dataset: &Dataset, context: &Context) -> Result<()> {
+    let statistics = Statistics::of(dataset, &*context.terminal)?;
+    context.terminal.result(&json!(statistics), &describe_data(&statistics));
+    for warning in &statistics.warnings {
+        warn!("{warning}");
+    }
+    Ok(())
+}
+
 fn inspect_model(name: &Path, context: &Context) -> Result<()> {
     const POSITIONS: usize = 1000;
-    const LETTERS: [&str; 13] =
-        ["P", "L", "N", "S", "G", "B", "R", "+P", "+L", "+N", "+S", "+B", "+R"];
     let states: Vec<_> = sample::positions(POSITIONS).iter().map(|sample| sample.state).collect();
     let model = Model::open(name)?;
     context.warn_unless(false, &Reading::FLAGS, "a model is no data");
     let predicts_mates =
-        matches!(&model, Model::Checkpoint(checkpoint) if checkpoint.predicts_mates());
+        matches!(&model, Model::Checkpoint(checkpoint) if checkpoint.output == Output::Mate);
     let values = if predicts_mates {
         Default::default()
     } else {
         let mut evaluator =
-            eval::evaluator(&model).map_err(|problem| Error::file(name, problem))?;
+            eval::from_model(&model).map_err(|problem| Error::file(name, problem))?;
         eval::piece_values(evaluator.as_mut(), &states)
     };
+    let piece_values = if predicts_mates {
+        "none, since it predicts mates".into()
+    } else {
+        let listed: Vec<String> = PIECE_LETTERS
+            .iter()
+            .filter_map(|&letter| Some(format!("{letter} {:.0}", values.get(letter)?)))
+            .collect();
+        listed.join(", ")
+    };
     let checkpoint = model.into_checkpoint();
-    let architecture = checkpoint.as_ref().map(|checkpoint| &checkpoint.architecture);
-    let parameters = checkpoint.as_ref().map_or(0, Checkpoint::parameters);
-    let listed: Vec<String> = LETTERS
-        .iter()
-        .filter_map(|&letter| Some(format!("{letter} {:.0}", values.get(letter)?)))
-        .collect();
-    let mut text = format!(
-        "architecture  {}\nparameters    {}\npiece values  {}\n",
-        checkpoint.as_ref().map_or("standard piece values".into(), Checkpoint::description),
-        grouped(parameters),
-        if predicts_mates { "none, since it predicts mates".into() } else { listed.join(", ") },
-    );
-    if let Some(checkpoint) = &checkpoint {
-        text += &format!("score scale   {}\n\n{}", checkpoint.score_scale, checkpoint.recipe);
-    }
-    let (score_scale, recipe) =
-        checkpoint.as_ref().map(|checkpoint| (checkpoint.score_scale, &checkpoint.recipe)).unzip();
+    let checkpoint = checkpoint.as_ref();
     let json = json!({
-        "architecture": architecture, "parameters": parameters, "piece_values": values,
-        "trees": checkpoint.as_ref().map_or(0, |checkpoint| checkpoint.trees.len()),
-        "score_scale": score_scale, "recipe": recipe,
+        "architecture": checkpoint.map(|checkpoint| checkpoint.architecture.to_json()),
+        "parameters": checkpoint.map_or(0, Checkpoint::parameters),
+        "piece_values": values,
+        "trees": checkpoint.map_or(0, |checkpoint| checkpoint.trees.len()),
+        "score_scale": checkpoint.map(|checkpoint| checkpoint.score_scale),
+        "recipe": checkpoint.map(|checkpoint| &checkpoint.recipe),
     });
-    context.terminal.result(&json, &text);
+    context.terminal.result(&json, &describe_model(checkpoint, &piece_values));
     Ok(())
 }
 
-fn describe(all: &Statistics) -> String {
-    let results = [all.results.black, all.results.white, all.results.draw, all.results.unfinished]
-        .map(grouped);
-    let endings: Vec<String> =
-        all.endings.iter().map(|(reason, &count)| format!("{} {reason}", grouped(count))).collect();
-    let rows = [
-        ("files", Some(grouped(all.files as u64))),
-        ("games", Some(grouped(all.games))),
-        (
-            "positions",
-            Some(format!(
-                "{}, of which {} scored and {} duplicates",
-                grouped(all.positions),
-                grouped(all.scored),
-                grouped(all.duplicates)
-            )),
-        ),
-        ("skipped", Some(grouped(all.skipped))),
-        (
-            "results",
-            Some(format!(
-                "{} Black, {} White, {} drawn, {} unfinished",
-                results[0], results[1], results[2], results[3]
-            )),
-        ),
-        ("endings", (!endings.is_empty()).then(|| endings.join(", "))),
-        (
-            "score sign",
-            all.sign_agreement
-                .map(|share| format!("names the winner in {:.1}% of positions", 100.0 * share)),
-        ),
-        (
-            "score scale",
-            all.score_scale
-                .map(|scale| format!("{scale}, fitted as P(win) = sigmoid(score / scale)")),
-        ),
-    ];
-    let mut text: String = rows
-        .into_iter()
-        .filter_map(|(label, value)| Some(format!("{label:<12} {}\n", value?)))
-        .collect();
-    for (title, histogram) in
-        [("score", &all.scores), ("ply", &all.plies), ("game length", &all.lengths)]
-    {
-        text += &draw(title, histogram);
+/// Describes `checkpoint`, or without one the standard piece values.
+fn describe_model(checkpoint: Option<&Checkpoint>, piece_values: &str) -> String {
+    let mut text = format!(
+        "architecture  {}\nparameters    {}\npiece values  {piece_values}\n",
+        checkpoint.map_or("standard piece values".into(), Checkpoint::description),
+        HumanCount(checkpoint.map_or(0, Checkpoint::parameters)),
+    );
+    if let Some(checkpoint) = checkpoint {
+        text += &format!("score scale   {}\n\n{}", checkpoint.score_scale, checkpoint.recipe);
     }
     text
 }
 
-fn draw(title: &str, &Histogram { start, step, ref counts }: &Histogram) -> String {
-    const WIDTH: u64 = 40;
-    let Some(&most) = counts.iter().max().filter(|&&most| most > 0) else { return String::new() };
-    let rows = counts.iter().zip((start..).step_by(step as usize)).enumerate().map(
-        |(bin, (&count, from))| {
-            let range = match bin {
-                0 => format!("under {}", from + step),
-                _ if bin + 1 == counts.len() => format!("{from} up"),
-                _ => format!("{from} to {}", from + step - 1),
-            };
-            format!(
-                "{range:>16} {:>13} {}\n",
-                grouped(count),
-                "#".repeat((count * WIDTH).div_ceil(most) as usize)
-            )
-        },
+fn describe_data(statistics: &Statistics) -> String {
+    let positions = format!(
+        "{}, of which {} scored and {} duplicates",
+        HumanCount(statistics.positions),
+        HumanCount(statistics.scored),
+        HumanCount(statistics.duplicates)
     );
-    format!("\n{title}\n{}", rows.collect::<String>())
+    let results = format!(
+        "{} Black, {} White, {} drawn, {} unfinished",
+        HumanCount(statistics.results.black),
+        HumanCount(statistics.results.white),
+        HumanCount(statistics.results.draw),
+        HumanCount(statistics.results.unfinished)
+    );
+    let endings: Vec<String> = statistics
+        .endings
+        .iter()
+        .map(|(reason, &count)| format!("{} {reason}", HumanCount(count)))
+        .collect();
+
+    let mut text = row("files", HumanCount(statistics.files as u64));
+    text += &row("games", HumanCount(statistics.games));
+    text += &row("positions", positions);
+    text += &row("skipped", HumanCount(statistics.skipped));
+    text += &row("results", results);
+    if !endings.is_empty() {
+        text += &row("endings", endings.join(", "));
+    }
+    if let Some(fraction) = statistics.sign_agreement {
+        let percent = 100.0 * fraction;
+        text += &row("score sign", format!("names the winner in {percent:.1}% of positions"));
+    }
+    if let Some(scale) = statistics.score_scale {
+        text += &row("score scale", format!("{scale}, fitted as P(win) = sigmoid(score / scale)"));
+    }
+    text += &draw_histogram("score", &statistics.scores);
+    text += &draw_histogram("ply", &statistics.plies);
+    text += &draw_histogram("game length", &statistics.lengths);
+    text
+}
+
+fn row(label: &str, value: impl Display) -> String {
+    format!("{label:<12} {value}\n")
+}
+
+/// Draws `histogram` as bars of text, or as nothing if it is empty.
+fn draw_histogram(title: &str, histogram: &Histogram) -> String {
+    const MAX_BAR_WIDTH: u64 = 40;
+    let max_count = histogram.counts.iter().copied().max().unwrap_or(0);
+    if max_count == 0 {
+        return String::new();
+    }
+    let mut text = format!("\n{title}\n");
+    for (bin, &count) in histogram.counts.iter().enumerate() {
+        let range = bin_label(histogram, bin);
+        let bar = "#".repeat((count * MAX_BAR_WIDTH).div_ceil(max_count) as usize);
+        text += &format!("{range:>16} {:>13} {bar}\n", HumanCount(count).to_string());
+    }
+    text
+}
+
+fn bin_label(histogram: &Histogram, bin: usize) -> String {
+    let start = histogram.start + bin as i32 * histogram.step;
+    let end = start + histogram.step;
+    if bin == 0 {
+        format!("under {end}")
+    } else if bin + 1 == histogram.counts.len() {
+        format!("{start} up")
+    } else {
+        format!("{start} to {}", end - 1)
+    }
 }

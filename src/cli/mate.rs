@@ -5,7 +5,7 @@ use std::time::Instant;
 use serde_json::json;
 
 use super::Context;
-use super::arguments::{positive, share};
+use super::arguments::{fraction, positive};
 use super::positions::{for_each_position, is_still_read};
 use crate::data::formats::Purpose;
 use crate::data::{Dataset, Format, GameRecord, ReadOptions, Record};
@@ -46,7 +46,7 @@ struct Solve {
     #[arg(long, requires = "files")]
     format: Option<Format>,
     /// Go on while no more than this share of the records is unreadable; those get no answer
-    #[arg(long, value_name = "SHARE", default_value_t = 0.0, requires = "files", value_parser = share)]
+    #[arg(long, value_name = "SHARE", default_value_t = 0.0, requires = "files", value_parser = fraction)]
     max_skipped: f64,
     /// The most nodes for each position
     #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = positive)]
@@ -78,55 +78,76 @@ fn problems_in(record: Record) -> Vec<Game> {
     }
 }
 
-/// It starts with Black's army at home, as even and handicap games do.
+/// Whether `game` starts with Black's pieces on their first squares, as even and handicap games do.
 fn is_whole_game(game: &GameRecord) -> bool {
-    let mut army = setup::pieces(&setup::START).filter(|(_, piece)| piece.color() == Color::BLACK);
-    army.all(|(square, piece)| game.start.board.get(square) == piece)
+    setup::pieces(&setup::START)
+        .filter(|(_, piece)| piece.color() == Color::BLACK)
+        .all(|(square, piece)| game.start.board.get(square) == piece)
 }
 
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
         let Task::Solve(solve) = self.task;
-        let guide =
-            Guide::new(Predictor::open(&solve.predictor)?, solve.first_numbers, solve.steps);
+        solve.run(context)
+    }
+}
+
+impl Solve {
+    fn solver(&self, context: &Context) -> Result<Solver> {
+        let guide = Guide::new(Predictor::open(&self.predictor)?, self.first_numbers, self.steps);
         context.warn_unless(
-            solve.first_numbers || solve.steps,
+            guide.is_some(),
             &["predictor"],
             "it is for --first-numbers and --steps",
         );
-        let mut solver = Solver::new(solve.rule, (solve.hash as usize) << 20, guide);
-        let (mut answers, mut nodes, start) = (Vec::new(), 0, Instant::now());
-        let mut answer = |game: &Game| {
-            let solution = solver.solve(game.position(), Budget::nodes(solve.nodes));
+        Ok(Solver::new(self.rule, (self.hash as usize) << 20, guide))
+    }
+
+    /// Calls `answer` on each problem of the files, or of standard input if there are none.
+    fn for_each_problem(
+        &self,
+        context: &Context,
+        mut answer: impl FnMut(&Game) -> io::Result<()>,
+    ) -> Result<()> {
+        if self.files.is_empty() {
+            return for_each_position(Game::from_usi, answer);
+        }
+        let options = ReadOptions {
+            format: self.format,
+            max_skipped: self.max_skipped,
+            purpose: Purpose::Problems,
+            is_adjustable: true,
+            ..ReadOptions::default()
+        };
+        let dataset = Dataset::open(&self.files, options)?;
+        for record in dataset.records(&mut dataset.skip_counter(), &*context.terminal) {
+            for problem in problems_in(record?) {
+                if !is_still_read(answer(&problem))? {
+                    return Ok(());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn run(&self, context: &Context) -> Result<()> {
+        let mut solver = self.solver(context)?;
+        let mut answers = Vec::new();
+        let mut nodes = 0;
+        let start = Instant::now();
+        self.for_each_problem(context, |game| {
+            let solution = solver.solve(game.position(), Budget::nodes(self.nodes));
             nodes += solver.nodes;
             if context.terminal.json {
                 answers.push(solution.to_string());
                 return Ok(());
             }
             writeln!(io::stdout(), "{solution}")
-        };
-        if solve.files.is_empty() {
-            for_each_position(Game::from_usi, answer)?;
-        } else {
-            let options = ReadOptions {
-                format: solve.format,
-                max_skipped: solve.max_skipped,
-                purpose: Purpose::Problems,
-                has_flags: true,
-                ..ReadOptions::default()
-            };
-            let dataset = Dataset::open(&solve.files, options, &context.terminal)?;
-            for record in dataset.records(&mut dataset.tally(), &context.terminal) {
-                if !is_still_read(problems_in(record?).iter().try_for_each(&mut answer))? {
-                    break;
-                }
-            }
-        }
+        })?;
         if context.terminal.json {
             let seconds = start.elapsed().as_secs_f64();
-            context
-                .terminal
-                .result(&json!({"answers": answers, "nodes": nodes, "seconds": seconds}), "");
+            let json = json!({"answers": answers, "nodes": nodes, "seconds": seconds});
+            context.terminal.result(&json, "");
         }
         Ok(())
     }

@@ -7,13 +7,15 @@ mod bench_train;
 #[cfg(feature = "train")]
 mod compare;
 mod completions;
-mod contest;
 mod convert;
 #[cfg(feature = "train")]
 mod devices;
 mod eval;
 mod export;
+mod hints;
 mod inspect;
+mod log;
+mod matches;
 mod mate;
 mod positions;
 #[cfg(feature = "train")]
@@ -28,15 +30,17 @@ mod terminal;
 #[cfg(feature = "train")]
 mod train;
 #[cfg(feature = "train")]
-mod training;
+mod train_arguments;
 
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use clap::parser::ValueSource;
-use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
+use clap::{ArgAction, ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 use terminal::Terminal;
+use tracing::{Level, warn};
 
-use crate::support::{Error, Monitor, Result, guard};
+use crate::support::{Error, Result, guard};
 
 /// What shells report for a program that Ctrl-C ended.
 const INTERRUPTED: u8 = 130;
@@ -75,6 +79,23 @@ struct Common {
     /// Threads to work with, and so games to play at once [default: every core]
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
+    /// Also show what is read and saved; twice, every line to and from another engine
+    #[arg(short, long, global = true, action = ArgAction::Count)]
+    verbose: u8,
+    /// Show only the result, warnings and errors
+    #[arg(short, long, global = true, conflicts_with = "verbose")]
+    quiet: bool,
+}
+
+impl Common {
+    fn log_level(&self) -> Level {
+        match self.verbose {
+            _ if self.quiet => Level::WARN,
+            0 => Level::INFO,
+            1 => Level::DEBUG,
+            _ => Level::TRACE,
+        }
+    }
 }
 
 #[derive(Subcommand)]
@@ -84,7 +105,7 @@ enum Command {
     #[cfg(feature = "train")]
     Train(train::Arguments),
     Selfplay(selfplay::Arguments),
-    Match(contest::Arguments),
+    Match(matches::Arguments),
     #[cfg(feature = "train")]
     Compare(compare::Arguments),
     #[cfg(feature = "train")]
@@ -102,7 +123,7 @@ enum Command {
 
 /// What every subcommand works with.
 struct Context {
-    terminal: Terminal,
+    terminal: Arc<Terminal>,
     seed: Option<u64>,
     /// The flags that the user typed, without their dashes.
     given: Vec<String>,
@@ -125,9 +146,11 @@ impl Context {
     /// Unless they `apply`, warns of those of `flags` that the user gave. `why` follows a "since".
     fn warn_unless(&self, apply: bool, flags: &[&str], why: &str) {
         for flag in flags.iter().filter(|flag| !apply && self.was_given(flag)) {
-            self.terminal.warn(&format!("--{flag} has no effect, since {why}"));
+            warn!("--{flag} has no effect, since {why}");
         }
     }
+
+    /// The seed that the user gave, or 0.
     fn seed(&self) -> u64 {
         self.seed.unwrap_or(0)
     }
@@ -139,18 +162,16 @@ pub fn main() -> ExitCode {
     let Cli { command, common } =
         Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     guard::silence_caught_panics();
-    let context = Context {
-        terminal: Terminal::new(common.json),
-        seed: common.seed,
-        given: given_flags(&matches),
-    };
-    let outcome = start_threads(common.threads).and_then(|()| command.run(&context));
+    let terminal = Arc::new(Terminal::new(common.json, !common.quiet));
+    log::start(Arc::clone(&terminal), common.log_level());
+    let context = Context { terminal, seed: common.seed, given: given_flags(&matches) };
+    let outcome = command.run(common.threads, &context);
     context.terminal.clear();
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(Error::Interrupted) => ExitCode::from(INTERRUPTED),
         Err(error) => {
-            context.terminal.complain(&format!("error: {error}"));
+            context.terminal.log_line(&format!("error: {}", hints::explain(&error)));
             ExitCode::FAILURE
         }
     }
@@ -179,7 +200,9 @@ impl Command {
             _ => true,
         }
     }
-    fn run(self, context: &Context) -> Result<()> {
+
+    fn run(self, threads: Option<u16>, context: &Context) -> Result<()> {
+        start_threads(threads)?;
         // A command that waits for typed input must die at once on Ctrl-C.
         if !matches!(self, Self::Eval(_) | Self::Mate(_)) {
             signals::catch();
@@ -237,7 +260,9 @@ mod tests {
             };
             assert!(parsed.err().is_none_or(|error| is_left_out(error.kind())), "keiko {line}");
         }
-        command.get_subcommands().for_each(check_examples);
+        for subcommand in command.get_subcommands() {
+            check_examples(subcommand);
+        }
     }
 
     #[test]

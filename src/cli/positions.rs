@@ -7,7 +7,8 @@ use crate::shogi::Game;
 use crate::support::text::{self, Lines};
 use crate::support::{Error, IoContext, Result};
 
-/// Answers line by line. It stops at a bad line, so that answers never slip against questions.
+/// Calls `answer` on the position of each line. A bad line is an error, so that answer `n` always
+/// belongs to position `n`.
 pub fn for_each_position(
     parse: fn(&str) -> Result<Game, String>,
     mut answer: impl FnMut(&Game) -> io::Result<()>,
@@ -19,26 +20,27 @@ pub fn for_each_position(
         let refuse = |problem: String| {
             Error::invalid(format!("standard input, line {}: {problem}", line.number))
         };
-        let text = line
-            .bytes
-            .as_deref()
-            .map(text::decode)
-            .ok_or_else(|| refuse(format!("it {}", text::too_long())))?;
+        let Some(bytes) = &line.bytes else {
+            return Err(refuse(format!("it {}", text::too_long())));
+        };
+        let text = text::decode(bytes);
         let position = text.trim_start().split('\t').next().unwrap_or("");
         if position.is_empty() || position.starts_with('#') {
             continue;
         }
-        if !is_still_read(answer(&parse(position).map_err(refuse)?))? {
+        let game = parse(position).map_err(refuse)?;
+        if !is_still_read(answer(&game))? {
             break;
         }
     }
     Ok(())
 }
 
-/// Takes the outcome of a write to standard output. A reader that has closed it is no error.
+/// Whether standard output still has a reader, judged by a write to it. A closed pipe is no error.
 pub fn is_still_read(written: io::Result<()>) -> Result<bool> {
     match written {
+        Ok(()) => Ok(true),
         Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(false),
-        written => written.at("write", Path::new("/dev/stdout")).map(|()| true),
+        Err(cause) => Err(cause).at("write", Path::new("/dev/stdout")),
     }
 }

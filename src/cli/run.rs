@@ -1,16 +1,20 @@
+//! `keiko run`: learns by self-play.
+
 use std::path::PathBuf;
 
+use indicatif::HumanCount;
 use serde_json::json;
 
 use super::Context;
 use super::arguments::positive;
-use super::training::{
-    Device, Overrides, default_folder, flag, float, implied, next_steps, note_interruption,
+use super::selfplay::worker_command;
+use super::train_arguments::{
+    DeviceArguments, Overrides, default_folder, flag, float, implied, next_steps,
+    note_interruption, report,
 };
-use crate::learn::cycle;
-use crate::play::cluster::Cluster;
+use crate::pipeline::selfplay::SelfPlayRun;
 use crate::recipe::{DEFAULT_RECIPE, Job};
-use crate::support::text::grouped;
+use crate::selfplay::cluster::Cluster;
 use crate::support::{Error, Result};
 
 /// Learn by self-play: play games, train on them, and play the next with the new net
@@ -39,7 +43,7 @@ pub struct Arguments {
     #[arg(long, value_name = "N", value_parser = positive)]
     generations: Option<u64>,
     #[command(flatten)]
-    device: Device,
+    device: DeviceArguments,
     #[command(flatten)]
     overrides: Overrides,
     #[command(flatten)]
@@ -61,12 +65,14 @@ struct Slurm {
 }
 
 impl Slurm {
-    fn cluster(self, context: &Context) -> Result<Option<Cluster>> {
+    fn cluster(self) -> Result<Option<Cluster>> {
         let Some(tasks) = self.slurm else { return Ok(None) };
         let worker = self.worker.map_or_else(std::env::current_exe, Ok).map_err(|cause| {
             Error::Failed(format!("cannot find this program: {cause}; name it with --worker"))
         })?;
-        Ok(Some(Cluster::new(tasks.into(), &self.sbatch, worker, &context.terminal)))
+        let command =
+            move |job: &_, shard: &str, threads: &str| worker_command(&worker, job, shard, threads);
+        Ok(Some(Cluster::new(tasks.into(), &self.sbatch, Box::new(command))))
     }
 }
 
@@ -83,18 +89,23 @@ impl Arguments {
         let out = self.out.map_or_else(|| default_folder(&self.recipe), PathBuf::from);
         let budget = budget.into_iter().flatten().collect();
         let recipe = self.overrides.recipe(&self.recipe, budget, Job::Run, Some(&out), context)?;
-        let hardware = self.device.open(context)?;
-        let cluster = self.slurm.cluster(context)?;
-        let machines = cycle::Machines { hardware: &hardware, cluster: cluster.as_ref() };
-        let cycled = cycle::run(&recipe, &out, machines, &context.terminal)
-            .inspect_err(|error| note_interruption(error, context))?;
+        let device = self.device.open()?;
+        let cluster = self.slurm.cluster()?;
+        let run = SelfPlayRun {
+            recipe: &recipe,
+            out: &out,
+            device: &device,
+            cluster: cluster.as_ref(),
+            monitor: &*context.terminal,
+        };
+        let summary = run.run(&mut report()).inspect_err(note_interruption)?;
         let text = format!(
             "{} generations, {} positions played\n{}  To train on, repeat the command with more --minutes or --generations.",
-            cycled.generations,
-            grouped(cycled.positions),
-            next_steps(&cycled.model),
+            summary.generations,
+            HumanCount(summary.positions),
+            next_steps(&summary.model),
         );
-        context.terminal.result(&json!(cycled), &text);
+        context.terminal.result(&json!(summary), &text);
         Ok(())
     }
 }

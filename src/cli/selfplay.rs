@@ -1,14 +1,15 @@
 use std::path::PathBuf;
 
+use indicatif::HumanCount;
 use serde_json::json;
+use tracing::info;
 
 use super::Context;
-use super::arguments::{Playing, merged, positive, share};
+use super::arguments::{Playing, fraction, merged, positive};
 use crate::play::Rules;
-use crate::play::selfplay::SelfPlay;
-use crate::play::shards::Share;
-use crate::support::text::grouped;
-use crate::support::{Error, Monitor, Result};
+use crate::selfplay::shards::ShardSpec;
+use crate::selfplay::{SelfPlay, SelfPlayStats};
+use crate::support::{Error, Result};
 
 const DEFAULT_NODES: u64 = 1000;
 
@@ -36,51 +37,86 @@ pub struct Arguments {
     out: PathBuf,
     /// Play only the Ith of N equal shares of the games
     #[arg(long, value_name = "I/N", default_value = "0/1")]
-    shard: Share,
+    shard: ShardSpec,
     /// The chance that a move is random; such moves are neither trained on nor shown to other trainers
-    #[arg(long, value_name = "SHARE", default_value_t = 0.0, value_parser = share)]
+    #[arg(long, value_name = "SHARE", default_value_t = 0.0, value_parser = fraction)]
     random_moves: f64,
     #[command(flatten)]
     playing: Playing,
 }
 
+/// The command with which the program `worker` plays one shard of `job`. `shard` and `threads` are
+/// shell words.
+#[cfg(feature = "train")]
+pub fn worker_command(
+    worker: &std::path::Path,
+    job: &crate::selfplay::SelfPlayJob,
+    shard: &str,
+    threads: &str,
+) -> Result<String> {
+    use crate::selfplay::cluster::text_of;
+    let nodes = match job.opponent_nodes {
+        Some(theirs) => format!("{},{theirs}", job.nodes),
+        None => job.nodes.to_string(),
+    };
+    let flags = [
+        ("games", Some(job.games.to_string())),
+        ("out", Some(text_of(&job.folder)?)),
+        ("player", Some(job.player.clone())),
+        ("opponent", job.opponent.clone()),
+        ("nodes", Some(nodes)),
+        ("seed", Some(job.seed.to_string())),
+        ("openings", job.openings.as_deref().map(text_of).transpose()?),
+        ("random-plies", job.random_plies.map(|plies| plies.to_string())),
+        ("random-moves", Some(job.rules.random_moves.to_string())),
+        ("max-moves", Some(job.rules.max_moves.to_string())),
+        ("resign-score", job.rules.resign_score.map(|score| score.to_string())),
+    ];
+    let mut words = vec![text_of(worker)?, "selfplay".into()];
+    for (flag, value) in flags {
+        if let Some(value) = value {
+            words.push(format!("--{flag}={value}"));
+        }
+    }
+    for (name, value) in &job.player_options {
+        words.push(format!("--option1={name}={value}"));
+    }
+    Ok(format!("{} --shard {shard} --threads {threads}", shell_words::join(words)))
+}
+
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
-        let names: Vec<&str> =
-            [&self.player].into_iter().chain(&self.opponent).map(String::as_str).collect();
-        let entrants = self.playing.entrants(&names, DEFAULT_NODES, context)?;
-        let (openings, rules) = (
-            self.playing.openings(context)?,
-            Rules { random_moves: self.random_moves, ..self.playing.rules() },
-        );
+        let mut names = vec![self.player.as_str()];
+        names.extend(self.opponent.as_deref());
+        let players = self.playing.players(&names, DEFAULT_NODES, context)?;
+        let openings = self.playing.openings(context)?;
+        let rules = Rules { random_moves: self.random_moves, ..self.playing.rules() };
         let selfplay =
-            SelfPlay { entrants: &entrants, openings: &openings, rules, seed: context.seed() };
-        let harvest = selfplay
-            .generate(&self.out, self.games, self.shard, &context.terminal)
-            .inspect_err(|error| {
-                if matches!(error, Error::Interrupted) {
-                    context.terminal.note(
-                        "interrupted: the finished games are saved, and the same command continues",
-                    );
-                }
-            })?;
+            SelfPlay { players: &players, openings: &openings, rules, seed: context.seed() };
+        let outcome = selfplay.generate(&self.out, self.games, self.shard, &*context.terminal);
+        if matches!(outcome, Err(Error::Interrupted)) {
+            info!("interrupted: the finished games are saved, and the same command continues");
+        }
+        self.print(&outcome?, context);
+        Ok(())
+    }
 
-        let (games, rate) = (
-            self.shard.of(self.games).count(),
-            (harvest.nodes as f64 / harvest.seconds.max(1e-9)) as u64,
-        );
+    fn print(&self, stats: &SelfPlayStats, context: &Context) {
+        let games = self.shard.of(self.games).count();
+        let rate = (stats.nodes as f64 / stats.seconds.max(1e-9)) as u64;
         let mut text = format!(
             "{} games are in {}. New: {} games and {} positions, at {} nodes a second.\n",
-            grouped(games as u64),
+            HumanCount(games as u64),
             self.out.display(),
-            grouped(harvest.new_games),
-            grouped(harvest.positions),
-            grouped(rate),
+            HumanCount(stats.new_games),
+            HumanCount(stats.positions),
+            HumanCount(rate),
         );
-        for (fault, count) in harvest.endings.iter().filter(|(reason, _)| reason.is_fault()) {
+        for (fault, count) in stats.endings.iter().filter(|(reason, _)| reason.is_fault()) {
             text += &format!("{count} ended by a fault ({fault}) and give no samples.\n");
         }
-        context.terminal.result(&merged(&harvest, json!({"games": games, "nodes_per_second": rate, "out": self.out.to_string_lossy()})), &text);
-        Ok(())
+        let details =
+            json!({"games": games, "nodes_per_second": rate, "out": self.out.to_string_lossy()});
+        context.terminal.result(&merged(stats, details), &text);
     }
 }

@@ -1,9 +1,10 @@
-//! Ctrl-C and its kin. The first asks work to save and stop; a later one ends the process.
+//! Ctrl-C, SIGTERM and SIGHUP. The first asks work to save and stop; a later one ends the process.
 
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
-/// `timeout` and some launchers send one signal twice, to the process and to its group.
+/// Signals this close together are one request: `timeout` and some launchers signal both the
+/// process and its group.
 const SAME_REQUEST: Duration = Duration::from_millis(250);
 
 static FIRST_REQUEST: OnceLock<Instant> = OnceLock::new();
@@ -20,15 +21,20 @@ fn on_signal() {
     }
 }
 
-/// If this fails, a signal kills at once, which every command survives.
+/// Installs the handlers. If this fails, a signal kills at once, which every command survives.
 #[cfg(unix)]
 pub fn catch() {
     use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
-    let wanted = [SIGINT, SIGTERM].into_iter().chain((!ignores_hangups()).then_some(SIGHUP));
-    if let Ok(mut signals) = signal_hook::iterator::Signals::new(wanted) {
-        let _ =
-            std::thread::Builder::new().spawn(move || signals.forever().for_each(|_| on_signal()));
+    let mut wanted = vec![SIGINT, SIGTERM];
+    if !ignores_hangups() {
+        wanted.push(SIGHUP);
     }
+    let Ok(mut signals) = signal_hook::iterator::Signals::new(wanted) else { return };
+    let _ = std::thread::Builder::new().spawn(move || {
+        for _ in signals.forever() {
+            on_signal();
+        }
+    });
 }
 
 #[cfg(not(unix))]
@@ -44,8 +50,10 @@ fn ignores_hangups() -> bool {
     let ignored = status
         .lines()
         .find_map(|line| u128::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
-    // Where the system does not tell, `nohup` shows by having taken the output off the terminal.
-    ignored.map_or(!std::io::stderr().is_terminal(), |mask| {
-        mask >> (signal_hook::consts::SIGHUP - 1) & 1 == 1
-    })
+    match ignored {
+        Some(mask) => mask >> (signal_hook::consts::SIGHUP - 1) & 1 == 1,
+        // Where the system does not tell, `nohup` shows by having taken the output off the
+        // terminal.
+        None => !std::io::stderr().is_terminal(),
+    }
 }

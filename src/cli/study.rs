@@ -1,3 +1,5 @@
+//! `keiko study`, and its study of nonlinearity.
+
 use std::path::PathBuf;
 
 use serde_json::json;
@@ -8,10 +10,10 @@ use super::terminal::{aligned, command_line};
 use crate::data::{Sample, sample};
 use crate::model::Model;
 use crate::report::{self, REPORT_FILE};
-use crate::study::nonlinearity;
+use crate::research::nonlinearity;
 use crate::support::{Error, Result};
 
-const MOST_POSITIONS: usize = 200_000;
+const MAX_POSITIONS: usize = 200_000;
 
 /// Run an experiment
 #[derive(clap::Args)]
@@ -26,26 +28,29 @@ pub struct Arguments {
 
 #[derive(clap::Subcommand)]
 enum Subject {
-    /// Measure how far from linear a model is
-    #[command(
-        after_help = "Example:\n  keiko study nonlinearity seed1 seed2 seed3 --data games.csa --out study"
-    )]
-    Nonlinearity {
-        /// Models with the same features, to average over
-        #[arg(value_name = "MODEL", required = true)]
-        models: Vec<PathBuf>,
-        /// Where the positions come from [default: a built-in sample]
-        #[arg(long, value_name = "PATH", num_args = 1..)]
-        data: Vec<PathBuf>,
-        /// A folder for a report with the curves and surfaces
-        #[arg(long, value_name = "DIR")]
-        out: Option<PathBuf>,
-        #[command(flatten)]
-        writing: Writing,
-        #[command(flatten)]
-        reading: Reading,
-    },
+    Nonlinearity(NonlinearityArguments),
     Mate(super::study_mate::Arguments),
+}
+
+/// Measure how far from linear a model is
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  keiko study nonlinearity seed1 seed2 seed3 --data games.csa --out study"
+)]
+struct NonlinearityArguments {
+    /// Models with the same features, to average over
+    #[arg(value_name = "MODEL", required = true)]
+    models: Vec<PathBuf>,
+    /// Where the positions come from [default: a built-in sample]
+    #[arg(long, value_name = "PATH", num_args = 1..)]
+    data: Vec<PathBuf>,
+    /// A folder for a report with the curves and surfaces
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    writing: Writing,
+    #[command(flatten)]
+    reading: Reading,
 }
 
 impl Arguments {
@@ -54,12 +59,16 @@ impl Arguments {
     }
 
     pub fn run(self, context: &Context) -> Result<()> {
-        let (models, data, out, writing, reading) = match self.subject {
-            Subject::Mate(arguments) => return arguments.run(context),
-            Subject::Nonlinearity { models, data, out, writing, reading } => {
-                (models, data, out, writing, reading)
-            }
-        };
+        match self.subject {
+            Subject::Nonlinearity(arguments) => arguments.run(context),
+            Subject::Mate(arguments) => arguments.run(context),
+        }
+    }
+}
+
+impl NonlinearityArguments {
+    fn run(self, context: &Context) -> Result<()> {
+        let Self { models, data, out, writing, reading } = self;
         context.warn_unless(!data.is_empty(), &Reading::FLAGS, "there is no --data");
         context.warn_unless(out.is_some(), &["overwrite"], "there is no --out");
         let open = |name: &PathBuf| {
@@ -69,20 +78,14 @@ impl Arguments {
         };
         let models = models.iter().map(open).collect::<Result<Vec<_>>>()?;
         let samples = if data.is_empty() {
-            sample::positions(MOST_POSITIONS)
+            sample::positions(MAX_POSITIONS)
         } else {
             read(&data, &reading, context)?
         };
         let study = nonlinearity::study(&models, &samples)?;
         let mut text = aligned(&report::nonlinearity::table(&study));
         if let Some(out) = out {
-            report::nonlinearity::write(
-                &study,
-                &out,
-                &command_line(),
-                writing.existing(),
-                &context.terminal,
-            )?;
+            report::nonlinearity::write(&study, &out, &command_line(), writing.existing())?;
             text += &format!("report: {}", out.join(REPORT_FILE).display());
         }
         context.terminal.result(&json!(study), &text);
@@ -91,12 +94,14 @@ impl Arguments {
 }
 
 fn read(paths: &[PathBuf], reading: &Reading, context: &Context) -> Result<Vec<Sample>> {
-    const FEWEST_POSITIONS: usize = 100;
-    let samples = reading.open(paths, context)?.first_samples(MOST_POSITIONS, &context.terminal)?;
-    if samples.len() < FEWEST_POSITIONS {
+    const MIN_POSITIONS: usize = 100;
+    let dataset = reading.open(paths)?;
+    let samples =
+        dataset.first_samples(MAX_POSITIONS, &mut dataset.skip_counter(), &*context.terminal)?;
+    if samples.len() < MIN_POSITIONS {
         return Err(Error::file(
             &paths[0],
-            format!("has {} usable positions; give at least {FEWEST_POSITIONS}", samples.len()),
+            format!("has {} usable positions; give at least {MIN_POSITIONS}", samples.len()),
         ));
     }
     Ok(samples)

@@ -1,14 +1,16 @@
+//! `keiko study mate`: cross-validates the mate predictors.
+
 use std::path::PathBuf;
 
+use indicatif::HumanCount;
 use serde_json::json;
 
 use super::Context;
 use super::arguments::{Reading, positive};
 use super::terminal::aligned;
-use super::training::{Device, Overrides};
+use super::train_arguments::{DeviceArguments, Overrides};
 use crate::recipe::Job;
-use crate::study::mate::{Findings, Quality, Settings, Trial, study};
-use crate::support::text::grouped;
+use crate::research::mate::study::{ClassifierMetrics, MateStudy, MateStudyConfig, Trial, study};
 use crate::support::{IoContext, Result};
 
 /// Cross-validate the mate predictors, and measure what they save the solver
@@ -36,7 +38,7 @@ pub struct Arguments {
     #[arg(long, value_name = "N", default_value_t = 30_000, value_parser = positive)]
     nodes: u64,
     #[command(flatten)]
-    device: Device,
+    device: DeviceArguments,
     #[command(flatten)]
     overrides: Overrides,
     #[command(flatten)]
@@ -46,26 +48,26 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
         let recipe = |name| self.overrides.recipe(name, Vec::new(), Job::Train, None, context);
-        let recipes = [recipe("mate-svm")?, recipe("mate-net")?];
-        let settings = Settings {
-            recipes,
+        let settings = MateStudyConfig {
+            svm: recipe("mate-svm")?,
+            net: recipe("mate-net")?,
             folds: self.folds,
             positions: self.positions as usize,
             nodes: self.nodes,
         };
-        let (dataset, hardware) =
-            (self.reading.open(&self.data, context)?, self.device.open(context)?);
+        let dataset = self.reading.open(&self.data)?;
+        let device = self.device.open()?;
         let scratch = tempfile::tempdir().at("write in", &std::env::temp_dir())?;
         let out = self.out.as_deref().unwrap_or(scratch.path());
-        let findings = study(&dataset, &settings, out, &hardware, &context.terminal)?;
+        let findings = study(&dataset, &settings, out, &device, &*context.terminal)?;
         context.terminal.result(&json!(findings), &describe(&findings));
         Ok(())
     }
 }
 
-fn describe(findings: &Findings) -> String {
+fn describe(findings: &MateStudy) -> String {
     let head = |names: &[&str]| names.iter().map(ToString::to_string).collect::<Vec<_>>();
-    let quality = |name: &str, Quality { accuracy, precision, recall, f1 }| {
+    let quality = |name: &str, ClassifierMetrics { accuracy, precision, recall, f1 }| {
         vec![
             name.into(),
             format!("{:.1}%", 100.0 * accuracy),
@@ -87,9 +89,9 @@ fn describe(findings: &Findings) -> String {
     }
     format!(
         "{} positions from {} games; {} have a mate.\n\n{}\n{}\nmate-net guides these searches, at {} ns a prediction.",
-        grouped(findings.positions as u64),
-        grouped(findings.games as u64),
-        grouped(findings.mates as u64),
+        HumanCount(findings.positions as u64),
+        HumanCount(findings.games as u64),
+        HumanCount(findings.mates as u64),
         aligned(&qualities),
         aligned(&trials),
         findings.prediction_nanoseconds,
@@ -103,13 +105,13 @@ fn row(trial: &Trial, baseline: &Trial) -> Vec<String> {
     };
     vec![
         format!("{}, {}", trial.search, trial.guidance),
-        grouped(trial.nodes),
+        HumanCount(trial.nodes).to_string(),
         change(|trial| trial.nodes as f64),
-        grouped(trial.nodes_where_all_solve),
+        HumanCount(trial.nodes_where_all_solve).to_string(),
         change(|trial| trial.nodes_where_all_solve as f64),
         format!("{:.2}", trial.seconds),
         change(|trial| trial.seconds),
-        grouped(trial.solved),
-        grouped(trial.mates),
+        HumanCount(trial.solved).to_string(),
+        HumanCount(trial.mates).to_string(),
     ]
 }

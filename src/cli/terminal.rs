@@ -2,14 +2,16 @@
 
 use std::io::{self, Write};
 use std::sync::Mutex;
-
 use std::time::{Duration, Instant};
 
-use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
+use comfy_table::{CellAlignment, Table, presets};
+use indicatif::{
+    HumanCount, HumanDuration, ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle,
+};
 use serde_json::Value;
+use tracing::info;
 
-use crate::support::Monitor;
-use crate::support::text::grouped;
+use crate::support::ProgressMonitor;
 
 const TIME_BETWEEN_LOG_LINES: Duration = Duration::from_secs(15);
 
@@ -17,20 +19,23 @@ pub struct Terminal {
     pub json: bool,
     bar: ProgressBar,
     last_log_line: Mutex<Instant>,
-    next_report: Mutex<Instant>,
 }
 
 impl Terminal {
-    pub fn new(json: bool) -> Self {
+    pub fn new(json: bool, shows_progress: bool) -> Self {
+        let target = if shows_progress {
+            ProgressDrawTarget::stderr()
+        } else {
+            ProgressDrawTarget::hidden()
+        };
         Self {
             json,
-            bar: ProgressBar::with_draw_target(None, ProgressDrawTarget::stderr()),
+            bar: ProgressBar::with_draw_target(None, target),
             last_log_line: Instant::now().into(),
-            next_report: Instant::now().into(),
         }
     }
 
-    /// Prints one or the other, as the user asked.
+    /// Prints a command's result as `json` or as `text`, as the user asked.
     pub fn result(&self, json: &Value, text: &str) {
         self.clear();
         // A reader that has closed the pipe has seen all that it wants.
@@ -45,40 +50,49 @@ impl Terminal {
         self.bar.finish_and_clear();
     }
 
-    pub fn complain(&self, message: &str) {
-        let _ = writeln!(io::stderr(), "{message}");
+    /// Prints `line` on stderr, above the progress bar.
+    pub fn log_line(&self, line: &str) {
+        // With stderr closed there is nobody to tell.
+        let _ = self.bar.suspend(|| writeln!(io::stderr(), "{line}"));
+        if let Ok(mut last) = self.last_log_line.lock() {
+            *last = Instant::now();
+        }
     }
 }
 
-/// As the user would type it again.
+/// This process's command, as the user would type it again.
 pub fn command_line() -> String {
     let arguments =
         std::env::args_os().skip(1).map(|argument| argument.to_string_lossy().into_owned());
     format!("keiko {}", shell_words::join(arguments))
 }
 
-/// The first column to the left and the others to the right.
+/// A table without borders: the first column to the left and the others to the right.
 pub fn aligned(rows: &[Vec<String>]) -> String {
-    let width =
-        |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
-    let cell = |(column, text): (usize, &String)| match width(column) {
-        width if column == 0 => format!("{text:<width$}"),
-        width => format!("  {text:>width$}"),
-    };
-    rows.iter().map(|row| row.iter().enumerate().map(cell).collect::<String>() + "\n").collect()
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).add_rows(rows);
+    for (index, column) in table.column_iter_mut().enumerate() {
+        if index == 0 {
+            column.set_padding((0, 0));
+        } else {
+            column.set_padding((2, 0)).set_cell_alignment(CellAlignment::Right);
+        }
+    }
+    table.trim_fmt() + "\n"
 }
 
 fn pace(done: u64, total: u64, rate: f64, left: Duration, unit: &str) -> String {
-    let rate = if rate < 100.0 { format!("{rate:.1}") } else { grouped(rate as u64) };
+    let rate =
+        if rate < 100.0 { format!("{rate:.1}") } else { HumanCount(rate as u64).to_string() };
     format!(
         "{} of {} {unit}, {rate}/s, {:#} left",
-        grouped(done),
-        grouped(total),
+        HumanCount(done),
+        HumanCount(total),
         HumanDuration(left)
     )
 }
 
-impl Monitor for Terminal {
+impl ProgressMonitor for Terminal {
     fn begin(&self, task: &str, unit: &str, done: u64, total: u64) {
         let own_unit = unit.to_owned();
         let write_pace = move |state: &ProgressState, out: &mut dyn std::fmt::Write| {
@@ -117,32 +131,24 @@ impl Monitor for Terminal {
                 bar.eta(),
                 &bar.message(),
             );
-            self.note(&format!("{}: {pace}", bar.prefix()));
-        }
-    }
-
-    fn note(&self, message: &str) {
-        self.bar.suspend(|| self.complain(message));
-        if let Ok(mut last) = self.last_log_line.lock() {
-            *last = Instant::now();
-        }
-    }
-
-    #[cfg(feature = "train")]
-    fn folder_changed(&self, folder: &std::path::Path, is_last: bool) {
-        /// Reports may take one part in this many of the time.
-        const REPORTING_SHARE: u32 = 50;
-        let (mut next, start) =
-            (self.next_report.lock().expect("no holder panics"), Instant::now());
-        if is_last || start >= *next {
-            // A report is never worth a run.
-            crate::report::run::write(folder, &command_line())
-                .unwrap_or_else(|error| self.warn(&format!("no report: {error}")));
-            *next = start + REPORTING_SHARE * start.elapsed();
+            info!("{}: {pace}", bar.prefix());
         }
     }
 
     fn interrupted(&self) -> bool {
         super::signals::interrupted()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_table_with_japanese_names_is_aligned() {
+        let rows = [["Name", "Elo"], ["水匠改", "+120"], ["kp256", "-5"]];
+        let table = aligned(&rows.map(|row| row.map(String::from).to_vec()));
+        // Each of these kanji takes two columns.
+        assert_eq!(table, "Name     Elo\n水匠改  +120\nkp256     -5\n");
     }
 }

@@ -1,16 +1,21 @@
+//! `keiko train`: learns from existing data.
+
 use std::path::PathBuf;
 
+use indicatif::HumanCount;
 use serde_json::json;
+use tracing::info;
 
 use super::Context;
 use super::arguments::{Reading, positive};
-use super::training::{
-    Device, Overrides, default_folder, flag, float, implied, next_steps, note_interruption,
+use super::train_arguments::{
+    DeviceArguments, Overrides, default_folder, flag, float, implied, next_steps,
+    note_interruption, report,
 };
-use crate::learn::train::train;
+use crate::pipeline::offline::OfflineJob;
 use crate::recipe::Job;
+use crate::research;
 use crate::support::Result;
-use crate::support::text::grouped;
 
 /// Train a model on games or teacher positions
 #[derive(clap::Args)]
@@ -40,7 +45,7 @@ pub struct Arguments {
     #[arg(long, value_name = "STEP", value_parser = positive)]
     stop_after: Option<u64>,
     #[command(flatten)]
-    device: Device,
+    device: DeviceArguments,
     #[command(flatten)]
     overrides: Overrides,
     #[command(flatten)]
@@ -64,26 +69,29 @@ impl Arguments {
             &["device"],
             "this learner works on the CPU",
         );
-        let dataset = self.reading.open(&self.data, context)?;
-        let trained = train(
-            &recipe,
-            &dataset,
-            &out,
-            self.stop_after,
-            &self.device.open(context)?,
-            &context.terminal,
-        )
-        .inspect_err(|error| note_interruption(error, context))?;
+        let dataset = self.reading.open(&self.data)?;
+        let job = OfflineJob {
+            recipe: &recipe,
+            dataset: &dataset,
+            out: &out,
+            stop_after: self.stop_after,
+            device: &self.device.open()?,
+            monitor: &*context.terminal,
+        };
+        let summary = research::train(&job, &mut report()).inspect_err(note_interruption)?;
+        if takes_steps && recipe.trees.is_none() && summary.steps > 0 && summary.new_steps == 0 {
+            info!("no steps are left; raise --epochs, --steps or --stop-after to go on");
+        }
         let text = format!(
             "{} steps at {} positions a second{}\n{}",
-            grouped(trained.steps),
-            grouped(trained.positions_per_second as u64),
-            trained
+            HumanCount(summary.steps),
+            HumanCount(summary.positions_per_second as u64),
+            summary
                 .validation_loss
                 .map_or(String::new(), |loss| format!(", validation loss {loss:.5}")),
-            next_steps(&trained.model),
+            next_steps(&summary.model),
         );
-        context.terminal.result(&json!(trained), &text);
+        context.terminal.result(&json!(summary), &text);
         Ok(())
     }
 }

@@ -1,28 +1,34 @@
-//! The files behind the paths that a user names, and reading through them.
+//! A set of data files, and reading through it in order.
 
+use std::borrow::BorrowMut;
 use std::collections::HashSet;
-use std::path::{Path, PathBuf};
-use std::{fs, io};
+use std::path::Path;
+use std::{fs, slice};
 
-use walkdir::WalkDir;
+use tracing::info;
 
-use super::format::extension;
-use super::formats::{self, Purpose};
-use super::source::{Reader, Source};
-use super::{DEFAULT_MAX_SKIPPED, Format, Record, Sample, ScoreUnit, Tally};
-use crate::model::nnbin::NET_FILE;
-use crate::support::files::BACKUP_EXTENSION;
-use crate::support::{Error, IoContext, Monitor, Result};
+use super::formats::Purpose;
+use super::paths::data_files;
+use super::source::{Source, SourceReader};
+use super::{DEFAULT_MAX_SKIPPED, Format, Record, Sample, ScoreUnit, SkipCounter};
+use crate::support::{Error, IoContext, ProgressMonitor, Result, Silent};
 
+/// How a [`Dataset`] is read. Start from the default, and set the fields that should differ.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct ReadOptions {
-    /// Overrides what the files' names say.
+    /// The format of every file, whatever its name says. By default each file's extension decides.
     pub format: Option<Format>,
+    /// The fraction of the records that may be unreadable and skipped before reading fails.
+    ///
+    /// The default is 0.2. With 0 the first such record is an error. With 1 even a compressed file
+    /// that breaks off is used as far as it goes.
     pub max_skipped: f64,
-    pub unit: ScoreUnit,
-    pub purpose: Purpose,
-    /// The command has flags for these options, which errors may then advise.
-    pub has_flags: bool,
+    /// The unit of the scores in the files.
+    pub(crate) unit: ScoreUnit,
+    pub(crate) purpose: Purpose,
+    /// Whether the user can change these options, so that an error may hint at `max_skipped`.
+    pub(crate) is_adjustable: bool,
 }
 
 impl Default for ReadOptions {
@@ -32,40 +38,59 @@ impl Default for ReadOptions {
             max_skipped: DEFAULT_MAX_SKIPPED,
             unit: ScoreUnit::default(),
             purpose: Purpose::Games,
-            has_flags: false,
+            is_adjustable: false,
         }
     }
 }
 
+/// Files of games or positions, in any mix of formats. They are streamed, so any size will do.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Dataset {
-    pub sources: Vec<Source>,
-    pub options: ReadOptions,
+    pub(crate) sources: Vec<Source>,
+    pub(crate) options: ReadOptions,
 }
 
 impl Dataset {
-    /// Takes files, folders and glob patterns. A file that is named twice is read once.
-    pub fn open(paths: &[PathBuf], options: ReadOptions, monitor: &dyn Monitor) -> Result<Self> {
-        Self::open_without(paths, None, options, monitor)
+    /// Finds the data at `paths`, which name files, folders or glob patterns.
+    ///
+    /// Folders are searched to any depth. A file may be compressed as `.gz`, `.zst` or `.xz`, and
+    /// one that is named twice is read once.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a path has no data files, or if a file cannot be opened or is of no known format.
+    pub fn open(paths: &[impl AsRef<Path>], options: ReadOptions) -> Result<Self> {
+        Self::open_without(paths, None, options)
     }
 
-    /// Like [`open`](Self::open), but a folder or a pattern never brings in `output`.
-    pub fn open_without(
-        paths: &[PathBuf],
+    /// Every record of every file, in order.
+    ///
+    /// Unreadable records are skipped with a `tracing` warning, as far as
+    /// [`ReadOptions::max_skipped`] allows. The first error is the last item.
+    pub fn read(&self) -> impl Iterator<Item = Result<Record>> + '_ {
+        Records::new(self, self.skip_counter(), &Silent)
+    }
+
+    /// Finds the data at `paths`, where a folder or a pattern never brings in `output`.
+    pub(crate) fn open_without(
+        paths: &[impl AsRef<Path>],
         output: Option<&Path>,
         options: ReadOptions,
-        monitor: &dyn Monitor,
     ) -> Result<Self> {
+        if paths.is_empty() {
+            return Err(Error::invalid("a dataset needs at least one path"));
+        }
         let output = output.and_then(|output| output.canonicalize().ok());
         let mut sources = Vec::new();
         let mut seen = HashSet::new();
         for path in paths {
-            let files = expand(path, options.format, monitor)?;
+            let files = data_files(path.as_ref(), options.format)?;
             let has_others = files.len() > 1;
             for file in files {
                 let canonical = fs::canonicalize(&file).at("read", &file)?;
                 if has_others && output.as_ref() == Some(&canonical) {
-                    monitor.note(&format!("passed over {}, which is the output", file.display()));
+                    info!("passed over {}, which is the output", file.display());
                 } else if seen.insert(canonical) {
                     sources.push(Source::open(file, options)?);
                 }
@@ -74,22 +99,24 @@ impl Dataset {
         Ok(Self { sources, options })
     }
 
-    pub fn bytes(&self) -> u64 {
+    /// The size of all the files on disk.
+    pub(crate) fn bytes(&self) -> u64 {
         self.sources.iter().map(|source| source.bytes).sum()
     }
 
-    pub fn tally(&self) -> Tally {
-        Tally::new(self.options)
+    pub(crate) fn skip_counter(&self) -> SkipCounter {
+        SkipCounter::new(self.options)
     }
 
-    /// The samples among about the first `positions`.
-    pub fn first_samples(
+    /// The samples among about the first `positions` of the data.
+    pub(crate) fn first_samples(
         &self,
         mut positions: usize,
-        monitor: &dyn Monitor,
+        skips: &mut SkipCounter,
+        monitor: &dyn ProgressMonitor,
     ) -> Result<Vec<Sample>> {
         let mut samples = Vec::new();
-        for record in self.records(&mut self.tally(), monitor) {
+        for record in self.records(skips, monitor) {
             let record = record?;
             positions = positions.saturating_sub(record.len());
             samples.extend(record.into_samples());
@@ -100,76 +127,87 @@ impl Dataset {
         Ok(samples)
     }
 
-    /// Every readable record in order, with progress in bytes. Stop at the first error.
-    pub fn records<'a>(
+    /// Every readable record in order, with progress in bytes. The first error is the last item.
+    pub(crate) fn records<'a>(
         &'a self,
-        tally: &'a mut Tally,
-        monitor: &'a dyn Monitor,
+        skips: &'a mut SkipCounter,
+        monitor: &'a dyn ProgressMonitor,
     ) -> impl Iterator<Item = Result<Record>> + 'a {
-        let mut sources = self.sources.iter();
-        let mut current: Option<(&Source, Reader)> = None;
-        let mut next = move || loop {
-            monitor.check_interrupt()?;
-            let Some((source, reader)) = &mut current else {
-                let Some(source) = sources.next() else { return tally.check().map(|()| None) };
-                current = Some((source, source.read(0..u64::MAX)?));
-                continue;
-            };
-            let found = reader.next();
-            monitor.advance(reader.take_bytes().used);
-            match found {
-                Some(Ok(record)) => {
-                    tally.read += formats::stored_records(&record);
-                    return Ok(Some(record));
-                }
-                Some(Err(damage)) => tally.count_damage(&source.path, &damage, monitor)?,
-                None => current = None,
-            }
-        };
-        std::iter::from_fn(move || next().transpose())
+        Records::new(self, skips, monitor)
     }
 }
 
-/// The data files at `path`, sorted by name.
-fn expand(path: &Path, format: Option<Format>, monitor: &dyn Monitor) -> Result<Vec<PathBuf>> {
-    let pattern = path.to_str().filter(|text| text.contains(['*', '?', '[']) && !path.exists());
-    let roots: Vec<PathBuf> = match pattern {
-        None if !path.is_dir() => return Ok(vec![path.to_owned()]),
-        None => vec![path.to_owned()],
-        Some(pattern) => {
-            glob::glob(pattern).map_err(|cause| Error::file(path, cause))?.flatten().collect()
-        }
-    };
-    let (mut files, mut strangers) = (Vec::new(), Vec::new());
-    for root in roots {
-        let entries = WalkDir::new(&root).follow_links(true).sort_by_file_name().into_iter();
-        for entry in entries.filter_entry(|entry| {
-            entry.depth() == 0 || !entry.file_name().to_string_lossy().starts_with('.')
-        }) {
-            let entry = entry.map_err(io::Error::from).at("list", &root)?;
-            let is_ours = entry.file_name() == NET_FILE
-                || matches!(&*extension(entry.path()), "toml" | "unfinished" | BACKUP_EXTENSION);
-            if entry.file_type().is_file() && !is_ours {
-                let is_data = format.or(Format::of(entry.path())).is_some();
-                if is_data { &mut files } else { &mut strangers }.push(entry.into_path());
+/// Yields the records of a dataset. `Skips` is a [`SkipCounter`], owned or borrowed.
+struct Records<'a, Skips> {
+    unread: slice::Iter<'a, Source>,
+    current: Option<(&'a Source, SourceReader)>,
+    skips: Skips,
+    monitor: &'a dyn ProgressMonitor,
+    has_failed: bool,
+}
+
+impl<'a, Skips: BorrowMut<SkipCounter>> Records<'a, Skips> {
+    fn new(dataset: &'a Dataset, skips: Skips, monitor: &'a dyn ProgressMonitor) -> Self {
+        Self { unread: dataset.sources.iter(), current: None, skips, monitor, has_failed: false }
+    }
+
+    fn try_next(&mut self) -> Result<Option<Record>> {
+        let skips = self.skips.borrow_mut();
+        loop {
+            self.monitor.check_interrupt()?;
+            let Some((source, reader)) = &mut self.current else {
+                let Some(source) = self.unread.next() else {
+                    skips.check()?;
+                    return Ok(None);
+                };
+                self.current = Some((source, source.read(0..u64::MAX)?));
+                continue;
+            };
+            let result = reader.next();
+            self.monitor.advance(reader.take_bytes().parsed);
+            match result {
+                Some(Ok(record)) => {
+                    skips.read += record.stored_records();
+                    return Ok(Some(record));
+                }
+                Some(Err(error)) => skips.count_error(&source.path, &error)?,
+                None => self.current = None,
             }
         }
     }
-    if let Some(first) = strangers.first() {
-        monitor.note(&format!(
-            "passed over {} files whose names show no known format, such as {}",
-            strangers.len(),
-            first.display()
-        ));
+}
+
+impl<Skips: BorrowMut<SkipCounter>> Iterator for Records<'_, Skips> {
+    type Item = Result<Record>;
+
+    fn next(&mut self) -> Option<Result<Record>> {
+        if self.has_failed {
+            return None;
+        }
+        let result = self.try_next();
+        self.has_failed = result.is_err();
+        result.transpose()
     }
-    if files.is_empty() {
-        return Err(Error::file(
-            path,
-            format!(
-                "has no data files; they end in .{}, or take --format",
-                Format::names().join(", .")
-            ),
-        ));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::data::testing;
+
+    #[test]
+    fn reading_gives_every_file_in_order_and_ends_at_an_error() {
+        let folder = tempfile::tempdir().unwrap();
+        let games = testing::games(4);
+        testing::write(&folder.path().join("a.pack"), &games[..2]);
+        testing::write(&folder.path().join("b.csa.gz"), &games[2..]);
+        fs::write(folder.path().join("c.usi"), "not a game\nstartpos moves 7g7f\n").unwrap();
+        let strict = ReadOptions { max_skipped: 0.0, ..ReadOptions::default() };
+        let dataset = Dataset::open(&[folder.path()], strict).unwrap();
+
+        let mut results: Vec<_> = dataset.read().collect();
+        assert!(results.pop().unwrap().is_err());
+        let lengths: Vec<_> = results.into_iter().map(|record| record.unwrap().len()).collect();
+        assert_eq!(lengths, games.iter().map(|game| game.plies.len()).collect::<Vec<_>>());
     }
-    Ok(files)
 }

@@ -3,15 +3,20 @@
 use serde::{Deserialize, Serialize};
 
 use super::Sample;
-use crate::shogi::setup;
+use crate::shogi::{Square, setup};
 
-/// The default keeps everything. A rule passes a sample that lacks what the rule asks about.
+/// Rules that choose among [`Sample`]s. Start from the default, which keeps everything.
+///
+/// A sample that lacks a ply or a score passes the rules about it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Filter {
+    /// Drops positions before this ply.
     pub min_ply: u16,
+    /// Drops positions after this ply.
     pub max_ply: Option<u16>,
-    /// In either side's favour.
+    /// Drops positions scored beyond this, in either side's favour.
     pub max_score: Option<u32>,
     /// Drops positions in check and those whose move captures: a static evaluation cannot explain
     /// their scores.
@@ -19,17 +24,21 @@ pub struct Filter {
 }
 
 impl Filter {
+    /// Whether `sample` passes every rule.
     pub fn keeps(&self, sample: &Sample) -> bool {
-        let Sample { state, score, mv, .. } = sample;
         let plies = self.min_ply..=self.max_ply.unwrap_or(u16::MAX);
-        let in_range = sample.ply().is_none_or(|ply| plies.contains(&ply.get()));
-        let undecided =
-            score.zip(self.max_score).is_none_or(|(score, most)| score.0.unsigned_abs() <= most);
-        let captures = || {
-            mv.is_normal() && mv.to_sq().to_index() < 81 && !state.board.get(mv.to_sq()).is_empty()
-        };
-        in_range && undecided && !(self.quiet && (captures() || setup::in_check(state)))
+        let max_score = self.max_score.unwrap_or(u32::MAX);
+        sample.ply().is_none_or(|ply| plies.contains(&ply.get()))
+            && sample.score.is_none_or(|score| score.0.unsigned_abs() <= max_score)
+            && (!self.quiet || is_quiet(sample))
     }
+}
+
+fn is_quiet(Sample { state, mv, .. }: &Sample) -> bool {
+    // A stored move may be anything, even one that leaves the board.
+    let is_on_board = mv.is_normal() && mv.to_sq().to_index() < Square::COUNT;
+    let captures = is_on_board && !state.board.get(mv.to_sq()).is_empty();
+    !captures && !setup::in_check(state)
 }
 
 #[cfg(test)]
@@ -46,7 +55,8 @@ mod tests {
         samples[1].score = Some(Score(-500));
         samples[0].mv = Move::from_raw(0x7F7F);
         let kept = |filter: Filter| {
-            samples.iter().filter(|s| filter.keeps(s)).map(|s| s.state.ply).collect::<Vec<_>>()
+            let kept = samples.iter().filter(|sample| filter.keeps(sample));
+            kept.map(|sample| sample.state.ply).collect::<Vec<_>>()
         };
         assert_eq!(kept(Filter { quiet: true, ..Filter::default() }), [1, 2, 3]);
         assert_eq!(

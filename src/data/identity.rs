@@ -3,14 +3,16 @@
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 
+use indicatif::HumanCount;
 use xxhash_rust::xxh3::Xxh3Default;
 
 use super::source::Source;
 use super::{Dataset, ScoreUnit};
-use crate::support::text::grouped;
 use crate::support::{IoContext, Result, random};
 
+/// How much is hashed at each end of a large file.
 const END_BYTES: u64 = 64 << 10;
+/// How many small pieces are hashed between the ends of a large file.
 const PROBES: u64 = 32;
 const PROBE_BYTES: u64 = 4 << 10;
 
@@ -18,12 +20,12 @@ const PROBE_BYTES: u64 = 4 << 10;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DataIdentity {
     pub text: String,
-    /// What folders of format version 1 hold, which covers only formats and sizes.
+    /// The text that run folders of format version 1 hold, which covers only formats and sizes.
     pub text_v1: String,
 }
 
 impl DataIdentity {
-    /// Reads small files whole. Of a large one it reads both ends, and a little of everywhere between.
+    /// The identity of `dataset`. Small files are hashed whole, and large ones in samples.
     pub fn of(dataset: &Dataset) -> Result<Self> {
         let mut by_size = 0;
         let mut by_content = Xxh3Default::new();
@@ -33,10 +35,11 @@ impl DataIdentity {
         }
         by_content.update(&by_size.to_le_bytes());
         let ScoreUnit { pawn, mate } = dataset.options.unit;
-        by_content.update([pawn, mate.unwrap_or(0)].map(u16::to_le_bytes).as_flattened());
+        by_content.update(&pawn.to_le_bytes());
+        by_content.update(&mate.unwrap_or(0).to_le_bytes());
         let size = format!(
             "{} bytes of data in {} files",
-            grouped(dataset.bytes()),
+            HumanCount(dataset.bytes()),
             dataset.sources.len()
         );
         Ok(Self {
@@ -45,7 +48,7 @@ impl DataIdentity {
         })
     }
 
-    /// For a source that is no set of files.
+    /// The identity of training data that is no set of files.
     pub fn named(text: &str) -> Self {
         Self { text: text.into(), text_v1: text.into() }
     }

@@ -2,8 +2,8 @@
 
 use super::{GameRecord, Ply, Sample};
 use crate::shogi::{
-    Ending, Game, MAX_GAME_MOVES, Outcome, Reason, Score, advance, move_between, same_position,
-    setup,
+    Ending, Game, MAX_GAME_MOVES, Outcome, PositionState, Reason, Score, advance, move_between,
+    same_position, setup,
 };
 
 /// Engines seldom resign while the winner's score is below this, so such a game has lost its end.
@@ -14,22 +14,19 @@ const MIN_WINNING_SCORE: Score = Score(2000);
 pub fn games_of(samples: &[Sample]) -> Vec<GameRecord> {
     let mut games: Vec<GameRecord> = Vec::new();
     let mut reached = None;
-    for sample in samples.iter().filter(|sample| Game::new(&sample.state).play(sample.mv).is_ok()) {
-        let has_room = games.last().is_some_and(|game| game.plies.len() + 2 <= MAX_GAME_MOVES);
-        let link = reached.filter(|_| has_room).and_then(|reached| {
-            if same_position(&reached, &sample.state) {
-                Some(None)
-            } else {
-                move_between(&reached, &sample.state).map(Some)
-            }
-        });
-        if link.is_none() {
+    for sample in samples.iter().filter(|sample| has_legal_move(sample)) {
+        let is_joined = match (games.last_mut(), &reached) {
+            (Some(game), Some(reached)) => lead_to(game, reached, &sample.state),
+            _ => false,
+        };
+        if !is_joined {
             games.push(excerpt_from(sample));
         }
-        let plies = &mut games.last_mut().expect("a game has begun").plies;
-        plies.extend(link.flatten().map(|mv| Ply { mv, score: None, is_sample: false }));
-        plies.push(Ply { mv: sample.mv, score: sample.score, is_sample: true });
-        advance(reached.insert(sample.state), sample.mv);
+        let game = games.last_mut().expect("a game has begun");
+        game.plies.push(Ply { mv: sample.mv, score: sample.score, is_sample: true });
+        let mut next = sample.state;
+        advance(&mut next, sample.mv);
+        reached = Some(next);
     }
     if let Some(last) = games.last_mut().filter(|game| game.is_excerpt()) {
         last.ending = ending_of(last, samples).unwrap_or(last.ending);
@@ -37,6 +34,25 @@ pub fn games_of(samples: &[Sample]) -> Vec<GameRecord> {
     games
 }
 
+fn has_legal_move(sample: &Sample) -> bool {
+    Game::new(&sample.state).play(sample.mv).is_ok()
+}
+
+/// Brings `game` from its last position, `reached`, to `next` with at most one more move. Returns
+/// whether that is possible, and leaves room for another.
+fn lead_to(game: &mut GameRecord, reached: &PositionState, next: &PositionState) -> bool {
+    if game.plies.len() + 2 > MAX_GAME_MOVES {
+        return false;
+    }
+    if same_position(reached, next) {
+        return true;
+    }
+    let Some(mv) = move_between(reached, next) else { return false };
+    game.plies.push(Ply { mv, score: None, is_sample: false });
+    true
+}
+
+/// A game without moves that starts at `sample`.
 fn excerpt_from(sample: &Sample) -> GameRecord {
     let ending = sample.outcome.map_or(Ending::UNFINISHED, |outcome| Ending {
         winner: outcome.winner(sample.state.side_to_move),

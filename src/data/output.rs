@@ -1,135 +1,73 @@
 //! Writes records in any format that can be written. Nothing appears until all is there.
 
 use std::fs;
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use flate2::write::GzEncoder;
 use liblzma::write::XzEncoder;
+use tempfile::TempDir;
 
-use super::format::{Compression, extension};
-use super::formats::{csa, fixed, kif, pack, usi};
-use super::{Format, GameRecord, Record, Sample};
+use super::compression::Compression;
+use super::formats::{self, EncodePosition, Writer};
+use super::{Format, GameRecord, Record};
 use crate::support::files::{AtomicFile, Existing, create_folder, parent, write_output};
-use crate::support::{Error, IoContext, Monitor, Result};
+use crate::support::{Error, IoContext, Result};
 
 const XZ_LEVEL: u32 = 6;
+/// Zstandard's number for its default level.
+const ZSTD_LEVEL: i32 = 0;
 
-enum Sink {
-    Plain(AtomicFile),
-    Gzip(GzEncoder<AtomicFile>),
-    Zstd(zstd::Encoder<'static, AtomicFile>),
-    Xz(XzEncoder<AtomicFile>),
-    /// A KIF file holds one game, so several become a folder of numbered files.
-    Folder(tempfile::TempDir),
-}
-
+/// A data file in the making, which [`commit`](Self::commit) puts in place.
 pub struct Output {
     path: PathBuf,
-    pub encoder: Encoder,
+    pub writer: &'static Writer,
     sink: Sink,
-    /// Games, or positions in the formats that store those.
-    pub units: u64,
+    /// How many games have been written, or positions if those are written singly.
+    pub entries: u64,
 }
 
-/// Turns records into the units of a file, which may then be written in any order.
-#[derive(Clone, Copy)]
-pub struct Encoder {
-    pub format: Format,
-    shift_jis: bool,
-}
-
-impl Encoder {
-    /// One position, in a format that [stores positions](Self::stores_positions) or in USI.
-    pub fn sample(self, sample: &Sample) -> Vec<u8> {
-        match self.format {
-            Format::Usi => usi::encode_position(&sample.state).into(),
-            format => fixed::encode(format, sample),
-        }
-    }
-
-    /// A game, and how many positions a reader will find in it. `None` if the format cannot hold it.
-    pub fn game(self, game: &GameRecord) -> Option<(Vec<u8>, usize)> {
-        let bytes = match self.format {
-            Format::Pack => return pack::encode(game),
-            Format::Csa => csa::encode(game).into(),
-            Format::Usi => usi::encode(game).into(),
-            Format::Kif if self.shift_jis => {
-                encoding_rs::SHIFT_JIS.encode(&kif::encode(game).ok()?).0.into()
-            }
-            Format::Kif => kif::encode(game).ok()?.into(),
-            Format::Psv | Format::Hcpe | Format::Hcpe3 | Format::Ki2 | Format::Jkf => return None,
-        };
-        Some((bytes, game.plies.len()))
-    }
-
-    pub fn stores_positions(self) -> bool {
-        self.format.record_bytes().is_some()
-    }
+enum Sink {
+    Stream(Box<Stream>),
+    /// A folder of numbered files, for a format whose files hold one game each.
+    Folder(TempDir),
 }
 
 impl Output {
-    /// Without a `format`, the name decides.
+    /// Starts a file at `path`. Without a `format`, its name decides.
     pub fn create(path: &Path, format: Option<Format>) -> Result<Self> {
-        let format = format
-            .or(Format::of(path))
-            .filter(|format| !matches!(format, Format::Hcpe3 | Format::Ki2 | Format::Jkf));
-        let format = format.ok_or_else(|| {
-            Error::file(path, "keiko cannot write this format; end the name in .psv, .hcpe, .pack, .csa, .kif, .kifu or .sfen")
-        })?;
-        let sink = match (format, Compression::of(path)) {
-            (Format::Kif, Some(_)) => {
-                return Err(Error::file(
-                    path,
-                    "KIF is not written compressed; use .csa.gz for many games",
-                ));
-            }
-            (Format::Kif, None) => {
-                if fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_some()) {
-                    return Err(Error::file(
-                        path,
-                        "is a folder that holds files already; remove it or choose another name",
-                    ));
-                }
-                create_folder(parent(path))?;
-                Sink::Folder(
-                    tempfile::Builder::new()
-                        .prefix(".kif")
-                        .tempdir_in(parent(path))
-                        .at("write", path)?,
-                )
-            }
-            (_, None) => Sink::Plain(AtomicFile::create(path)?),
-            (_, Some(Compression::Gzip)) => {
-                Sink::Gzip(GzEncoder::new(AtomicFile::create(path)?, Default::default()))
-            }
-            (_, Some(Compression::Xz)) => {
-                Sink::Xz(XzEncoder::new(AtomicFile::create(path)?, XZ_LEVEL))
-            }
-            (_, Some(Compression::Zstd)) => {
-                let mut encoder =
-                    zstd::Encoder::new(AtomicFile::create(path)?, 0).at("write", path)?;
-                encoder.include_checksum(true).at("write", path)?;
-                Sink::Zstd(encoder)
-            }
+        let unwritable = || {
+            let extensions = formats::list_writers(|_| true);
+            Error::file(
+                path,
+                format!("keiko cannot write this format; end the name in {extensions}"),
+            )
         };
-        Ok(Self {
-            path: path.to_owned(),
-            encoder: Encoder { format, shift_jis: extension(path) != "kifu" },
-            sink,
-            units: 0,
-        })
+        let format = format.or(Format::of(path)).ok_or_else(unwritable)?;
+        let writer = format.writer_for(path).ok_or_else(unwritable)?;
+        let sink = if writer.one_game_per_file {
+            Sink::Folder(temporary_folder(path, format)?)
+        } else {
+            Sink::Stream(Box::new(Stream::create(path)?))
+        };
+        Ok(Self { path: path.to_owned(), writer, sink, entries: 0 })
     }
 
-    /// Returns how many of the game's samples were left out for want of a score. PSV and HCPE can
-    /// say that a whole game has no scores, but not that some of its positions have none.
+    /// Writes `game`, and returns how many of its samples were left out for want of a score.
     pub fn write_game(&mut self, game: &GameRecord) -> Result<u64> {
-        if !self.encoder.stores_positions() {
-            if let Some((bytes, _)) = self.encoder.game(game) {
-                self.write_unit(&bytes)?;
+        if let Some(encode) = self.writer.encode_game {
+            if let Some(encoded) = encode(game) {
+                self.write_entry(&encoded.bytes)?;
             }
             return Ok(0);
         }
+        let encode = self.writer.encode_position.expect("a writer stores games or positions");
+        self.write_positions(game, encode)
+    }
+
+    /// Writes the samples of `game` singly, and returns how many were left out. PSV and HCPE can say
+    /// that a whole game has no scores, but not that some of its positions have none.
+    fn write_positions(&mut self, game: &GameRecord, encode: EncodePosition) -> Result<u64> {
         let record = Record::Game(game.clone());
         let has_scores = record.has_scores();
         let mut left_out = 0;
@@ -137,51 +75,105 @@ impl Output {
             if has_scores && sample.score.is_none() {
                 left_out += 1;
             } else {
-                self.write_unit(&self.encoder.sample(&sample))?;
+                self.write_entry(&encode(&sample))?;
             }
         }
         Ok(left_out)
     }
 
-    pub fn write_unit(&mut self, unit: &[u8]) -> Result<()> {
-        self.units += 1;
-        let name = matches!(self.sink, Sink::Folder(_))
-            .then(|| self.numbered_name(self.units))
-            .unwrap_or_default();
-        let stream: &mut dyn Write = match &mut self.sink {
-            Sink::Plain(file) => file,
-            Sink::Gzip(encoder) => encoder,
-            Sink::Zstd(encoder) => encoder,
-            Sink::Xz(encoder) => encoder,
-            Sink::Folder(folder) => {
-                return fs::write(folder.path().join(name), unit).at("write", &self.path);
-            }
-        };
-        let separator: &[u8] =
-            if self.encoder.format == Format::Csa && self.units > 1 { b"/\n" } else { b"" };
-        stream.write_all(separator).and_then(|()| stream.write_all(unit)).at("write", &self.path)
-    }
-
-    fn numbered_name(&self, number: u64) -> String {
-        format!("{number:07}.{}", if self.encoder.shift_jis { "kif" } else { "kifu" })
-    }
-
-    pub fn commit(self, existing: Existing, monitor: &dyn Monitor) -> Result<()> {
-        let (first, path) = (self.numbered_name(1), &self.path);
-        let file = match self.sink {
-            Sink::Plain(file) => io::Result::Ok(file),
-            Sink::Gzip(encoder) => encoder.finish(),
-            Sink::Zstd(encoder) => encoder.finish(),
-            Sink::Xz(encoder) => encoder.finish(),
-            Sink::Folder(folder) if self.units == 1 && !path.is_dir() => {
-                let game = fs::read(folder.path().join(first)).at("write", path)?;
-                return write_output(path, game, existing, monitor);
+    /// Writes one game or position that [`writer`](Self::writer) has encoded.
+    pub fn write_entry(&mut self, bytes: &[u8]) -> Result<()> {
+        self.entries += 1;
+        match &mut self.sink {
+            Sink::Stream(stream) => {
+                let stream = stream.as_write();
+                if self.entries > 1 {
+                    stream.write_all(self.writer.separator).at("write", &self.path)?;
+                }
+                stream.write_all(bytes).at("write", &self.path)
             }
             Sink::Folder(folder) => {
-                existing.make_way(path, monitor)?;
-                return fs::rename(folder.path(), path).at("write", path);
+                let file = numbered_file(folder, self.entries, self.writer);
+                fs::write(file, bytes).at("write", &self.path)
             }
-        };
-        file.at("write", path)?.commit(existing, monitor)
+        }
+    }
+
+    /// Gives the finished output its name. A folder of one game becomes a plain file.
+    pub fn commit(self, existing: Existing) -> Result<()> {
+        let path = &self.path;
+        match self.sink {
+            Sink::Stream(stream) => stream.finish().at("write", path)?.commit(existing),
+            Sink::Folder(folder) if self.entries == 1 && !path.is_dir() => {
+                let game = fs::read(numbered_file(&folder, 1, self.writer)).at("write", path)?;
+                write_output(path, game, existing)
+            }
+            Sink::Folder(folder) => {
+                existing.make_way(path)?;
+                fs::rename(folder.path(), path).at("write", path)
+            }
+        }
+    }
+}
+
+/// A hidden folder beside `path`, in which to collect files of one game each.
+fn temporary_folder(path: &Path, format: Format) -> Result<TempDir> {
+    if Compression::of(path).is_some() {
+        let name = format.name().to_uppercase();
+        let problem = format!("{name} is not written compressed; use .csa.gz for many games");
+        return Err(Error::file(path, problem));
+    }
+    if fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_some()) {
+        let problem = "is a folder that holds files already; remove it or choose another name";
+        return Err(Error::file(path, problem));
+    }
+    create_folder(parent(path))?;
+    let prefix = format!(".{}", format.name());
+    TempDir::with_prefix_in(prefix, parent(path)).at("write", path)
+}
+
+fn numbered_file(folder: &TempDir, number: u64, writer: &Writer) -> PathBuf {
+    folder.path().join(format!("{number:07}.{}", writer.extension))
+}
+
+/// A file that is written with the compression that its name asks for.
+enum Stream {
+    Plain(AtomicFile),
+    Gzip(GzEncoder<AtomicFile>),
+    Zstd(zstd::Encoder<'static, AtomicFile>),
+    Xz(XzEncoder<AtomicFile>),
+}
+
+impl Stream {
+    fn create(path: &Path) -> Result<Self> {
+        let file = AtomicFile::create(path)?;
+        Ok(match Compression::of(path) {
+            None => Self::Plain(file),
+            Some(Compression::Gzip) => Self::Gzip(GzEncoder::new(file, Default::default())),
+            Some(Compression::Xz) => Self::Xz(XzEncoder::new(file, XZ_LEVEL)),
+            Some(Compression::Zstd) => {
+                let mut encoder = zstd::Encoder::new(file, ZSTD_LEVEL).at("write", path)?;
+                encoder.include_checksum(true).at("write", path)?;
+                Self::Zstd(encoder)
+            }
+        })
+    }
+
+    fn as_write(&mut self) -> &mut dyn Write {
+        match self {
+            Self::Plain(file) => file,
+            Self::Gzip(encoder) => encoder,
+            Self::Zstd(encoder) => encoder,
+            Self::Xz(encoder) => encoder,
+        }
+    }
+
+    fn finish(self) -> std::io::Result<AtomicFile> {
+        match self {
+            Self::Plain(file) => Ok(file),
+            Self::Gzip(encoder) => encoder.finish(),
+            Self::Zstd(encoder) => encoder.finish(),
+            Self::Xz(encoder) => encoder.finish(),
+        }
     }
 }

@@ -10,48 +10,63 @@ use crate::shogi::{
 
 /// A position and what is known about it, all for the side to move. It has both kings.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Sample {
-    /// Read its ply through [`ply`](Self::ply).
+    /// The position. Not every format stores its ply, so read that through [`ply`](Self::ply).
     pub state: PositionState,
+    /// The position's score for the side to move, if it has one.
     pub score: Option<Score>,
-    /// The move played or recommended. Files may hold anything here.
+    /// The move played or recommended. A file may hold anything here, so it need not be legal.
     pub mv: Move,
+    /// How the game ended for the side to move, if that is known.
     pub outcome: Option<Outcome>,
 }
 
+/// One move of a [`GameRecord`].
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Ply {
+    /// The move that was played.
     pub mv: Move,
-    /// For the player who makes the move.
+    /// The score of the position before the move, for the player who makes it.
     pub score: Option<Score>,
-    /// False for moves that nobody chose on their merits, such as those of an opening.
+    /// Whether the position before the move is fit to train on. It is not if nobody chose the move
+    /// on its merits, as in an opening.
     pub is_sample: bool,
 }
 
 /// A game whose moves are all legal.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct GameRecord {
+    /// The position before the first move.
     pub start: PositionState,
+    /// The moves, in order.
     pub plies: Vec<Ply>,
+    /// Who won, and why the game ended.
     pub ending: Ending,
-    /// By colour; empty if unknown.
+    /// The players' names, Black's first. An unknown name is empty.
     pub names: [String; 2],
 }
 
+/// What a data file holds about one game.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub enum Record {
+    /// A game with its moves.
     Game(GameRecord),
-    /// Neighbours in a file that look like one game.
+    /// Neighbouring positions that look like one game, from a format that stores them singly.
     Positions(Vec<Sample>),
 }
 
 impl Sample {
+    /// The number of the move to be played, counted from 1, if the file stores it.
     pub fn ply(&self) -> Option<NonZeroU16> {
         known_ply(&self.state)
     }
 
-    /// Whether this comes one move after `earlier`, given that both are from one game.
-    pub fn follows(&self, earlier: &Self) -> bool {
+    /// Whether this sample comes one move after `earlier`, given that both are from one game.
+    pub(crate) fn follows(&self, earlier: &Self) -> bool {
         match (earlier.ply(), self.ply()) {
             (Some(before), Some(now)) => before.checked_add(1) == Some(now),
             _ => {
@@ -60,35 +75,39 @@ impl Sample {
         }
     }
 
-    /// On how many squares the two boards differ.
-    pub fn distance(&self, other: &Self) -> u8 {
+    /// On how many squares this sample's board differs from that of `other`.
+    pub(crate) fn distance(&self, other: &Self) -> u8 {
         let differs = |square| self.state.board.get(square) != other.state.board.get(square);
         (0..Square::COUNT).map(|index| u8::from(differs(Square::from_index(index)))).sum()
     }
 }
 
 impl GameRecord {
-    /// Takes the moves of `game`, without scores or names.
-    pub fn of(game: &Game, ending: Ending) -> Self {
+    /// A record of the moves of `game`, without scores or names.
+    pub(crate) fn of(game: &Game, ending: Ending) -> Self {
         let plies =
             game.moves().iter().map(|&mv| Ply { mv, score: None, is_sample: true }).collect();
         Self { start: *game.start(), plies, ending, names: Default::default() }
     }
 
-    /// The position before each ply.
+    /// Each ply, with the position in which it was played.
     pub fn states(&self) -> impl Iterator<Item = (PositionState, &Ply)> {
         let mut state = self.start;
         self.plies.iter().map(move |ply| (advance(&mut state, ply.mv), ply))
     }
 
     /// The game at its last position.
-    pub fn replay(&self) -> Game {
+    pub(crate) fn replay(&self) -> Game {
         let mut game = Game::new(&self.start);
-        self.plies.iter().try_for_each(|ply| game.play(ply.mv)).expect("the moves are legal");
+        for ply in &self.plies {
+            game.play(ply.mv).expect("the moves are legal");
+        }
         game
     }
 
-    /// Every position that is marked as a sample, however the game ended.
+    /// A sample for each ply that is [marked as one](Ply::is_sample), however the game ended.
+    ///
+    /// A game that lacks a king, as a mate problem may, gives none.
     pub fn positions(&self) -> impl Iterator<Item = Sample> {
         let has_kings = setup::require_kings(&self.start).is_ok();
         self.states().filter(move |(_, ply)| has_kings && ply.is_sample).map(|(state, ply)| {
@@ -102,48 +121,62 @@ impl GameRecord {
     }
 
     /// Whether play on the board decided the game.
-    pub fn is_labelled(&self) -> bool {
+    pub(crate) fn is_labelled(&self) -> bool {
         self.ending.label(self.start.side_to_move).is_some()
     }
 
     /// Whether the game went on after the record's last move.
-    pub fn is_excerpt(&self) -> bool {
+    pub(crate) fn is_excerpt(&self) -> bool {
         self.ending.reason == Reason::Excerpt
     }
 }
 
 impl Record {
-    /// A position of which nothing else is known.
-    pub fn bare(state: PositionState) -> Result<Self, String> {
+    /// A record of one position, of which nothing else is known.
+    pub(crate) fn bare(state: PositionState) -> Result<Self, String> {
         setup::require_kings(&state)?;
         Ok(Self::Positions(vec![Sample { state, score: None, mv: Move::MOVE_NONE, outcome: None }]))
     }
 
-    pub fn has_scores(&self) -> bool {
+    pub(crate) fn has_scores(&self) -> bool {
         match self {
             Self::Game(game) => game.plies.iter().any(|ply| ply.score.is_some()),
             Self::Positions(samples) => samples.iter().any(|sample| sample.score.is_some()),
         }
     }
 
-    pub fn map_scores(&mut self, change: impl Fn(Score) -> Score) {
-        let apply = |score: &mut Option<Score>| *score = score.map(&change);
+    pub(crate) fn map_scores(&mut self, change: impl Fn(Score) -> Score) {
         match self {
-            Self::Game(game) => game.plies.iter_mut().for_each(|ply| apply(&mut ply.score)),
+            Self::Game(game) => {
+                for ply in &mut game.plies {
+                    ply.score = ply.score.map(&change);
+                }
+            }
             Self::Positions(samples) => {
-                samples.iter_mut().for_each(|sample| apply(&mut sample.score))
+                for sample in samples {
+                    sample.score = sample.score.map(&change);
+                }
             }
         }
     }
 
-    pub fn len(&self) -> usize {
+    /// How many of its file's records this took: one for a game, or one for each position.
+    pub(crate) fn stored_records(&self) -> u64 {
+        match self {
+            Self::Game(_) => 1,
+            Self::Positions(samples) => samples.len() as u64,
+        }
+    }
+
+    /// The number of positions.
+    pub(crate) fn len(&self) -> usize {
         match self {
             Self::Game(game) => game.plies.len(),
             Self::Positions(samples) => samples.len(),
         }
     }
 
-    /// What may be learned from. A game that a fault or an interruption ended gives nothing.
+    /// The positions to train on. A game that a fault or an interruption ended gives none.
     pub fn into_samples(self) -> Vec<Sample> {
         match self {
             Self::Game(game) if game.is_labelled() => game.positions().collect(),
@@ -160,14 +193,16 @@ impl Record {
         }
     }
 
-    /// Equal for equal games, wherever they are stored.
-    pub fn fingerprint(&self) -> u64 {
+    /// A hash that is equal for equal games, wherever they are stored.
+    pub(crate) fn fingerprint(&self) -> u64 {
         match self {
             Self::Positions(samples) => samples.last().map_or(0, |last| position_hash(&last.state)),
             Self::Game(game) => {
                 let mut hash = Xxh3Default::new();
                 hash.update(&position_hash(&game.start).to_le_bytes());
-                game.plies.iter().for_each(|ply| hash.update(&ply.mv.raw().to_le_bytes()));
+                for ply in &game.plies {
+                    hash.update(&ply.mv.raw().to_le_bytes());
+                }
                 hash.digest()
             }
         }
@@ -178,13 +213,12 @@ pub fn position_hash(state: &PositionState) -> u64 {
     xxh3_64(&position_bytes(state))
 }
 
-/// The board, the hands and the turn.
+/// The board, the hands and the turn of `state`, as bytes to hash.
 pub fn position_bytes(state: &PositionState) -> [u8; 90] {
     let mut bytes = [0; 90];
-    bytes
-        .iter_mut()
-        .zip(state.board.iter())
-        .for_each(|(byte, (_, piece))| *byte = piece.to_index() as u8);
+    for (byte, (_, piece)) in bytes.iter_mut().zip(state.board.iter()) {
+        *byte = piece.to_index() as u8;
+    }
     bytes[81..89].copy_from_slice(state.hands.map(|hand| hand.bits().to_le_bytes()).as_flattened());
     bytes[89] = state.side_to_move.to_index() as u8;
     bytes

@@ -3,13 +3,14 @@
 use std::io::Cursor;
 use std::sync::LazyLock;
 
-use super::{Format, Record, Sample, formats};
+use super::formats::{Purpose, pack};
+use super::{Record, Sample};
 
 const GAMES: &[u8] = include_bytes!("../../datasets/sample.pack");
 
 pub fn games() -> impl Iterator<Item = Record> {
-    formats::read(Format::Pack, Box::new(Cursor::new(GAMES)))
-        .map(|game| game.expect("the sample is sound"))
+    let games = pack::FORMAT.parse(Box::new(Cursor::new(GAMES)), Purpose::Games);
+    games.map(|game| game.expect("the built-in games are valid"))
 }
 
 /// About `count` positions from all phases of the game.

@@ -1,26 +1,31 @@
 //! One data file: its format and compression, and how far a reader has come in it.
 
 use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
-use std::ops::Range;
-use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::io::{self, BufReader, Seek, SeekFrom};
+use std::ops::{AddAssign, Range};
+use std::path::{Path, PathBuf};
 
-use super::format::{Compression, extension};
-use super::formats::{self, Damage, Found, Input, Parser, fixed};
-use super::{Format, ReadOptions, ScoreUnit};
-use crate::support::{Error, IoContext, Result};
+use indicatif::HumanCount;
+use tracing::debug;
+
+use super::compression::{Compression, inner_extension};
+use super::formats::{FORMATS, Input, ParseError, ParseResult, Parser, fixed};
+use super::meter::Meter;
+use super::{Format, ReadOptions, Record, ScoreUnit};
+use crate::support::{Error, Hint, IoContext, Result};
 
 const BUFFER_BYTES: usize = 1 << 16;
+const ARCHIVE_EXTENSIONS: [&str; 5] = ["tar", "tgz", "txz", "zip", "7z"];
 
+/// One file of a dataset.
 #[derive(Clone, Debug)]
 pub struct Source {
     pub path: PathBuf,
     pub format: Format,
     pub compression: Option<Compression>,
+    /// The size of the file on disk.
     pub bytes: u64,
-    /// It is a PSV or HCPE file with scores, in which a lone 0 is a score too.
+    /// Whether this is a file of fixed-size records with scores, in which a lone 0 is a score too.
     pub is_scored: bool,
     options: ReadOptions,
 }
@@ -31,210 +36,163 @@ impl Source {
         if !metadata.is_file() {
             return Err(Error::file(&path, "is not a regular file; save the data to one first"));
         }
-        let extension = extension(&path);
-        let format = match (options.format.or(Format::of(&path)), &*extension) {
-            (Some(format), _) => format,
-            (None, "txt" | "db") => Format::Usi,
-            (None, "tar" | "tgz" | "txz" | "zip" | "7z") => {
-                return Err(Error::file(&path, "is an archive; unpack it and name the folder"));
-            }
-            (None, _) => {
-                let names = Format::names().join(", ");
-                let problem =
-                    format!("its name does not show its format; pass --format with one of {names}");
-                return Err(Error::file(&path, problem));
-            }
+        let format = match options.format {
+            Some(format) => format,
+            None => format_from_name(&path)?,
         };
         let compression = Compression::of(&path);
-        let mut source =
-            Self { path, format, compression, bytes: metadata.len(), is_scored: false, options };
-        let input = source.bytes_from(0, &Meter::default())?;
-        if format.record_bytes().is_some() {
-            let probe = fixed::Probe::of(format, input);
-            if options.format.is_none() && !probe.fits(extension == "bin") {
-                let problem = format!(
-                    "its records do not read as {}; if it holds something else, pass --format (such as --format {})",
-                    format.name(),
-                    if format == Format::Psv { "hcpe" } else { "psv" }
-                );
-                return Err(Error::file(&source.path, problem));
+        let bytes = metadata.len();
+        let mut source = Self { path, format, compression, bytes, is_scored: false, options };
+
+        // Opened whatever the format, so that an unreadable file fails before any work starts.
+        let input = source.input_at(0, &Meter::default()).at("read", &source.path)?;
+        if let Some(layout) = format.fixed_layout() {
+            let probe = fixed::Probe::of(layout, input);
+            let extension = inner_extension(&source.path);
+            let is_ambiguous = layout.ambiguous_extensions.contains(&extension.as_str());
+            if options.format.is_none() && !probe.fits(is_ambiguous) {
+                return Err(source.wrong_format());
             }
             source.is_scored = probe.is_scored();
         }
+        debug!("opened {}: {}, {} bytes", source.path.display(), format.name(), HumanCount(bytes));
         Ok(source)
     }
 
-    /// Whether reading can start anywhere.
+    /// The error for fixed-size records that are not of the format that the file's name shows.
+    fn wrong_format(&self) -> Error {
+        let is_alike = |other: &&Format| **other != self.format && other.fixed_layout().is_some();
+        let other = FORMATS.iter().find(is_alike);
+        let hint = other.map_or(Hint::NameFormat, |other| Hint::TryFormat(other.name()));
+        let problem = format!("its records do not read as {}", self.format.name());
+        Error::file(&self.path, problem).hint(hint)
+    }
+
+    /// Whether reading can start anywhere in the file.
     pub fn is_seekable(&self) -> bool {
         self.compression.is_none() && self.format.record_bytes().is_some()
     }
 
-    fn bytes_from(&self, offset: u64, meter: &Meter) -> Result<Input> {
-        let open = || {
-            let mut file = File::open(&self.path)?;
-            file.seek(SeekFrom::Start(offset))?;
-            let file = BufReader::with_capacity(BUFFER_BYTES, meter.fetched.around(file));
-            let Some(compression) = self.compression else {
-                return io::Result::<Input>::Ok(Box::new(meter.delivered.around(file)));
-            };
-            let file = meter.packed.around(file);
-            let decoder: Box<dyn Read + Send> = match compression {
-                Compression::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
-                Compression::Zstd => Box::new(zstd::Decoder::with_buffer(file)?),
-                Compression::Xz => Box::new(liblzma::bufread::XzDecoder::new_multi_decoder(file)),
-            };
-            let unpacked = BufReader::with_capacity(BUFFER_BYTES, meter.unpacked.around(decoder));
-            Ok(Box::new(meter.delivered.around(unpacked)))
+    fn input_at(&self, offset: u64, meter: &Meter) -> io::Result<Input> {
+        let mut file = File::open(&self.path)?;
+        file.seek(SeekFrom::Start(offset))?;
+        let file = BufReader::with_capacity(BUFFER_BYTES, meter.from_disk.wrap(file));
+        let Some(compression) = self.compression else {
+            return Ok(Box::new(meter.into_parser.wrap(file)));
         };
-        open().at("read", &self.path)
+        let decoder = compression.decoder(meter.into_decoder.wrap(file))?;
+        let decoded = BufReader::with_capacity(BUFFER_BYTES, meter.from_decoder.wrap(decoder));
+        Ok(Box::new(meter.into_parser.wrap(decoded)))
     }
 
     /// Reads the games that start within `bytes`. A file that is not seekable is read whole.
-    pub fn read(&self, bytes: Range<u64>) -> Result<Reader> {
+    pub fn read(&self, bytes: Range<u64>) -> Result<SourceReader> {
         let meter = Meter::default();
         // The record before the range shows whether the first game started earlier.
         let offset = bytes.start.saturating_sub(self.format.record_bytes().unwrap_or(0) as u64);
-        let input = self.bytes_from(offset, &meter)?;
+        let input = self.input_at(offset, &meter).at("read", &self.path)?;
         let parser = if self.bytes == 0 {
-            Parser::text([Err(Damage::at_byte(0, "the file is empty"))].into_iter())
-        } else if self.format.record_bytes().is_some() {
-            Parser::Fixed(fixed::Reader::new(self.format, input, offset, bytes, self.is_scored))
+            Parser::failed(ParseError::at_byte(0, "the file is empty"))
+        } else if let Some(layout) = self.format.fixed_layout() {
+            Parser::Fixed(fixed::RunReader::new(layout, input, offset, bytes, self.is_scored))
         } else {
-            formats::read_as(self.format, input, self.options.purpose)
+            self.format.parse(input, self.options.purpose)
         };
-        Ok(Reader {
+        Ok(SourceReader {
             source: self.clone(),
             parser,
             meter,
             records: 0,
             has_ended: false,
-            reported: Bytes::default(),
+            reported: BytesRead::default(),
         })
     }
 }
 
+fn format_from_name(path: &Path) -> Result<Format> {
+    let extension = inner_extension(path);
+    if let Some(format) = Format::of(path).or_else(|| Format::fallback_for(&extension)) {
+        return Ok(format);
+    }
+    if ARCHIVE_EXTENSIONS.contains(&extension.as_str()) {
+        return Err(Error::file(path, "is an archive; unpack it and name the folder"));
+    }
+    let names = Format::names().collect::<Vec<_>>().join(", ");
+    let problem = format!("its name does not show its format, which may be one of {names}");
+    Err(Error::file(path, problem).hint(Hint::NameFormat))
+}
+
 /// Two measures of how much of a file has been read.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Bytes {
-    /// What the records so far take in the file.
-    pub used: u64,
-    /// What has come from the disk, with all that waits in buffers.
+pub struct BytesRead {
+    /// The bytes of the file that the records so far take.
+    pub parsed: u64,
+    /// The bytes that have come from the disk, with all that wait in buffers.
     pub fetched: u64,
 }
 
-impl std::ops::AddAssign for Bytes {
+impl AddAssign for BytesRead {
     fn add_assign(&mut self, more: Self) {
-        self.used += more.used;
+        self.parsed += more.parsed;
         self.fetched += more.fetched;
     }
 }
 
-pub struct Reader {
+/// Yields the records of a [`Source`], with their scores in Keiko's unit.
+pub struct SourceReader {
     source: Source,
     parser: Parser,
     meter: Meter,
-    /// Handed out so far, damaged ones included.
+    /// How many of the file's records have been yielded, unreadable ones included.
     records: u64,
     has_ended: bool,
-    reported: Bytes,
+    /// The sum of what [`take_bytes`](Self::take_bytes) has returned.
+    reported: BytesRead,
 }
 
-impl Iterator for Reader {
-    type Item = Found;
+impl Iterator for SourceReader {
+    type Item = ParseResult;
 
-    fn next(&mut self) -> Option<Found> {
-        let Some(mut found) = self.parser.next() else {
+    fn next(&mut self) -> Option<ParseResult> {
+        let Some(mut result) = self.parser.next() else {
             self.has_ended = true;
             return None;
         };
         let unit = self.source.options.unit;
-        if let Ok(record) = &mut found
+        if let Ok(record) = &mut result
             && unit != ScoreUnit::default()
         {
             record.map_scores(|score| unit.read(score));
         }
-        self.records += found.as_ref().map_or(1, formats::stored_records);
-        Some(found)
+        self.records += result.as_ref().map_or(1, Record::stored_records);
+        Some(result)
     }
 }
 
-impl Reader {
+impl SourceReader {
     /// How much has been read since the last call.
-    pub fn take_bytes(&mut self) -> Bytes {
-        let now =
-            Bytes { used: self.used().max(self.reported.used), fetched: self.meter.fetched.get() };
+    pub fn take_bytes(&mut self) -> BytesRead {
+        let now = BytesRead {
+            parsed: self.parsed_bytes().max(self.reported.parsed),
+            fetched: self.meter.from_disk.get(),
+        };
         let before = std::mem::replace(&mut self.reported, now);
-        Bytes { used: now.used - before.used, fetched: now.fetched - before.fetched }
+        BytesRead { parsed: now.parsed - before.parsed, fetched: now.fetched - before.fetched }
     }
 
-    /// Exact for plain binary files. In a compressed one it assumes an even ratio.
-    fn used(&self) -> u64 {
-        let parsed = self.meter.delivered.get() - self.parser.read_ahead();
+    /// How much of the file the records so far take. That is exact for plain binary files, and
+    /// assumes an even ratio in compressed ones.
+    fn parsed_bytes(&self) -> u64 {
+        let parsed = self.meter.into_parser.get() - self.parser.buffered_bytes();
         match (self.source.compression, self.source.format.record_bytes()) {
             (None, Some(size)) => self.records * size as u64,
             _ if self.has_ended => self.source.bytes,
             (None, None) => parsed,
             (Some(compression), _) => {
-                // A decoder has unpacked about this much more than it has handed over.
-                let held_back = match compression {
-                    Compression::Gzip => 32 << 10,
-                    Compression::Zstd => 96 << 10,
-                    Compression::Xz => 0,
-                };
-                let unpacked = (self.meter.unpacked.get() + held_back).max(1);
-                (parsed as f64 * self.meter.packed.get() as f64 / unpacked as f64) as u64
+                let compressed = self.meter.into_decoder.get();
+                let decoded = self.meter.from_decoder.get() + compression.buffered_bytes();
+                (parsed as f64 * compressed as f64 / decoded.max(1) as f64) as u64
             }
         }
-    }
-}
-
-/// The bytes that have passed each point between the disk and a parser.
-#[derive(Default)]
-struct Meter {
-    fetched: Counter,
-    /// Into a decoder.
-    packed: Counter,
-    /// Out of a decoder.
-    unpacked: Counter,
-    delivered: Counter,
-}
-
-#[derive(Clone, Default)]
-struct Counter(Arc<AtomicU64>);
-
-impl Counter {
-    fn around<R>(&self, inner: R) -> Counted<R> {
-        Counted { inner, counter: self.clone() }
-    }
-
-    fn get(&self) -> u64 {
-        self.0.load(Relaxed)
-    }
-
-    /// Only one thread adds, so the cost of an atomic addition is spared.
-    fn add(&self, bytes: usize) {
-        self.0.store(self.get() + bytes as u64, Relaxed);
-    }
-}
-
-struct Counted<R> {
-    inner: R,
-    counter: Counter,
-}
-
-impl<R: Read> Read for Counted<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.inner.read(buffer).inspect(|&length| self.counter.add(length))
-    }
-}
-
-impl<R: BufRead> BufRead for Counted<R> {
-    fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        self.inner.fill_buf()
-    }
-
-    fn consume(&mut self, length: usize) {
-        self.counter.add(length);
-        self.inner.consume(length);
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::shogi::Score;
 
-/// The default is Keiko's own unit, and changes nothing.
+/// A unit of scores. The default is Keiko's own, and changes nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ScoreUnit {
     /// What a pawn is worth.
@@ -18,7 +18,7 @@ impl Default for ScoreUnit {
 }
 
 impl ScoreUnit {
-    /// A score of this unit in Keiko's.
+    /// Converts `score` from this unit to Keiko's.
     pub fn read(self, score: Score) -> Score {
         if !score.is_mate() && self.mate.is_some_and(|mate| score.0.abs() >= mate.into()) {
             return Score(score.0.signum() * Score::SOME_MATE.0);
@@ -26,7 +26,7 @@ impl ScoreUnit {
         rescale(score, self.pawn.into(), Score::PAWN)
     }
 
-    /// A score of Keiko's unit in this one.
+    /// Converts `score` from Keiko's unit to this one.
     pub fn write(self, score: Score) -> Score {
         match self.mate {
             Some(mate) if score.is_mate() => Score(score.0.signum() * i32::from(mate)),
@@ -39,9 +39,8 @@ fn rescale(score: Score, from_pawn: i32, to_pawn: i32) -> Score {
     if score.is_mate() {
         return score;
     }
-    Score::evaluation(
-        (f64::from(score.0) * f64::from(to_pawn) / f64::from(from_pawn)).round() as i32
-    )
+    let rescaled = f64::from(score.0) * f64::from(to_pawn) / f64::from(from_pawn);
+    Score::evaluation(rescaled.round() as i32)
 }
 
 #[cfg(test)]

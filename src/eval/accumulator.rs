@@ -1,129 +1,129 @@
-//! Each side's sum of table rows along a line of play, brought up to date only when it is needed.
+//! The accumulators of an NNUE: each view's sum of feature weights along a line of play.
 
 use bytemuck::Zeroable;
 
 use super::layout::Layout;
 use super::simd::Block;
-use crate::features::{FeatureSet, Frame, Slot, SlotChange, Slots};
-use crate::shogi::{Color, Move32, PieceType, Position, state_of};
+use crate::features::{Delta, SparseFeatures};
+use crate::shogi::{Color, Move32, Position, state_of};
 
-#[derive(Clone, Default)]
-struct Step {
-    change: SlotChange,
-    frames: [Frame; 2],
-    summed: [bool; 2],
+/// Follows a line of play, and brings a sum up to date only when it is asked for.
+pub trait AccumulatorStack: Send + Sync + 'static {
+    /// A stack for the same features, with no line yet.
+    fn fresh(&self) -> Self;
+
+    /// Starts a new line at `position`.
+    fn reset(&mut self, position: &Position);
+
+    /// Follows a move that is about to be made in `position`.
+    fn push(&mut self, position: &Position, mv: Move32);
+
+    /// Takes back the last move.
+    fn pop(&mut self);
+
+    /// The accumulator of `view` at the end of the line, which is `position`.
+    fn sums(&mut self, net: &Layout, position: &Position, view: Color) -> &[Block];
 }
 
-#[derive(Default)]
-pub struct Accumulators {
-    steps: Vec<Step>,
-    /// By step, then by colour.
-    sums: Vec<Block>,
-}
-
-impl Accumulators {
-    pub fn reset(&mut self, features: &FeatureSet, position: &Position) {
-        let frames = [Color::BLACK, Color::WHITE]
-            .map(|side| features.frame(side, position.king_square(side)));
-        self.steps.clear();
-        self.steps.push(Step { frames, ..Step::default() });
-    }
-
-    #[inline]
-    pub fn push(&mut self, features: &FeatureSet, position: &Position, mv: Move32) {
-        let mut frames = self.steps.last().expect("reset comes first").frames;
-        if mv.piece_after_move().piece_type() == PieceType::KING {
-            frames[position.turn().to_index()] = features.frame(position.turn(), mv.to_sq());
-        }
-        self.steps.push(Step { change: SlotChange::of(position, mv), frames, summed: [false; 2] });
-    }
-
-    #[inline]
-    pub fn pop(&mut self) {
-        self.steps.pop();
-    }
-
-    /// The sums of `side` at the end of the line, which is `position`.
-    #[inline(always)]
-    pub fn sums(&mut self, net: &Layout, position: &Position, side: Color) -> &[Block] {
-        let (us, last) = (side.to_index(), self.steps.len() - 1);
-        let place = |step: usize| (2 * step + us) * net.blocks;
-        if self.sums.len() < place(last + 1) {
-            self.sums.resize(place(2 * last + 2), Block::zeroed());
-        }
-        let frame = self.steps[last].frames[us];
-        let mut first = last;
-        while !self.steps[first].summed[us]
-            && first > 0
-            && self.steps[first - 1].frames[us] == frame
-        {
-            first -= 1;
-        }
-        let is_known = self.steps[first].summed[us];
-        if !is_known {
-            rebuild(net, position, side, &mut self.sums[place(last)..][..net.blocks]);
-        }
-        // After a rebuild the sums are carried back up the line, which saves one for each sibling.
-        for distance in 0..last - first {
-            let index = if is_known { first + distance + 1 } else { last - distance };
-            let (earlier, later) = self.sums.split_at_mut(place(index));
-            let (before, after) =
-                (&mut earlier[place(index - 1)..][..net.blocks], &mut later[..net.blocks]);
-            let change = self.steps[index].change;
-            let (change, source, target) =
-                if is_known { (change, before, after) } else { (change.undone(), after, before) };
-            update(net, side, frame, change, source, target);
-        }
-        self.steps[first..].iter_mut().for_each(|step| step.summed[us] = true);
-        &self.sums[place(last)..][..net.blocks]
-    }
-}
-
+/// Sets `sums` to the bias plus the weights of `features`.
 #[inline(always)]
-fn rebuild(net: &Layout, position: &Position, side: Color, sums: &mut [Block]) {
-    sums.copy_from_slice(&net.table_bias);
-    for row in net.features.active_rows(side, &Slots::of(&state_of(position))) {
-        for (sum, &weights) in sums.iter_mut().zip(net.row(row)) {
+pub fn refresh(net: &Layout, features: &[u32], sums: &mut [Block]) {
+    sums.copy_from_slice(&net.transformer_bias);
+    for &feature in features {
+        for (sum, &weights) in sums.iter_mut().zip(net.weights_of(feature)) {
             *sum = *sum + weights;
         }
     }
 }
 
-/// The rows that a piece leaves and enters, unless the feature set ignores it.
-#[inline(always)]
-fn rows(
-    net: &Layout,
-    side: Color,
-    frame: Frame,
-    slots: Option<[Slot; 2]>,
-) -> Option<(&[Block], &[Block])> {
-    let [emptied, filled] = slots?;
-    Some((
-        net.row(net.features.row(side, frame, emptied)?),
-        net.row(net.features.row(side, frame, filled)?),
-    ))
+/// Serves any feature set, through its [`delta`](SparseFeatures::delta).
+pub struct DeltaStack {
+    features: &'static dyn SparseFeatures,
+    /// By ply, then by view. Entries beyond `ply` are kept for their memory.
+    entries: Vec<[Entry; 2]>,
+    ply: usize,
+    active: Vec<u32>,
+}
+
+#[derive(Default)]
+struct Entry {
+    /// What the move that led here changed, if `has_delta`.
+    delta: Delta,
+    has_delta: bool,
+    /// Empty until it is computed.
+    sums: Vec<Block>,
+}
+
+impl DeltaStack {
+    pub fn new(features: &'static dyn SparseFeatures) -> Self {
+        Self { features, entries: vec![Default::default()], ply: 0, active: Vec::new() }
+    }
+}
+
+impl AccumulatorStack for DeltaStack {
+    fn fresh(&self) -> Self {
+        Self::new(self.features)
+    }
+
+    fn reset(&mut self, _position: &Position) {
+        self.ply = 0;
+        for entry in &mut self.entries[0] {
+            entry.sums.clear();
+        }
+    }
+
+    fn push(&mut self, position: &Position, mv: Move32) {
+        self.ply += 1;
+        if self.ply == self.entries.len() {
+            self.entries.push(Default::default());
+        }
+        for (view, entry) in Color::iter().zip(&mut self.entries[self.ply]) {
+            entry.sums.clear();
+            entry.delta.removed.clear();
+            entry.delta.added.clear();
+            entry.has_delta = self.features.delta(position, mv, view, &mut entry.delta);
+        }
+    }
+
+    fn pop(&mut self) {
+        self.ply -= 1;
+    }
+
+    #[inline(always)]
+    fn sums(&mut self, net: &Layout, position: &Position, view: Color) -> &[Block] {
+        let us = view.to_index();
+        let mut known = self.ply;
+        while self.entries[known][us].sums.is_empty() && self.entries[known][us].has_delta {
+            known -= 1;
+        }
+        if self.entries[known][us].sums.is_empty() {
+            known = self.ply;
+            self.active.clear();
+            self.features.active(&state_of(position), view, &mut self.active);
+            let sums = &mut self.entries[known][us].sums;
+            sums.resize(net.blocks, Block::zeroed());
+            refresh(net, &self.active, sums);
+        }
+        for ply in known + 1..=self.ply {
+            let (earlier, later) = self.entries.split_at_mut(ply);
+            let Entry { delta, sums, .. } = &mut later[0][us];
+            sums.extend_from_slice(&earlier[ply - 1][us].sums);
+            apply(net, delta, sums);
+        }
+        &self.entries[self.ply][us].sums
+    }
 }
 
 #[inline(always)]
-fn update(
-    net: &Layout,
-    side: Color,
-    frame: Frame,
-    change: SlotChange,
-    before: &[Block],
-    after: &mut [Block],
-) {
-    match (rows(net, side, frame, Some(change.moved)), rows(net, side, frame, change.captured)) {
-        (Some((out, into)), Some((captured, held))) => {
-            for at in 0..net.blocks {
-                after[at] = before[at] - out[at] + into[at] - captured[at] + held[at];
-            }
+fn apply(net: &Layout, delta: &Delta, sums: &mut [Block]) {
+    for &feature in &delta.removed {
+        for (sum, &weights) in sums.iter_mut().zip(net.weights_of(feature)) {
+            *sum = *sum - weights;
         }
-        (Some((out, into)), None) | (None, Some((out, into))) => {
-            for at in 0..net.blocks {
-                after[at] = before[at] - out[at] + into[at];
-            }
+    }
+    for &feature in &delta.added {
+        for (sum, &weights) in sums.iter_mut().zip(net.weights_of(feature)) {
+            *sum = *sum + weights;
         }
-        (None, None) => after.copy_from_slice(before),
     }
 }

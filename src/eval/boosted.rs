@@ -9,25 +9,25 @@ use crate::model::Tree;
 use crate::shogi::{Move32, Position, Score};
 
 /// Each step of a walk waits for a load, so this many trees are walked side by side.
-const ABREAST: usize = 10;
-/// Leaves are stored in these fractions of a unit of score.
-const FRACTIONS: f32 = 8.0;
+const GROUP_SIZE: usize = 10;
+/// Leaves are stored as scores times this.
+const LEAF_SCALE: f32 = 8.0;
 /// The trees seldom carry a score across a bound that is this far away.
-const REACH: i32 = 400;
+const LAZY_MARGIN: i32 = 400;
 
-/// The same node of several trees.
-type Rank<T> = [T; ABREAST];
+/// One value for each tree of a [`TreeGroup`].
+type PerTree<T> = [T; GROUP_SIZE];
 
-/// Up to [`ABREAST`] trees, filled up with ones that add nothing.
-struct Grove {
+/// Up to [`GROUP_SIZE`] trees, filled up with ones that add nothing.
+struct TreeGroup {
     /// By orientation, then by node: which bit of the planes is asked about.
-    bits: [Vec<Rank<u16>>; 4],
-    leaves: Vec<Rank<i16>>,
+    bits: [Vec<PerTree<u16>>; 4],
+    leaves: Vec<PerTree<i16>>,
 }
 
-impl Grove {
+impl TreeGroup {
     fn of(trees: &[Tree], score_scale: f32) -> Self {
-        fn rank<T: Default>(trees: &[Tree], value: impl Fn(&Tree) -> T) -> Rank<T> {
+        fn per_tree<T: Default>(trees: &[Tree], value: impl Fn(&Tree) -> T) -> PerTree<T> {
             std::array::from_fn(|at| trees.get(at).map_or_else(T::default, &value))
         }
         let width = trees[0].leaves.len();
@@ -35,17 +35,18 @@ impl Grove {
             let bit = |tree: &Tree, node: usize| {
                 orientation.bit_of(tree.inputs[node.saturating_sub(1)].into())
             };
-            (0..width).map(|node| rank(trees, |tree| bit(tree, node))).collect()
+            (0..width).map(|node| per_tree(trees, |tree| bit(tree, node))).collect()
         });
-        let leaf =
-            |tree: &Tree, leaf: usize| (tree.leaves[leaf] * score_scale * FRACTIONS).round() as i16;
-        Self { bits, leaves: (0..width).map(|at| rank(trees, |tree| leaf(tree, at))).collect() }
+        let leaf = |tree: &Tree, leaf: usize| {
+            (tree.leaves[leaf] * score_scale * LEAF_SCALE).round() as i16
+        };
+        Self { bits, leaves: (0..width).map(|at| per_tree(trees, |tree| leaf(tree, at))).collect() }
     }
 
     #[inline(always)]
     fn sum(&self, planes: &Planes) -> i32 {
         let bits = &self.bits[planes.orientation.index()];
-        let mut nodes = [1; ABREAST];
+        let mut nodes = [1; GROUP_SIZE];
         for _ in 0..bits.len().ilog2() {
             for (tree, node) in nodes.iter_mut().enumerate() {
                 *node = 2 * *node + planes.bit(bits[*node][tree]);
@@ -59,21 +60,23 @@ impl Grove {
     }
 }
 
+/// An evaluator whose score is that of `base` plus the leaves of boosted trees.
 pub struct Boosted {
     base: Box<dyn Evaluator>,
-    groves: Arc<[Grove]>,
+    groups: Arc<[TreeGroup]>,
     instructions: InstructionSet,
 }
 
 impl Boosted {
     pub fn new(base: Box<dyn Evaluator>, trees: &[Tree], score_scale: f32) -> Self {
-        let groves = trees.chunks(ABREAST).map(|trees| Grove::of(trees, score_scale)).collect();
-        Self { base, groves, instructions: InstructionSet::best() }
+        let groups =
+            trees.chunks(GROUP_SIZE).map(|trees| TreeGroup::of(trees, score_scale)).collect();
+        Self { base, groups, instructions: InstructionSet::best() }
     }
 
     fn refined(&self, base: Score, position: &Position) -> Score {
-        let sum = self.instructions.run(Walk { groves: &self.groves, position });
-        Score::evaluation(base.0 + sum / FRACTIONS as i32)
+        let sum = self.instructions.run(SumTrees { groups: &self.groups, position });
+        Score::evaluation(base.0 + sum / LEAF_SCALE as i32)
     }
 }
 
@@ -97,27 +100,28 @@ impl Evaluator for Boosted {
 
     fn evaluate_near(&mut self, position: &Position, bound: Score) -> Score {
         let base = self.base.evaluate(position);
-        if (base.0 - bound.0).abs() > REACH { base } else { self.refined(base, position) }
+        if (base.0 - bound.0).abs() > LAZY_MARGIN { base } else { self.refined(base, position) }
     }
 
     fn fork(&self) -> Box<dyn Evaluator> {
-        Box::new(Self { base: self.base.fork(), groves: Arc::clone(&self.groves), ..*self })
+        Box::new(Self { base: self.base.fork(), groups: Arc::clone(&self.groups), ..*self })
     }
 }
 
-struct Walk<'a> {
-    groves: &'a [Grove],
+struct SumTrees<'a> {
+    groups: &'a [TreeGroup],
     position: &'a Position,
 }
 
-impl Kernel for Walk<'_> {
+impl Kernel for SumTrees<'_> {
     type Output = i32;
 
     #[inline(always)]
     fn run<L: Lanes>(self, _: L) -> i32 {
-        let (planes, mut sum) = (Planes::of(self.position), 0);
-        for grove in self.groves {
-            sum += grove.sum(&planes);
+        let planes = Planes::of(self.position);
+        let mut sum = 0;
+        for group in self.groups {
+            sum += group.sum(&planes);
         }
         sum
     }

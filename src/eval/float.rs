@@ -5,17 +5,18 @@ use std::sync::Arc;
 
 use super::Evaluator;
 use crate::features::planes::Planes;
-use crate::features::{DenseValues, FeatureSet, Features, Pairs, Slots, Table, output_bucket};
+use crate::features::{DenseValues, Features, SparseFeatures, output_bucket};
 use crate::model::{Activation, Architecture, Checkpoint, NnueShape, Tree};
 use crate::shogi::exchange::material;
 use crate::shogi::{Position, PositionState, Score, setup, state_of};
 
+/// Evaluates a checkpoint in floats, from scratch for each position.
 #[derive(Clone)]
-pub struct Float(Arc<Weights>);
+pub struct FloatEvaluator(Arc<Weights>);
 
 struct Weights {
     architecture: Architecture,
-    /// The table if there is one, then the dense layers.
+    /// The feature transformer if there is one, then the dense layers.
     layers: Vec<Layer>,
     trees: Vec<Tree>,
     score_scale: f32,
@@ -35,7 +36,8 @@ impl Layer {
 
 /// Sums in four lanes, which a compiler may vectorise.
 fn dot(left: &[f32], right: &[f32]) -> f32 {
-    let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<4>(), right.as_chunks::<4>());
+    let (left, left_rest) = left.as_chunks::<4>();
+    let (right, right_rest) = right.as_chunks::<4>();
     let lanes = left
         .iter()
         .zip(right)
@@ -43,7 +45,7 @@ fn dot(left: &[f32], right: &[f32]) -> f32 {
     lanes.into_iter().chain(left_rest.iter().zip(right_rest).map(|(a, b)| a * b)).sum()
 }
 
-impl Float {
+impl FloatEvaluator {
     pub fn new(checkpoint: &Checkpoint) -> Self {
         Self::with(checkpoint, checkpoint.trees.clone())
     }
@@ -54,9 +56,10 @@ impl Float {
 
     fn with(checkpoint: &Checkpoint, trees: Vec<Tree>) -> Self {
         let architecture = checkpoint.architecture.clone();
-        let table = architecture.table_width().map(|_| "table".to_owned());
-        let names =
-            table.into_iter().chain(architecture.dense_layers().into_iter().map(|(name, ..)| name));
+        let transformer = architecture.transformer_width().map(|_| "table".to_owned());
+        let names = transformer
+            .into_iter()
+            .chain(architecture.dense_layers().into_iter().map(|layer| layer.name));
         let layers = names
             .map(|name| checkpoint.layer(&name))
             .map(|layer| Layer { weight: layer.weight.into(), bias: layer.bias.into() });
@@ -82,10 +85,10 @@ impl Float {
     fn network(&self, state: &PositionState) -> f32 {
         match (self.0.architecture.features, self.0.architecture.as_nnue()) {
             (_, Some((features, shape))) => self.nnue(features, shape, state),
-            (Features::Sparse(features), None) => self.linear(features, state),
-            (Features::Pairs, None) => {
-                self.linear(&Pairs, state) + material(state).0 as f32 / self.0.score_scale
+            (Features::Sparse(features), None) if features.corrects_material() => {
+                self.linear(features, state) + material(state).0 as f32 / self.0.score_scale
             }
+            (Features::Sparse(features), None) => self.linear(features, state),
             (Features::Dense(features), None) => {
                 features.sign(state) * self.output(&(features.values)(state))
             }
@@ -103,32 +106,33 @@ impl Float {
                 .sum::<f32>()
     }
 
-    fn linear(&self, features: &impl Table, state: &PositionState) -> f32 {
-        let (table, slots) = (&self.0.layers[0], Slots::of(state));
-        let mut rows = Vec::with_capacity(features.most_active());
-        let mut view = |side| {
-            features.list(side, &slots, &mut rows);
-            rows.drain(..).map(|row| table.weight[row as usize]).sum::<f32>()
+    fn linear(&self, features: &dyn SparseFeatures, state: &PositionState) -> f32 {
+        let transformer = &self.0.layers[0];
+        let view = |side| {
+            let active = features.active_list(state, side);
+            active.iter().map(|&feature| transformer.weight[feature as usize]).sum::<f32>()
         };
-        table.bias[0] + view(state.side_to_move) - view(state.side_to_move.flip())
+        transformer.bias[0] + view(state.side_to_move) - view(state.side_to_move.flip())
     }
 
-    fn nnue(&self, features: &FeatureSet, shape: &NnueShape, state: &PositionState) -> f32 {
-        let [table, hidden @ .., output] = &self.0.layers[..] else {
-            unreachable!("an NNUE has a table and an output")
+    fn nnue(&self, features: &dyn SparseFeatures, shape: &NnueShape, state: &PositionState) -> f32 {
+        let [transformer, hidden @ .., output] = &self.0.layers[..] else {
+            unreachable!("an NNUE has a feature transformer and an output layer")
         };
         let mut values = Vec::new();
         for side in [state.side_to_move, state.side_to_move.flip()] {
-            let mut sums = table.bias.clone();
-            for row in features.active_rows(side, &Slots::of(state)) {
-                let row = &table.weight[row as usize * shape.width..];
-                sums.iter_mut().zip(row).for_each(|(sum, weight)| *sum += weight);
+            let mut sums = transformer.bias.clone();
+            for feature in features.active_list(state, side) {
+                let row = &transformer.weight[feature as usize * shape.width..];
+                for (sum, weight) in sums.iter_mut().zip(row) {
+                    *sum += weight;
+                }
             }
             let unit = |at: usize| sums[at].clamp(0.0, 1.0);
             values.extend((0..shape.activation.outputs(shape.width)).map(
                 |at| match shape.activation {
-                    Activation::Clipped => unit(at),
-                    Activation::Squared => unit(at) * unit(at),
+                    Activation::Crelu => unit(at),
+                    Activation::Screlu => unit(at) * unit(at),
                     Activation::Pairwise => unit(at) * unit(at + shape.width / 2),
                 },
             ));
@@ -141,7 +145,7 @@ impl Float {
     }
 }
 
-impl Evaluator for Float {
+impl Evaluator for FloatEvaluator {
     fn evaluate(&mut self, position: &Position) -> Score {
         Score::evaluation((self.log_odds(&state_of(position)) * self.0.score_scale).round() as i32)
     }

@@ -4,16 +4,14 @@
 use bytemuck::Zeroable;
 
 use super::simd::{BLOCK, Block, TILE, Tile};
-use crate::features::FeatureSet;
 use crate::model::{Activation, IntegerLayer, Quantized};
 
 pub struct Layout {
-    pub features: &'static FeatureSet,
     pub activation: Activation,
-    /// Blocks in one row of the table.
+    /// The length of an accumulator, and of each feature's weights.
     pub blocks: usize,
-    pub table: Vec<Block>,
-    pub table_bias: Vec<Block>,
+    pub transformer: Vec<Block>,
+    pub transformer_bias: Vec<Block>,
     pub hidden: Vec<Tiled>,
     /// The weights and the bias of each bucket.
     pub outputs: Vec<(Vec<Block>, i32)>,
@@ -29,7 +27,8 @@ pub struct Tiled {
 
 impl Layout {
     pub fn of(net: &Quantized) -> Self {
-        let (width, activation) = (net.shape.width, net.shape.activation);
+        let width = net.shape.width;
+        let activation = net.shape.activation;
         // The halves that a pairwise activation multiplies each start on a block.
         let part = activation.outputs(width);
         let mut inputs = padded_places(2, part);
@@ -44,13 +43,12 @@ impl Layout {
                     inputs.iter().map(|place| place.map_or(0, |at| row[at].into())).collect();
                 (blocks(&spread, spread.len()), bias)
             });
-        let table_bias = blocks(&net.table_bias, part);
+        let transformer_bias = blocks(&net.transformer_bias, part);
         Self {
-            features: net.features,
             activation,
-            blocks: table_bias.len(),
-            table: blocks(&net.table, part),
-            table_bias,
+            blocks: transformer_bias.len(),
+            transformer: blocks(&net.transformer, part),
+            transformer_bias,
             hidden,
             outputs: outputs.collect(),
             fv_scale: net.fv_scale,
@@ -58,11 +56,11 @@ impl Layout {
     }
 
     #[inline(always)]
-    pub fn row(&self, row: u32) -> &[Block] {
-        &self.table[row as usize * self.blocks..][..self.blocks]
+    pub fn weights_of(&self, feature: u32) -> &[Block] {
+        &self.transformer[feature as usize * self.blocks..][..self.blocks]
     }
 
-    /// The most blocks of activations that any layer takes.
+    /// The maximum number of blocks of activations that any layer takes.
     pub fn widest_layer(&self) -> usize {
         self.hidden.iter().map(|layer| layer.biases.len()).fold(2 * self.blocks, usize::max)
     }

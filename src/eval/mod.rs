@@ -1,30 +1,37 @@
-//! CPU inference behind one trait.
+//! Scores positions on the CPU, incrementally. [`open`] loads any model as an [`Evaluator`].
 
 mod accumulator;
 mod boosted;
 mod float;
+mod king_bucket_stack;
 mod layout;
 mod material;
 mod nnue;
 mod noisy;
 mod pairs;
 mod pieces;
-pub mod simd;
+pub(crate) mod simd;
 
-pub use boosted::Boosted;
-pub use float::Float;
-pub use material::Material;
-use nnue::Nnue;
-pub use noisy::Noisy;
+use std::path::Path;
+
+pub(crate) use boosted::Boosted;
+pub(crate) use float::FloatEvaluator;
+pub(crate) use material::Material;
+pub(crate) use noisy::Noisy;
 use pairs::PairSums;
-pub use pieces::{piece_values, square_values};
+pub(crate) use pieces::{piece_values, square_values};
 use simd::InstructionSet;
 
-use crate::features::Features;
-use crate::model::{Checkpoint, Model, Quantized};
+use crate::features::Pairs;
+use crate::model::{Checkpoint, Model, Output, Quantized};
 use crate::shogi::{Move32, Position, Score};
+use crate::support::{Error, Result};
 
-/// Scores the positions along a line of play. Both kings must be on the board.
+/// Scores the positions along a line of play, for the side to move. Both kings must be on the board.
+///
+/// A search calls [`reset`](Self::reset) at its root, [`push`](Self::push) before it makes a move and
+/// [`pop`](Self::pop) when it takes one back. The work for a move is done only if a position below it
+/// is evaluated.
 pub trait Evaluator: Send + Sync {
     /// Starts a new line at `position`.
     fn reset(&mut self, _position: &Position) {}
@@ -53,31 +60,39 @@ pub trait Evaluator: Send + Sync {
     }
 }
 
-/// The fastest evaluator for `model` on this CPU.
-pub fn evaluator(model: &Model) -> Result<Box<dyn Evaluator>, String> {
+/// Loads a checkpoint, a run folder, an nn.bin, `builtin` or `material`, and prepares it for play.
+pub fn open(model: impl AsRef<Path>) -> Result<Box<dyn Evaluator>> {
+    let path = model.as_ref();
+    from_model(&Model::open(path)?).map_err(|problem| Error::file(path, problem))
+}
+
+/// The fastest evaluator for `checkpoint` on this CPU. An NNUE plays in integers.
+pub fn from_checkpoint(checkpoint: &Checkpoint) -> Result<Box<dyn Evaluator>> {
+    build(checkpoint).map_err(|problem| Error::Failed(format!("the net cannot play: {problem}")))
+}
+
+/// Like [`from_checkpoint`] for any model. The error reads on from the model's name.
+pub(crate) fn from_model(model: &Model) -> Result<Box<dyn Evaluator>, String> {
     match model {
         Model::Material => Ok(Box::new(Material::default())),
-        Model::Checkpoint(checkpoint) => of_checkpoint(checkpoint),
-        Model::Quantized(net) => Ok(Box::new(Nnue::new(net, InstructionSet::best()))),
+        Model::Checkpoint(checkpoint) => build(checkpoint),
+        Model::Quantized(net) => Ok(nnue::evaluator(net, InstructionSet::best())),
     }
 }
 
-pub fn of_checkpoint(checkpoint: &Checkpoint) -> Result<Box<dyn Evaluator>, String> {
-    if checkpoint.predicts_mates() {
-        return Err("is a mate predictor, not an evaluation; it is for the option MatePredictor and for `mate solve --predictor`".into());
+fn build(checkpoint: &Checkpoint) -> Result<Box<dyn Evaluator>, String> {
+    let Checkpoint { architecture, trees, score_scale, output, .. } = checkpoint;
+    if *output == Output::Mate {
+        return Err("is a mate predictor, not an evaluation; it is for the mate solver, as its MatePredictor".into());
     }
-    let Checkpoint { architecture, trees, score_scale, .. } = checkpoint;
-    let base: Box<dyn Evaluator> = match architecture.as_nnue() {
-        Some(_) => Box::new(Nnue::new(&Quantized::of(checkpoint)?, InstructionSet::best())),
-        None if architecture.features == Features::Pairs => Box::new(PairSums::new(checkpoint)),
-        None => Box::new(Float::without_trees(checkpoint)),
+    let base: Box<dyn Evaluator> = if architecture.as_nnue().is_some() {
+        nnue::evaluator(&Quantized::of(checkpoint)?, InstructionSet::best())
+    } else if architecture.features.sparse().is_some_and(|features| features.is::<Pairs>()) {
+        Box::new(PairSums::new(checkpoint))
+    } else {
+        Box::new(FloatEvaluator::without_trees(checkpoint))
     };
     Ok(if trees.is_empty() { base } else { Box::new(Boosted::new(base, trees, *score_scale)) })
-}
-
-/// Opens a MODEL and prepares it for play.
-pub fn open(name: &std::path::Path) -> crate::support::Result<Box<dyn Evaluator>> {
-    evaluator(&Model::open(name)?).map_err(|problem| crate::support::Error::file(name, problem))
 }
 
 #[cfg(test)]

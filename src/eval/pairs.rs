@@ -3,17 +3,17 @@
 use std::sync::Arc;
 
 use super::{Evaluator, Material};
-use crate::features::{Pairs, Slot, SlotChange, Slots};
+use crate::features::{Pairs, PieceChange, PieceList, PieceSquare};
 use crate::model::Checkpoint;
 use crate::shogi::{Color, Move32, Position, Score, state_of};
 
 /// Rows are padded to a power of two, so that a masked index needs no bounds check.
-const ROW: usize = Slot::COUNT.next_power_of_two();
-/// The most integers to one unit of score.
-const FINEST: f32 = 1024.0;
+const ROW: usize = PieceSquare::COUNT.next_power_of_two();
+/// The maximum number of integer steps in one unit of score.
+const MAX_SCALE: f32 = 1024.0;
 
 struct Weights {
-    /// What each pair is worth to Black. A slot with itself, or with a missing piece, is worth 0.
+    /// What each pair is worth to Black. A piece with itself, or with a missing piece, is worth 0.
     matrix: Vec<[i16; ROW]>,
     /// The score of one integer.
     unit: f32,
@@ -22,38 +22,41 @@ struct Weights {
 
 #[derive(Clone, Copy)]
 struct Sum {
-    slots: [Slot; 40],
+    pieces: [PieceSquare; 40],
     total: i32,
 }
 
+/// The incremental evaluator of a linear model over pairs of pieces.
 pub struct PairSums {
     weights: Arc<Weights>,
     material: Material,
-    changes: Vec<SlotChange>,
-    /// For the start of the line and as many of `changes` as have been needed.
+    changes: Vec<PieceChange>,
+    /// The sums at the start of the line, and after as many of `changes` as have been needed.
     sums: Vec<Sum>,
 }
 
 impl PairSums {
     pub fn new(checkpoint: &Checkpoint) -> Self {
-        let (table, scale) = (checkpoint.layer("table"), checkpoint.score_scale);
-        let largest = table.weight.iter().fold(0.0_f32, |most, weight| most.max(weight.abs()));
-        let unit = (2.0 * largest * scale / f32::from(i16::MAX)).max(FINEST.recip());
-        let mut matrix = vec![[0; ROW]; Slot::COUNT];
+        let transformer = checkpoint.layer("table");
+        let scale = checkpoint.score_scale;
+        let largest = transformer.weight.iter().fold(0.0_f32, |max, weight| max.max(weight.abs()));
+        let unit = (2.0 * largest * scale / f32::from(i16::MAX)).max(MAX_SCALE.recip());
+        let mut matrix = vec![[0; ROW]; PieceSquare::COUNT];
         // The numbering has gaps, which turn into missing pieces.
-        let views =
-            (0..Slot::COUNT).map(Slot::new).map(|slot| (slot, slot.seen_by(Color::WHITE, false)));
-        let views: Vec<_> = views.filter(|&(_, turned)| turned != Slot::MISSING).collect();
+        let views = (0..PieceSquare::COUNT)
+            .map(PieceSquare::new)
+            .map(|piece| (piece, piece.orient(Color::WHITE, false)));
+        let views: Vec<_> = views.filter(|&(_, turned)| turned != PieceSquare::MISSING).collect();
         for (lower, &(first, first_turned)) in views.iter().enumerate() {
             for &(second, second_turned) in &views[..lower] {
-                let lead = table.weight[Pairs::row(first, second)]
-                    - table.weight[Pairs::row(first_turned, second_turned)];
+                let lead = transformer.weight[Pairs::index(first, second)]
+                    - transformer.weight[Pairs::index(first_turned, second_turned)];
                 let value = (lead * scale / unit).round() as i16;
-                (matrix[first.index()][second.index()], matrix[second.index()][first.index()]) =
-                    (value, value);
+                matrix[first.index()][second.index()] = value;
+                matrix[second.index()][first.index()] = value;
             }
         }
-        Self::sharing(Arc::new(Weights { matrix, unit, tempo: table.bias[0] * scale }))
+        Self::sharing(Arc::new(Weights { matrix, unit, tempo: transformer.bias[0] * scale }))
     }
 
     fn sharing(weights: Arc<Weights>) -> Self {
@@ -63,32 +66,32 @@ impl PairSums {
 
 impl Weights {
     #[inline]
-    fn pairs_of(&self, slot: Slot, slots: &[Slot; 40]) -> i32 {
-        let row = &self.matrix[slot.index()];
-        slots.iter().map(|other| i32::from(row[other.index() % ROW])).sum()
+    fn pairs_of(&self, piece: PieceSquare, pieces: &[PieceSquare; 40]) -> i32 {
+        let row = &self.matrix[piece.index()];
+        pieces.iter().map(|other| i32::from(row[other.index() % ROW])).sum()
     }
 
     #[inline]
-    fn replace(&self, sum: &mut Sum, [emptied, filled]: [Slot; 2]) {
-        sum.total -= self.pairs_of(emptied, &sum.slots);
-        sum.slots = sum.slots.map(|slot| if slot == emptied { filled } else { slot });
-        sum.total += self.pairs_of(filled, &sum.slots);
+    fn replace(&self, sum: &mut Sum, [emptied, filled]: [PieceSquare; 2]) {
+        sum.total -= self.pairs_of(emptied, &sum.pieces);
+        sum.pieces = sum.pieces.map(|piece| if piece == emptied { filled } else { piece });
+        sum.total += self.pairs_of(filled, &sum.pieces);
     }
 }
 
 impl Evaluator for PairSums {
     fn reset(&mut self, position: &Position) {
-        let slots = *Slots::of(&state_of(position)).all();
-        let twice: i32 = slots.iter().map(|&slot| self.weights.pairs_of(slot, &slots)).sum();
+        let pieces = *PieceList::of(&state_of(position)).all();
+        let twice: i32 = pieces.iter().map(|&piece| self.weights.pairs_of(piece, &pieces)).sum();
         self.material.reset(position);
         self.changes.clear();
         self.sums.clear();
-        self.sums.push(Sum { slots, total: twice / 2 });
+        self.sums.push(Sum { pieces, total: twice / 2 });
     }
 
     fn push(&mut self, position: &Position, mv: Move32) {
         self.material.push(position, mv);
-        self.changes.push(SlotChange::of(position, mv));
+        self.changes.push(PieceChange::of(position, mv));
     }
 
     fn pop(&mut self) {
@@ -100,10 +103,9 @@ impl Evaluator for PairSums {
     fn evaluate(&mut self, position: &Position) -> Score {
         let mut sum = *self.sums.last().expect("reset comes first");
         for change in &self.changes[self.sums.len() - 1..] {
-            change
-                .captured
-                .into_iter()
-                .for_each(|captured| self.weights.replace(&mut sum, captured));
+            if let Some(captured) = change.captured {
+                self.weights.replace(&mut sum, captured);
+            }
             self.weights.replace(&mut sum, change.moved);
             self.sums.push(sum);
         }

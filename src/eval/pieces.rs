@@ -45,14 +45,16 @@ pub fn square_values(
     states: &[PositionState],
     kind: PieceType,
 ) -> Vec<Option<f64>> {
-    let (piece, mut position) = (Piece::from_parts(Color::BLACK, kind), Position::empty());
+    let piece = Piece::from_parts(Color::BLACK, kind);
+    let mut position = Position::empty();
     let mut totals = [(0.0, 0.0); Square::COUNT];
     for state in states {
         let Some((from, _)) = setup::pieces(state).find(|&(_, found)| found == piece) else {
             continue;
         };
         let score_on = |square: usize| {
-            let (mut moved, to) = (*state, Square::from_index(square));
+            let mut moved = *state;
+            let to = Square::from_index(square);
             moved.board.set(from, Piece::NONE);
             let is_free = moved.board.get(to).is_empty();
             moved.board.set(to, piece);
@@ -68,9 +70,9 @@ pub fn square_values(
         };
         let scores: Vec<(usize, f64)> = (0..Square::COUNT).filter_map(score_on).collect();
         let mean = scores.iter().map(|(_, score)| score).sum::<f64>() / scores.len() as f64;
-        scores.iter().for_each(|&(square, score)| {
-            totals[square] = (totals[square].0 + score - mean, totals[square].1 + 1.0)
-        });
+        for &(square, score) in scores.iter() {
+            totals[square] = (totals[square].0 + score - mean, totals[square].1 + 1.0);
+        }
     }
     totals.iter().map(|&(sum, count)| (count > 0.0).then(|| sum / count)).collect()
 }

@@ -1,7 +1,9 @@
 use rand::RngExt;
 
+use super::accumulator::DeltaStack;
+use super::nnue::Nnue;
 use super::*;
-use crate::features::{Slots, output_bucket};
+use crate::features::output_bucket;
 use crate::model::testing::{architecture, architectures, random_checkpoint, random_trees};
 use crate::model::{Activation, IntegerLayer};
 use crate::shogi::testing::{random_game, random_states};
@@ -12,15 +14,15 @@ fn plain_score(net: &Quantized, state: &PositionState) -> Score {
     let width = net.shape.width;
     let mut values = Vec::new();
     for side in [state.side_to_move, state.side_to_move.flip()] {
-        let rows = net.features.active_rows(side, &Slots::of(state));
+        let rows = net.features.active_list(state, side);
         let unit = |at: usize| {
-            let sum: i16 = rows.iter().map(|&row| net.table[row as usize * width + at]).sum();
-            i32::from(sum + net.table_bias[at]).clamp(0, 127)
+            let sum: i16 = rows.iter().map(|&row| net.transformer[row as usize * width + at]).sum();
+            i32::from(sum + net.transformer_bias[at]).clamp(0, 127)
         };
         values.extend((0..net.shape.activation.outputs(width)).map(
             |at| match net.shape.activation {
-                Activation::Clipped => unit(at),
-                Activation::Squared => (unit(at) * unit(at) + 64) / 128,
+                Activation::Crelu => unit(at),
+                Activation::Screlu => (unit(at) * unit(at) + 64) / 128,
                 Activation::Pairwise => (unit(at) * unit(at + width / 2) + 64) / 128,
             },
         ));
@@ -70,8 +72,10 @@ fn every_instruction_set_updates_to_what_plain_code_rebuilds() {
     for architecture in architectures() {
         let net = Quantized::of(&random_checkpoint(&architecture)).unwrap();
         for instructions in InstructionSet::available() {
-            let mut evaluator = Nnue::new(&net, instructions);
-            check_along_games(&mut evaluator, |position| plain_score(&net, &state_of(position)));
+            let expected = |position: &Position| plain_score(&net, &state_of(position));
+            check_along_games(nnue::evaluator(&net, instructions).as_mut(), expected);
+            let mut by_deltas = Nnue::new(&net, DeltaStack::new(net.features), instructions);
+            check_along_games(&mut by_deltas, expected);
         }
     }
 }
@@ -93,8 +97,8 @@ fn integers_stay_within_a_pawn_of_floats_and_within_20_on_average() {
     let positions: Vec<Position> = random_states(400).iter().map(setup::position_of).collect();
     for architecture in architectures() {
         let checkpoint = random_checkpoint(&architecture);
-        let (mut integer, mut float) =
-            (of_checkpoint(&checkpoint).unwrap(), Float::new(&checkpoint));
+        let mut integer = from_checkpoint(&checkpoint).unwrap();
+        let mut float = FloatEvaluator::new(&checkpoint);
         let error =
             |position| (integer.evaluate_afresh(position).0 - float.evaluate(position).0).abs();
         let errors: Vec<i32> = positions.iter().map(error).collect();
@@ -106,7 +110,8 @@ fn integers_stay_within_a_pawn_of_floats_and_within_20_on_average() {
 #[test]
 fn pairs_update_to_what_they_rebuild_and_agree_with_floats() {
     let checkpoint = random_checkpoint(&architecture("pairs", "kind = 'linear'"));
-    let (mut integer, float) = (of_checkpoint(&checkpoint).unwrap(), Float::new(&checkpoint));
+    let mut integer = from_checkpoint(&checkpoint).unwrap();
+    let float = FloatEvaluator::new(&checkpoint);
     let fresh = integer.fork();
     check_along_games(integer.as_mut(), |position| {
         let rebuilt = fresh.fork().evaluate_afresh(position);
@@ -127,12 +132,14 @@ fn flat_trees_equal_a_recursive_walk_on_any_base() {
             score_scale: 512.0,
             ..random_checkpoint(&architecture(features, network))
         };
-        let mut base = of_checkpoint(&checkpoint).unwrap();
+        let mut base = from_checkpoint(&checkpoint).unwrap();
         checkpoint.trees = random_trees(count, depth);
         // Whole scores leave nothing to round.
         let leaves = checkpoint.trees.iter_mut().flat_map(|tree| &mut tree.leaves);
-        leaves.for_each(|leaf| *leaf = (*leaf * 512.0).round() / 512.0);
-        let mut boosted = of_checkpoint(&checkpoint).unwrap();
+        for leaf in leaves {
+            *leaf = (*leaf * 512.0).round() / 512.0;
+        }
+        let mut boosted = from_checkpoint(&checkpoint).unwrap();
         for position in &positions {
             let planes = crate::features::planes::Planes::of(position);
             let walked = checkpoint

@@ -4,20 +4,21 @@
 use super::{DenseSet, DenseValues, Input, Role};
 use crate::shogi::{Bitboard, Color, HandPiece, Piece, PieceType, PositionState, attacks, setup};
 
-pub static COUNTS: [DenseSet; 4] = [
-    DenseSet { name: "v1", inputs: 13, is_for_mover: false, values: v1, describe: describe_v1 },
-    DenseSet { name: "v2", inputs: 21, is_for_mover: false, values: v2, describe: describe_v2 },
-    DenseSet { name: "v3", inputs: 53, is_for_mover: false, values: v3, describe: describe_v3 },
-    DenseSet {
-        name: "hands",
-        inputs: 7,
-        is_for_mover: false,
-        values: hands,
-        describe: describe_hands,
-    },
-];
+pub static V1: DenseSet =
+    DenseSet { name: "v1", inputs: 13, is_for_mover: false, values: v1, describe: describe_v1 };
+pub static V2: DenseSet =
+    DenseSet { name: "v2", inputs: 21, is_for_mover: false, values: v2, describe: describe_v2 };
+pub static V3: DenseSet =
+    DenseSet { name: "v3", inputs: 53, is_for_mover: false, values: v3, describe: describe_v3 };
+pub static HANDS: DenseSet = DenseSet {
+    name: "hands",
+    inputs: 7,
+    is_for_mover: false,
+    values: hands,
+    describe: describe_hands,
+};
 
-/// The first seven can be held.
+/// The kinds of piece that are counted. The first seven can be held.
 const KINDS: [PieceType; 13] = {
     use PieceType as P;
     [
@@ -44,9 +45,9 @@ const ATTACK: f32 = 0.125;
 /// By colour: the pieces on the board and those in hand, in the order of [`KINDS`].
 fn material(state: &PositionState) -> [([f32; 13], [f32; 7]); 2] {
     let mut placed = [[0_u8; 16]; 2];
-    setup::pieces(state).for_each(|(_, piece)| {
-        placed[piece.color().to_index()][piece.piece_type().to_index() % 16] += 1
-    });
+    for (_, piece) in setup::pieces(state) {
+        placed[piece.color().to_index()][piece.piece_type().to_index() % 16] += 1;
+    }
     [0, 1].map(|side| {
         let held = |at: usize| {
             HandPiece::from_piece_type(KINDS[at]).map_or(0, |kind| state.hands[side].count(kind))
@@ -66,7 +67,9 @@ fn differences<const N: usize>(black: [f32; N], white: [f32; N]) -> [f32; N] {
 fn v1(state: &PositionState) -> DenseValues {
     let [black, white] = material(state);
     let mut values = DenseValues::from_iter(differences(black.0, white.0));
-    values.iter_mut().zip(differences(black.1, white.1)).for_each(|(value, held)| *value += held);
+    for (value, held) in values.iter_mut().zip(differences(black.1, white.1)) {
+        *value += held;
+    }
     values
 }
 
@@ -90,7 +93,8 @@ fn v2(state: &PositionState) -> DenseValues {
 /// Each side's counts; the ply; and for each side its attacks in the enemy camp, the squares around
 /// its king that it and the enemy attack, the same counted by attackers, and its king's free squares.
 fn v3(state: &PositionState) -> DenseValues {
-    let (mut pieces, mut around) = ([Bitboard::EMPTY; 2], [Bitboard::EMPTY; 2]);
+    let mut pieces = [Bitboard::EMPTY; 2];
+    let mut around = [Bitboard::EMPTY; 2];
     for (square, piece) in setup::pieces(state) {
         pieces[piece.color().to_index()] |= Bitboard::from_square(square);
         if piece.piece_type() == PieceType::KING {
@@ -98,9 +102,12 @@ fn v3(state: &PositionState) -> DenseValues {
                 attacks(PieceType::KING, piece.color(), square, Bitboard::EMPTY);
         }
     }
-    let (mut reached, mut in_camp, mut near_king) = ([Bitboard::EMPTY; 2], [0; 2], [[0; 2]; 2]);
+    let mut reached = [Bitboard::EMPTY; 2];
+    let mut in_camp = [0; 2];
+    let mut near_king = [[0; 2]; 2];
     for (square, piece) in setup::pieces(state) {
-        let (side, is_king) = (piece.color().to_index(), piece.piece_type() == PieceType::KING);
+        let side = piece.color().to_index();
+        let is_king = piece.piece_type() == PieceType::KING;
         let targets = attacks(piece.piece_type(), piece.color(), square, pieces[0] | pieces[1]);
         in_camp[side] += (targets & Bitboard::promotion_zone(piece.color())).count();
         // A king always reaches its own neighbours, which says nothing.
@@ -190,10 +197,10 @@ mod tests {
     #[test]
     fn a_known_position_has_known_counts() {
         let state = setup::parse_sfen("4k4/4g4/9/4+R4/9/9/9/9/4K4 w 2Pp 50").unwrap();
-        let [v1, v2, v3, hands] = COUNTS.each_ref().map(|set| (set.values)(&state));
+        let [v1, v2, v3, hands] = [&V1, &V2, &V3, &HANDS].map(|set| (set.values)(&state));
         assert_eq!(
             [v1.len(), v2.len(), v3.len(), hands.len()],
-            COUNTS.each_ref().map(|set| set.inputs)
+            [&V1, &V2, &V3, &HANDS].map(|set| set.inputs)
         );
         let in_units = |values: &[f32], unit: f32| {
             values.iter().map(|value| (value / unit) as i32).collect::<Vec<_>>()

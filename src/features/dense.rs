@@ -27,7 +27,7 @@ impl DenseSet {
 pub struct Input {
     pub name: String,
     pub role: Role,
-    /// Its value for a count of 1.
+    /// The input's value for a count of 1.
     pub unit: f32,
 }
 

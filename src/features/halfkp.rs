@@ -1,10 +1,10 @@
 //! HalfKP: each piece but the kings, once for each square of the own king.
 
-use super::set::{FeatureSet, Frame, Kings};
+use super::king_buckets::{KingBucket, KingBucketSet, Kings};
 
-pub static HALFKP: FeatureSet = FeatureSet {
+pub static HALFKP: KingBucketSet = KingBucketSet {
     name: "halfkp",
     kings: Kings::Absent,
     buckets: 81,
-    frame: &|king| Frame { bucket: king.to_index() as u8, mirrored: false },
+    bucket_of: &|king| KingBucket { bucket: king.to_index() as u8, mirrored: false },
 };

@@ -1,6 +1,10 @@
 //! K-P: each piece in its place, kings included. No move forces a rebuild.
 
-use super::set::{FeatureSet, Frame, Kings};
+use super::king_buckets::{KingBucket, KingBucketSet, Kings};
 
-pub static KP: FeatureSet =
-    FeatureSet { name: "kp", kings: Kings::Separate, buckets: 1, frame: &|_| Frame::default() };
+pub static KP: KingBucketSet = KingBucketSet {
+    name: "kp",
+    kings: Kings::Separate,
+    buckets: 1,
+    bucket_of: &|_| KingBucket::default(),
+};

@@ -36,26 +36,22 @@ const CHECKERS: [(P, P); 9] = [
     (P::DRAGON, P::DRAGON),
 ];
 
-/// Of the five by five squares around a king: its neighbours, those level with it or in front, and
-/// those behind. By colour and square.
+/// Three zones of the five by five squares around a king, by colour and square: its neighbours, the
+/// squares level with it or in front, and the squares behind.
 static ZONES: LazyLock<[[[Bitboard; 3]; 81]; 2]> = LazyLock::new(|| {
     let zones = |forward: i32, king: usize| {
         let mut zones = [Bitboard::EMPTY; 3];
         for square in (0..81).filter(|&square| square != king) {
-            let (aside, ahead) = (
-                (square / 9).abs_diff(king / 9),
-                forward * ((square % 9) as i32 - (king % 9) as i32),
-            );
+            let aside = (square / 9).abs_diff(king / 9);
+            let ahead = forward * ((square % 9) as i32 - (king % 9) as i32);
             let is_in = [
                 aside <= 1 && ahead.abs() <= 1,
                 aside <= 2 && (0..=2).contains(&ahead),
                 aside <= 2 && (-2..0).contains(&ahead),
             ];
-            zones
-                .iter_mut()
-                .zip(is_in)
-                .filter(|(_, is_in)| *is_in)
-                .for_each(|(zone, _)| zone.set(Square::from_index(square)));
+            for (zone, _) in zones.iter_mut().zip(is_in).filter(|(_, is_in)| *is_in) {
+                zone.set(Square::from_index(square));
+            }
         }
         zones
     };
@@ -66,9 +62,10 @@ const ZONE_SIZES: [u32; 3] = [8, 14, 10];
 /// A king that is missing, as in composed problems, leaves its half at 0.
 #[inline(always)]
 pub fn counts(position: &Position) -> [u32; INPUTS] {
-    let (us, them) = (position.turn(), position.turn().flip());
-    let (our_king, their_king) =
-        (position.pieces_for(P::KING, us), position.pieces_for(P::KING, them));
+    let us = position.turn();
+    let them = position.turn().flip();
+    let our_king = position.pieces_for(P::KING, us);
+    let their_king = position.pieces_for(P::KING, them);
     // A king cannot flee along the line that attacks it.
     let ours = Coverage::of_pieces(position, us, position.pieces() ^ their_king);
     let theirs = Coverage::of_pieces(position, them, position.pieces() ^ our_king);
@@ -97,13 +94,15 @@ fn around_king(
     [attack, defence]: [&Coverage; 2],
     counts: &mut [u32],
 ) {
-    let (defender, rank) = (attacker.flip(), king.to_index() as u32 % 9);
+    let defender = attacker.flip();
+    let rank = king.to_index() as u32 % 9;
     let defenders = position.pieces_by_color(defender);
     counts[0] = (king.to_index() as u32 / 9).abs_diff(4);
     counts[1] = if defender == Color::BLACK { 8 - rank } else { rank };
-    let (lost, held) = (attack.exceeds(defence), defence.exceeds(attack));
-    let (free, pinned) =
-        (!(defenders | attack.any()), position.blockers_for_king(defender) & defenders);
+    let lost = attack.exceeds(defence);
+    let held = defence.exceeds(attack);
+    let free = !(defenders | attack.any());
+    let pinned = position.blockers_for_king(defender) & defenders;
     let zones = ZONES[defender.to_index()][king.to_index()].into_iter().zip(ZONE_SIZES);
     for (counts, (zone, size)) in counts[2..].as_chunks_mut().0.iter_mut().zip(zones) {
         *counts = [
@@ -122,10 +121,13 @@ fn around_king(
 /// Checks are counted by geometry alone, without asking whether they are legal.
 #[inline(always)]
 fn checks(position: &Position, attacker: Color, king: Square, counts: &mut [u32]) {
-    let (occupied, ours) = (position.pieces(), position.pieces_by_color(attacker));
+    let occupied = position.pieces();
+    let ours = position.pieces_by_color(attacker);
     let zone = Bitboard::promotion_zone(attacker);
-    let [mut held, mut drops] = [[0; 8]; 2];
-    let [mut pieces, mut moves] = [[0; 10]; 2];
+    let mut held = [0; 8];
+    let mut drops = [0; 8];
+    let mut pieces = [0; 10];
+    let mut moves = [0; 10];
     // Written out, so that each copy is compiled for its one kind.
     macro_rules! count {
         ($($at:literal)*) => {$(
@@ -136,7 +138,7 @@ fn checks(position: &Position, attacker: Color, king: Square, counts: &mut [u32]
             for from in &(placed & ours) {
                 let checking = plain | if zone.test(from) { promoting } else { promoting & zone };
                 let count = (attacks(kind, attacker, from, occupied) & checking).count();
-                (pieces[$at], moves[$at]) = (pieces[$at] + count.min(1), moves[$at] + count);
+                pieces[$at] += count.min(1); moves[$at] += count;
             }
             if let Some(in_hand) = HandPiece::from_piece_type(kind) {
                 let count = position.hand(attacker).count(in_hand);

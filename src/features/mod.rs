@@ -1,41 +1,48 @@
-//! Positions to model inputs. The trainer and the engine both read the definitions here.
+//! Positions to network inputs. The trainer and the engine both read the definitions here.
+//!
+//! To define inputs of your own, implement [`SparseFeatures`] and [`register`] the set.
 
-mod added;
-mod choice;
 mod counts;
 mod dense;
+mod fingerprint;
 mod halfka;
 mod halfkp;
+mod king_buckets;
 mod kp;
-pub mod mate;
+pub(crate) mod mate;
+mod output_buckets;
 mod pairs;
-pub mod planes;
-mod set;
-mod slot;
-mod table;
+mod piece_square;
+pub(crate) mod planes;
+mod registry;
+mod sparse;
 
-pub use added::add_feature_set;
-pub use choice::Features;
-pub use counts::COUNTS;
-pub use dense::{DenseSet, DenseValues, Input, Role};
-pub use halfkp::HALFKP;
-pub use kp::KP;
-pub use pairs::Pairs;
-pub use set::{FeatureSet, Frame};
-pub use slot::{Slot, SlotChange, Slots};
-pub use table::Table;
+#[cfg(test)]
+pub(crate) use counts::V1;
+pub(crate) use dense::{DenseSet, DenseValues, Input, Role};
+pub(crate) use halfkp::HALFKP;
+pub use king_buckets::KingBucket;
+pub(crate) use king_buckets::KingBucketSet;
+pub(crate) use kp::KP;
+pub(crate) use output_buckets::output_bucket;
+pub(crate) use pairs::Pairs;
+pub(crate) use piece_square::{PieceChange, PieceList, PieceSquare};
+pub(crate) use registry::Features;
+pub use registry::{add_feature_set, named, register};
+pub use sparse::{Delta, SparseFeatures};
 
-use crate::shogi::{Hand, HandPiece};
+/// The feature sets that recipes and checkpoints may name.
+pub(crate) static BUILT_IN: &[Features] = &[
+    Features::Sparse(&kp::KP),
+    Features::Sparse(&halfkp::HALFKP),
+    Features::Sparse(&halfka::HALFKA),
+    Features::Sparse(&pairs::Pairs),
+    Features::Dense(&counts::V1),
+    Features::Dense(&counts::V2),
+    Features::Dense(&counts::V3),
+    Features::Dense(&counts::HANDS),
+    Features::Dense(&mate::MATE),
+];
 
-pub static SPARSE_SETS: [&FeatureSet; 3] = [&KP, &HALFKP, &halfka::HALFKA];
-
-/// Which of `buckets` output layers scores a position. Shogi never loses material, so the pieces in
-/// hand stand in for the phase of the game.
-pub fn output_bucket(hands: [Hand; 2], buckets: usize) -> usize {
-    const HELD_IN_A_LATE_ENDGAME: usize = 16;
-    if buckets == 1 {
-        return 0;
-    }
-    let held: u32 = HandPiece::iter().map(|kind| hands[0].count(kind) + hands[1].count(kind)).sum();
-    (held as usize * buckets / HELD_IN_A_LATE_ENDGAME).min(buckets - 1)
-}
+#[cfg(test)]
+pub(crate) mod tests;

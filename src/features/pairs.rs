@@ -1,63 +1,75 @@
-//! Two pieces at a time: a row for each pair of slots, kings and pieces in hand included.
+//! Two pieces at a time: a feature for each pair of pieces in their places, kings and hands included.
 
-use super::table::{Factors, Table};
-use super::{Slot, Slots};
-use crate::shogi::Color;
+use super::{PieceList, PieceSquare, SparseFeatures};
+use crate::shogi::{Color, PositionState};
 
 pub struct Pairs;
 
 /// Two squares lie 0 to 8 files apart, and -8 to 8 ranks.
 const OFFSETS: usize = 9 * 17;
-const PLACED_PAIRS: usize = Slot::PLANES * Slot::PLANES * OFFSETS;
+const PLACED_PAIRS: usize = PieceSquare::PLANES * PieceSquare::PLANES * OFFSETS;
 
 impl Pairs {
-    pub const ROWS: usize = Slot::COUNT * (Slot::COUNT - 1) / 2;
-
-    /// Takes two different slots, in either order.
+    /// The feature of two different pieces, given in either order.
     #[inline]
-    pub fn row(first: Slot, second: Slot) -> usize {
-        let (low, high) = (first.min(second).index(), first.max(second).index());
+    pub fn index(first: PieceSquare, second: PieceSquare) -> usize {
+        let low = first.min(second).index();
+        let high = first.max(second).index();
         high * (high - 1) / 2 + low
     }
 
-    /// The lower slot first.
-    fn slots_of(row: usize) -> [Slot; 2] {
-        let high = (8 * row + 1).isqrt().div_ceil(2);
-        [row - high * (high - 1) / 2, high].map(Slot::new)
+    /// The two pieces of the feature `index`, the lower number first.
+    fn pieces_of(index: usize) -> [PieceSquare; 2] {
+        let high = (8 * index + 1).isqrt().div_ceil(2);
+        [index - high * (high - 1) / 2, high].map(PieceSquare::new)
     }
 }
 
-impl Table for Pairs {
-    fn most_active(&self) -> usize {
+impl SparseFeatures for Pairs {
+    fn name(&self) -> &str {
+        "pairs"
+    }
+
+    fn count(&self) -> usize {
+        PieceSquare::COUNT * (PieceSquare::COUNT - 1) / 2
+    }
+
+    fn max_active(&self) -> usize {
         40 * 39 / 2
     }
 
-    fn list(&self, side: Color, slots: &Slots, rows: &mut Vec<u32>) {
-        let mut seen = slots.all().map(|slot| slot.seen_by(side, false).index() as u32);
-        // In order, each slot's pairs lie side by side in the table.
+    fn active(&self, position: &PositionState, view: Color, out: &mut Vec<u32>) {
+        let pieces = PieceList::of(position);
+        let mut seen = pieces.all().map(|piece| piece.orient(view, false).index() as u32);
+        // In order, each piece's pairs lie side by side in memory.
         seen.sort_unstable();
-        let present = &seen[seen.partition_point(|&slot| slot as usize == Slot::MISSING.index())..];
+        let missing = seen.partition_point(|&piece| piece as usize == PieceSquare::MISSING.index());
+        let present = &seen[missing..];
         for (lower, &high) in present.iter().enumerate() {
-            rows.extend(present[..lower].iter().map(|low| high * (high - 1) / 2 + low));
+            out.extend(present[..lower].iter().map(|low| high * (high - 1) / 2 + low));
         }
     }
 
-    fn shared_rows(&self) -> usize {
-        PLACED_PAIRS + Slot::HELD_KINDS * Slot::COUNT
+    fn virtual_count(&self) -> usize {
+        PLACED_PAIRS + PieceSquare::HELD_KINDS * PieceSquare::COUNT
     }
 
-    /// Two pieces on the board share a row wherever they stand the same way to each other. A piece
-    /// in hand shares one with the others of its kind.
-    fn factors(&self, row: usize) -> Factors {
-        let [low, high] = Self::slots_of(row);
+    /// Two pieces on the board share one wherever they stand the same way to each other. A piece in
+    /// hand shares one with the others of its kind.
+    fn virtual_features(&self, index: u32, out: &mut Vec<u32>) {
+        let [low, high] = Self::pieces_of(index as usize);
         let shared = match (low.place(), high.place()) {
             (Some((first, from)), Some((second, to))) => {
                 let offset = 17 * (from / 9).abs_diff(to / 9) + (8 + to % 9 - from % 9);
-                Some((first * Slot::PLANES + second) * OFFSETS + offset)
+                Some((first * PieceSquare::PLANES + second) * OFFSETS + offset)
             }
-            _ => low.kind().map(|kind| PLACED_PAIRS + kind * Slot::COUNT + high.index()),
+            _ => low.kind().map(|kind| PLACED_PAIRS + kind * PieceSquare::COUNT + high.index()),
         };
-        shared.map(|shared| shared as u32).into_iter().collect()
+        out.extend(shared.map(|shared| shared as u32));
+    }
+
+    fn corrects_material(&self) -> bool {
+        true
     }
 }
 
@@ -66,22 +78,27 @@ mod tests {
     use super::*;
     use crate::shogi::setup;
 
+    fn shared(index: usize) -> Vec<u32> {
+        let mut out = Vec::new();
+        Pairs.virtual_features(index as u32, &mut out);
+        out
+    }
+
     #[test]
-    fn each_row_is_one_pair_and_a_shifted_pair_shares_its_factor() {
-        for row in 0..Pairs::ROWS {
-            let [low, high] = Pairs::slots_of(row);
-            assert!(low < high && Pairs::row(high, low) == row);
-            assert!(
-                Pairs.factors(row).iter().all(|&shared| (shared as usize) < Pairs.shared_rows())
-            );
+    fn each_feature_is_one_pair_and_a_shifted_pair_shares_its_virtual_feature() {
+        for index in 0..Pairs.count() {
+            let [low, high] = Pairs::pieces_of(index);
+            assert!(low < high && Pairs::index(high, low) == index);
+            assert!(shared(index).iter().all(|&shared| (shared as usize) < Pairs.virtual_count()));
         }
-        let factors = |gold: usize, king: usize| {
-            Pairs.factors(Pairs::row(Slot::new(738 + gold), Slot::new(Slot::OWN_KING + king)))
+        let of_gold_and_king = |gold: usize, king: usize| {
+            let king = PieceSquare::new(PieceSquare::OWN_KING + king);
+            shared(Pairs::index(PieceSquare::new(738 + gold), king))
         };
-        assert_eq!(factors(10, 20), factors(42, 52));
-        assert_ne!(factors(10, 20), factors(11, 20));
-        let mut rows = Vec::new();
-        Pairs.list(Color::WHITE, &Slots::of(&setup::START), &mut rows);
-        assert!(rows.len() == Pairs.most_active() && rows.is_sorted_by(|a, b| a < b));
+        assert_eq!(of_gold_and_king(10, 20), of_gold_and_king(42, 52));
+        assert_ne!(of_gold_and_king(10, 20), of_gold_and_king(11, 20));
+        let mut indices = Vec::new();
+        Pairs.active(&setup::START, Color::WHITE, &mut indices);
+        assert!(indices.len() == Pairs.max_active() && indices.is_sorted_by(|a, b| a < b));
     }
 }

@@ -29,10 +29,13 @@ impl Orientation {
         usize::from(self.0) % 4
     }
 
-    /// In order: the mover's hand and the enemy's, as "at least n" for each kind; the files of the
-    /// mover's king and the enemy's; their ranks; then the boards.
+    /// The bit of the planes that holds `input`.
+    ///
+    /// The inputs are the mover's hand and the enemy's, as "at least n" for each kind; the files of
+    /// the mover's king and the enemy's; their ranks; then the boards.
     pub fn bit_of(self, input: usize) -> u16 {
-        let (is_turned, is_mirrored) = (self.0 & 2 != 0, self.0 & 1 != 0);
+        let is_turned = self.0 & 2 != 0;
+        let is_mirrored = self.0 & 1 != 0;
         let file = |file: usize| if is_turned == is_mirrored { file } else { 8 - file };
         let rank = |rank: usize| if is_turned { 8 - rank } else { rank };
         let (plane, bit) = match input {
@@ -42,7 +45,8 @@ impl Orientation {
             90..99 => (KINGS, 18 + rank(input - 90)),
             99..108 => (KINGS, 27 + rank(input - 99)),
             _ => {
-                let (plane, square) = ((input - 108) / 81, (input - 108) % 81);
+                let plane = (input - 108) / 81;
+                let square = (input - 108) % 81;
                 (plane, 9 * file(square / 9) + rank(square % 9))
             }
         };
@@ -51,18 +55,21 @@ impl Orientation {
 }
 
 pub struct Planes {
-    /// A power of two in number, which spares each look-up its bounds check.
+    /// The planes' bits. A power of two of words spares each look-up its bounds check.
     words: [u64; 32],
     pub orientation: Orientation,
 }
 
 impl Planes {
-    /// Takes a position with both kings.
+    /// The planes of a position with both kings.
     #[inline(always)]
     pub fn of(position: &Position) -> Self {
         use PieceType as P;
-        let (us, them, occupied) = (position.turn(), position.turn().flip(), position.pieces());
-        let (ours, theirs) = (coverage(position, us), coverage(position, them));
+        let us = position.turn();
+        let them = position.turn().flip();
+        let occupied = position.pieces();
+        let ours = coverage(position, us);
+        let theirs = coverage(position, them);
         let all = |kind| position.pieces_by_type(kind);
         let boards: [Bitboard; BOARDS] = [
             (occupied ^ all(P::KING)) & position.pieces_by_color(us),
@@ -81,9 +88,11 @@ impl Planes {
         for (halves, board) in words.as_chunks_mut().0.iter_mut().zip(boards) {
             *halves = [board.packed_bits() as u64, (board.packed_bits() >> 64) as u64];
         }
-        (words[2 * HANDS], words[2 * HANDS + 1]) = (held(position, us), held(position, them));
+        words[2 * HANDS] = held(position, us);
+        words[2 * HANDS + 1] = held(position, them);
         let kings = [position.king_square(us), position.king_square(them)];
-        let [own, enemy] = [kings[0].to_index(), kings[1].to_index()];
+        let own = kings[0].to_index();
+        let enemy = kings[1].to_index();
         words[2 * KINGS] =
             1 << (own / 9) | 1 << (9 + enemy / 9) | 1 << (18 + own % 9) | 1 << (27 + enemy % 9);
         Self { words, orientation: orientation(us, kings, &boards) }
@@ -108,7 +117,8 @@ fn coverage(position: &Position, side: Color) -> Coverage {
 
 #[inline(always)]
 fn held(position: &Position, side: Color) -> u64 {
-    let (mut bits, mut first) = (0, 0);
+    let mut bits = 0;
+    let mut first = 0;
     for kind in 0..HandPiece::COUNT {
         bits |= ((1 << position.hand(side).count(HandPiece::new(kind as i8))) - 1) << first;
         first += setup::FULL_SET[kind + 1];
@@ -116,8 +126,8 @@ fn held(position: &Position, side: Color) -> u64 {
     bits
 }
 
-/// With the mover's king in the middle the enemy's decides, and then the first board that differs
-/// from its mirror image.
+/// The orientation of a position. With the mover's king on the middle file the enemy's decides, and
+/// then the first board that differs from its mirror image.
 #[inline(always)]
 fn orientation(mover: Color, kings: [Square; 2], boards: &[Bitboard]) -> Orientation {
     let is_turned = mover == Color::WHITE;
@@ -143,7 +153,9 @@ mod tests {
 
     fn mirrored(state: &PositionState) -> PositionState {
         let mut image = *state;
-        state.board.iter().for_each(|(square, piece)| image.board.set(square.mirror_file(), piece));
+        for (square, piece) in state.board.iter() {
+            image.board.set(square.mirror_file(), piece);
+        }
         image
     }
 
@@ -153,8 +165,8 @@ mod tests {
         for (side, kind) in
             Color::iter().flat_map(|side| HandPiece::iter().map(move |kind| (side, kind)))
         {
-            let most = u32::from(setup::FULL_SET[kind.to_piece_type().to_index()]);
-            inputs.extend((1..=most).map(|least| position.hand(side).count(kind) >= least));
+            let max = u32::from(setup::FULL_SET[kind.to_piece_type().to_index()]);
+            inputs.extend((1..=max).map(|min| position.hand(side).count(kind) >= min));
         }
         let [own, enemy] =
             [Color::BLACK, Color::WHITE].map(|side| position.king_square(side).to_index());

@@ -5,7 +5,8 @@ use crate::shogi::{Hand, HandPiece, Move32, Position};
 
 /// Where each kind's count lies in a hand's bits.
 const FIELDS: [u32; HandPiece::COUNT] = {
-    let (mut fields, mut at) = ([0; HandPiece::COUNT], 0);
+    let mut fields = [0; HandPiece::COUNT];
+    let mut at = 0;
     while at < fields.len() {
         let kind = HandPiece::new(at as i8);
         fields[at] = Hand::ZERO.checked_add(kind, Hand::count_mask(kind)).expect("it fits").bits();
@@ -26,11 +27,11 @@ pub fn covers(first: Hand, second: Hand) -> bool {
     !Hand::from_bits(first.bits().wrapping_sub(second.bits())).has_overflow()
 }
 
-pub fn most(first: Hand, second: Hand) -> Hand {
+pub fn max(first: Hand, second: Hand) -> Hand {
     by_kind(first, second, u32::max)
 }
 
-pub fn least(first: Hand, second: Hand) -> Hand {
+pub fn min(first: Hand, second: Hand) -> Hand {
     by_kind(first, second, u32::min)
 }
 
@@ -46,16 +47,23 @@ fn exchange(position: &Position, mv: Move32) -> (Option<HandPiece>, Option<HandP
 /// The mover's hand after `mv`.
 #[inline]
 pub fn after(position: &Position, mv: Move32) -> Hand {
-    let (mut hand, (dropped, captured)) = (position.hand(position.turn()), exchange(position, mv));
-    dropped.into_iter().for_each(|kind| hand.sub(kind, 1));
-    captured.into_iter().for_each(|kind| hand.add(kind, 1));
+    let mut hand = position.hand(position.turn());
+    let (dropped, captured) = exchange(position, mv);
+    if let Some(kind) = dropped {
+        hand.sub(kind, 1);
+    }
+    if let Some(kind) = captured {
+        hand.add(kind, 1);
+    }
     hand
 }
 
 /// What the mover holds before `mv` in order to hold `hand` after it.
 pub fn before(position: &Position, mv: Move32, mut hand: Hand) -> Hand {
     let (dropped, captured) = exchange(position, mv);
-    dropped.into_iter().for_each(|kind| hand.add(kind, 1));
+    if let Some(kind) = dropped {
+        hand.add(kind, 1);
+    }
     captured.and_then(|kind| hand.checked_sub(kind, 1)).unwrap_or(hand)
 }
 
@@ -65,7 +73,8 @@ pub fn all(position: &Position) -> Hand {
     Hand::from_bits(black.bits() + white.bits())
 }
 
-/// With the attacker to move: a kind that it lacks might give a new check, so it must stay lacking.
+/// The greatest hand for a disproof with the attacker to move. A kind that it does not hold might
+/// give a new check, so that count must stay 0.
 pub fn disproof_ceiling(position: &Position) -> Hand {
     by_kind(
         position.hand(position.turn()),
@@ -74,10 +83,11 @@ pub fn disproof_ceiling(position: &Position) -> Hand {
     )
 }
 
-/// With the defender to move: a kind that it lacks might block a distant check, so the attacker
-/// must keep all of that kind.
+/// The least hand for a proof with the defender to move. A kind that the defender does not hold
+/// might block a distant check, so the attacker must keep all of that kind.
 pub fn proof_floor(position: &Position) -> Hand {
-    let (king, checkers) = (position.king_square(position.turn()), position.checkers());
+    let king = position.king_square(position.turn());
+    let checkers = position.checkers();
     if checkers.more_than_one() || checkers.iter().all(|checker| checker.distance(king) == 1) {
         return Hand::ZERO;
     }

@@ -12,7 +12,8 @@ use crate::shogi::{
 /// so that waits for the promotion.
 #[inline]
 pub fn checks(position: &Position, mut add: impl FnMut(Move32, bool)) {
-    let (mut moves, in_check) = (Move32List::new(), position.is_in_check());
+    let mut moves = Move32List::new();
+    let in_check = position.is_in_check();
     if in_check {
         evasions(position, |mv, _| moves.push(mv));
     } else {
@@ -35,15 +36,14 @@ pub fn checks(position: &Position, mut add: impl FnMut(Move32, bool)) {
     };
     for &mv in moves.iter().filter(|&&mv| !declines(mv) && is_wanted(mv)) {
         add(mv, false);
-        if mv.is_promotion() {
-            let is_twin = |twin: &&Move32| {
-                twin.to_sq() == mv.to_sq() && declines(**twin) && twin.from_sq() == mv.from_sq()
-            };
-            moves
-                .iter()
-                .find(is_twin)
-                .filter(|&&twin| is_wanted(twin))
-                .inspect(|&&twin| add(twin, true));
+        let is_twin = |twin: &&Move32| {
+            twin.to_sq() == mv.to_sq() && declines(**twin) && twin.from_sq() == mv.from_sq()
+        };
+        if mv.is_promotion()
+            && let Some(&twin) = moves.iter().find(is_twin)
+            && is_wanted(twin)
+        {
+            add(twin, true);
         }
     }
 }
@@ -52,8 +52,10 @@ pub fn checks(position: &Position, mut add: impl FnMut(Move32, bool)) {
 /// for the one before, and so does a move that declines to promote.
 #[inline]
 pub fn evasions(position: &Position, mut add: impl FnMut(Move32, bool)) {
-    let (us, checkers) = (position.turn(), position.checkers());
-    let (king, ours) = (position.king_square(us), position.pieces_by_color(us));
+    let us = position.turn();
+    let checkers = position.checkers();
+    let king = position.king_square(us);
+    let ours = position.pieces_by_color(us);
     let without_king = position.pieces() ^ Bitboard::from_square(king);
     for to in &(KING_ATTACKS[king] & !ours) {
         if !position.is_attacked_by_color(us.flip(), to, without_king) {
@@ -61,8 +63,8 @@ pub fn evasions(position: &Position, mut add: impl FnMut(Move32, bool)) {
         }
     }
     let Some(checker) = checkers.lsb().filter(|_| !checkers.more_than_one()) else { return };
-    let (free, zone) =
-        (without_king & !position.blockers_for_king(us), Bitboard::promotion_zone(us));
+    let free = without_king & !position.blockers_for_king(us);
+    let zone = Bitboard::promotion_zone(us);
     let step =
         (checker.to_index() as isize - king.to_index() as isize) / king.distance(checker) as isize;
     let gaps = Bitboard::between(king, checker).count() as isize;
@@ -87,7 +89,8 @@ pub fn evasions(position: &Position, mut add: impl FnMut(Move32, bool)) {
             if can_move_on(kind.to_piece_type(), us, to)
                 && (kind != HandPiece::PAWN || may_drop_pawn(position, mv))
             {
-                add(mv, std::mem::replace(&mut waits, true));
+                add(mv, waits);
+                waits = true;
             }
         }
     }

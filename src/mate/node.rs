@@ -1,21 +1,22 @@
 //! A node of the mate search: its children, and what they add up to.
 //!
+//! At an OR node the attacker is to move, and at an AND node the defender.
 //! Numbers come in pairs for the side to move: what it needs to win, then what its opponent needs.
 
 use rsshogi::board::zobrist::Zobrist;
 
 use super::hands;
-use super::table::{INFINITE, NO_ANCHOR, Standing};
+use super::table::{INFINITE, NO_ANCHOR, ProofState};
 use crate::shogi::{Hand, Move32, Position};
 
 #[derive(Clone, Copy)]
 pub struct Child {
     pub mv: Move32,
     pub board: u64,
-    /// The attacker's.
+    /// The attacker's hand.
     pub hand: Hand,
-    pub standing: Standing,
-    /// It does not count while the child before it is open.
+    pub state: ProofState,
+    /// Whether this child is left out while the one before it is open.
     pub waits: bool,
 }
 
@@ -33,81 +34,79 @@ pub fn board_after(position: &Position, mv: Move32) -> u64 {
     key.low_u64()
 }
 
-impl Standing {
+impl ProofState {
     #[inline]
-    pub fn numbers(&self, attacks: bool) -> [u32; 2] {
-        for_mover([self.proof, self.disproof], attacks)
+    pub fn numbers(&self, is_or_node: bool) -> [u32; 2] {
+        for_mover([self.proof, self.disproof], is_or_node)
     }
 }
 
 /// Turns what is said of proof and disproof into the mover's order, or back.
 #[inline]
-pub fn for_mover<T>([proof, disproof]: [T; 2], attacks: bool) -> [T; 2] {
-    if attacks { [proof, disproof] } else { [disproof, proof] }
+pub fn for_mover<T>([proof, disproof]: [T; 2], is_or_node: bool) -> [T; 2] {
+    if is_or_node { [proof, disproof] } else { [disproof, proof] }
 }
 
 /// The open children that count, with their places and their own numbers.
 #[inline]
-pub fn contenders(children: &[Child], attacks: bool) -> impl Iterator<Item = (usize, [u32; 2])> {
+pub fn active_children(
+    children: &[Child],
+    is_or_node: bool,
+) -> impl Iterator<Item = (usize, [u32; 2])> {
     let mut is_blocked = false;
     children.iter().enumerate().filter_map(move |(at, child)| {
         is_blocked &= child.waits;
-        let counts = !is_blocked && child.standing.is_open();
+        let counts = !is_blocked && child.state.is_open();
         is_blocked |= counts;
-        counts.then(|| (at, child.standing.numbers(!attacks)))
+        counts.then(|| (at, child.state.numbers(!is_or_node)))
     })
 }
 
 /// Whether an open child has been met above `ply`, so that its numbers may include its parent's.
 #[inline]
-pub fn leads_back(children: &[Child], ply: u16) -> bool {
-    children.iter().any(|child| child.standing.is_open() && child.standing.plies < ply)
+pub fn may_form_cycle(children: &[Child], ply: u16) -> bool {
+    children.iter().any(|child| child.state.is_open() && child.state.plies < ply)
 }
 
 /// The child that the side to move wins by; for the attacker, the quickest.
-pub fn winner(children: &[Child], attacks: bool) -> Option<&Child> {
-    let winners = children.iter().filter(|child| child.standing.numbers(attacks)[0] == 0);
-    winners.min_by_key(|child| (child.standing.plies, NO_ANCHOR - child.standing.anchor))
+pub fn winner(children: &[Child], is_or_node: bool) -> Option<&Child> {
+    let winners = children.iter().filter(|child| child.state.numbers(is_or_node)[0] == 0);
+    winners.min_by_key(|child| (child.state.plies, NO_ANCHOR - child.state.anchor))
 }
 
-/// How `position`, at `ply` from the root, stands by its `children`.
+/// The state of `position`, at `ply` from the root, that follows from its `children`.
 #[inline]
-pub fn sum_up(position: &Position, children: &[Child], ply: u16) -> Standing {
-    let attacks = ply.is_multiple_of(2);
+pub fn aggregate(position: &Position, children: &[Child], ply: u16) -> ProofState {
+    let is_or_node = ply.is_multiple_of(2);
     let own_anchor = |anchor: u16| if anchor < ply { anchor } else { NO_ANCHOR };
-    if let Some(&Child { mv, standing, .. }) = winner(children, attacks) {
-        return match attacks {
-            true => {
-                Standing::proved(hands::before(position, mv, standing.hand), standing.plies + 1)
-            }
-            false => Standing::disproved(
-                hands::least(standing.hand, hands::all(position)),
-                own_anchor(standing.anchor),
-            ),
+    if let Some(&Child { mv, state, .. }) = winner(children, is_or_node) {
+        return if is_or_node {
+            ProofState::proved(hands::before(position, mv, state.hand), state.plies + 1)
+        } else {
+            let hand = hands::min(state.hand, hands::all(position));
+            ProofState::disproved(hand, own_anchor(state.anchor))
         };
     }
-    let (mut least, mut sum) = (INFINITE, 0_u32);
-    for (_, [theirs, ours]) in contenders(children, attacks) {
-        (least, sum) = (least.min(ours), sum.saturating_add(theirs));
+    let mut min = INFINITE;
+    let mut sum = 0_u32;
+    for (_, [theirs, ours]) in active_children(children, is_or_node) {
+        min = min.min(ours);
+        sum = sum.saturating_add(theirs);
     }
     if sum > 0 {
-        let hand = position.hand(if attacks { position.turn() } else { position.turn().flip() });
-        return Standing::open(for_mover([least, sum.min(INFINITE - 1)], attacks), hand, ply);
+        let hand = position.hand(if is_or_node { position.turn() } else { position.turn().flip() });
+        return ProofState::open(for_mover([min, sum.min(INFINITE - 1)], is_or_node), hand, ply);
     }
-    let standings = children.iter().map(|child| child.standing);
-    if attacks {
+    let states = children.iter().map(|child| child.state);
+    if is_or_node {
         let ceilings =
-            children.iter().map(|child| hands::before(position, child.mv, child.standing.hand));
-        let anchor = standings.map(|standing| standing.anchor).min().unwrap_or(NO_ANCHOR);
-        Standing::disproved(
-            ceilings.fold(hands::disproof_ceiling(position), hands::least),
-            own_anchor(anchor),
-        )
+            children.iter().map(|child| hands::before(position, child.mv, child.state.hand));
+        let anchor = states.map(|state| state.anchor).min().unwrap_or(NO_ANCHOR);
+        let hand = ceilings.fold(hands::disproof_ceiling(position), hands::min);
+        ProofState::disproved(hand, own_anchor(anchor))
     } else {
-        let plies = standings.clone().map(|standing| standing.plies + 1).max().unwrap_or(0);
-        Standing::proved(
-            standings.map(|standing| standing.hand).fold(hands::proof_floor(position), hands::most),
-            plies,
-        )
+        let plies = states.clone().map(|state| state.plies + 1).max().unwrap_or(0);
+        let hand = states.map(|state| state.hand).fold(hands::proof_floor(position), hands::max);
+        ProofState::proved(hand, plies)
     }
 }

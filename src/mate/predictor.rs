@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock};
 use crate::eval::simd::{InstructionSet, Kernel, Lanes};
 
 use crate::features::mate::{INPUTS, UNIT, counts};
-use crate::model::{Checkpoint, DEFAULT_MODEL, Model};
+use crate::model::{Checkpoint, DEFAULT_MODEL, Model, Output};
 use crate::shogi::{Move32, Position};
 use crate::support::{Error, Result};
 
@@ -16,7 +16,7 @@ const BAND: usize = 32;
 const FIRST_NUMBERS_RANGE: f32 = 16.0;
 /// Miwa's depth, in plies from the root, down to which the steps fade.
 const STEPS_DEPTH: usize = 7;
-const REMEMBERED_MARGINS: usize = 4096;
+const MARGIN_CACHE_SIZE: usize = 4096;
 
 struct Band {
     weights: [[f32; BAND]; INPUTS],
@@ -26,7 +26,7 @@ struct Band {
 /// A linear model or a sigmoid network on the `mate` features.
 pub struct Predictor {
     first_layer: Vec<Band>,
-    /// The weights and the bias; none for a linear model.
+    /// The weights and the bias of the output layer; none for a linear model.
     output: Option<(Vec<f32>, f32)>,
     instructions: InstructionSet,
 }
@@ -34,14 +34,10 @@ pub struct Predictor {
 impl Predictor {
     pub fn built_in() -> Arc<Self> {
         static BUILT_IN: LazyLock<Arc<Predictor>> = LazyLock::new(|| {
+            let bytes = include_bytes!("../../checkpoints/mate.safetensors");
             let checkpoint =
-                Checkpoint::from_bytes(include_bytes!("../../checkpoints/mate.safetensors"));
-            checkpoint
-                .ok()
-                .as_ref()
-                .and_then(Predictor::of)
-                .expect("the built-in predictor is sound")
-                .into()
+                Checkpoint::from_bytes(bytes).expect("the built-in checkpoint is sound");
+            Arc::new(Predictor::of(&checkpoint).expect("the built-in checkpoint predicts mates"))
         });
         Arc::clone(&BUILT_IN)
     }
@@ -61,14 +57,14 @@ impl Predictor {
     }
 
     pub fn of(checkpoint: &Checkpoint) -> Option<Self> {
-        if !checkpoint.predicts_mates() || !checkpoint.trees.is_empty() {
+        if checkpoint.output != Output::Mate || !checkpoint.trees.is_empty() {
             return None;
         }
         let layers: Vec<_> = checkpoint
             .architecture
             .dense_layers()
             .iter()
-            .map(|(name, ..)| checkpoint.layer(name))
+            .map(|layer| checkpoint.layer(&layer.name))
             .collect();
         let band = |(weights, biases): (&[f32], &[f32])| {
             let at = |values: &[f32], index: usize| values.get(index).copied().unwrap_or(0.0);
@@ -91,7 +87,7 @@ impl Predictor {
         })
     }
 
-    /// Above 0 where it expects a mate: an SVM's margin, or a network's log-odds.
+    /// An SVM's margin or a network's log-odds, which is above 0 where a mate is expected.
     pub fn margin(&self, position: &Position) -> f32 {
         self.instructions.run(Forward { predictor: self, position })
     }
@@ -107,7 +103,8 @@ impl Kernel for Forward<'_> {
 
     #[inline(always)]
     fn run<L: Lanes>(self, _: L) -> f32 {
-        let (counts, mut total) = (counts(self.position), 0.0);
+        let counts = counts(self.position);
+        let mut total = 0.0;
         for (index, band) in self.predictor.first_layer.iter().enumerate() {
             let mut sums = band.biases;
             for (&count, weights) in counts.iter().zip(&band.weights) {
@@ -134,12 +131,12 @@ pub struct Guide {
     predictor: Arc<Predictor>,
     sets_first_numbers: bool,
     sets_steps: bool,
-    /// By position: the solver comes back to the top of its tree again and again.
+    /// A cache of margins by key. The solver comes back to the top of its tree again and again.
     margins: Vec<(u64, f32)>,
 }
 
 impl Guide {
-    /// `None` if neither use is on.
+    /// A guide for the uses that are on. `None` if neither is.
     pub fn new(
         predictor: Arc<Predictor>,
         sets_first_numbers: bool,
@@ -149,17 +146,17 @@ impl Guide {
             predictor,
             sets_first_numbers,
             sets_steps,
-            margins: vec![(0, 0.0); REMEMBERED_MARGINS],
+            margins: vec![(0, 0.0); MARGIN_CACHE_SIZE],
         })
     }
 
     fn margin(&mut self, position: &Position) -> f32 {
         let key = position.key().low_u64();
-        let remembered = &mut self.margins[key as usize % REMEMBERED_MARGINS];
-        if remembered.0 != key {
-            *remembered = (key, self.predictor.margin(position));
+        let cached = &mut self.margins[key as usize % MARGIN_CACHE_SIZE];
+        if cached.0 != key {
+            *cached = (key, self.predictor.margin(position));
         }
-        remembered.1
+        cached.1
     }
 
     /// Factors for the new node that the defender's `mv` leads to. The number that the prediction
@@ -169,16 +166,17 @@ impl Guide {
             return [1; 2];
         }
         position.apply_move32(mv);
-        let chance = sigmoid(self.margin(position) / 2.0);
+        let probability = sigmoid(self.margin(position) / 2.0);
         position.undo_move32(mv).expect("the move was just made");
-        [1.0 - chance, chance].map(|share| (1.5 + FIRST_NUMBERS_RANGE * share) as u32)
+        [1.0 - probability, probability]
+            .map(|fraction| (1.5 + FIRST_NUMBERS_RANGE * fraction) as u32)
     }
 
     pub(super) fn margin_for_steps(&mut self, position: &Position, ply: usize) -> f32 {
         if self.sets_steps && ply < STEPS_DEPTH { self.margin(position) } else { 0.0 }
     }
 
-    /// The threshold of the predicted result rises faster.
+    /// How fast the two thresholds rise. That of the predicted result rises faster.
     #[inline]
     pub(super) fn steps(&self, margin: f32, ply: usize) -> [f32; 2] {
         if !self.sets_steps || ply >= STEPS_DEPTH {

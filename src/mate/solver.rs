@@ -1,15 +1,17 @@
 //! Depth-first proof-number search. The line lives on the heap, so no depth overflows the stack.
 //!
-//! An attacker who repeats a position has failed, but only on that line. Such a disproof carries the
-//! ply of the repeated position as its anchor, and is stored under a key of the whole line until it
-//! has been carried up to that ply.
+//! An attacker who repeats a position has failed, but only on that line. Such a disproof carries
+//! the ply of the repeated position as its anchor, and is stored under a key of the whole line
+//! until it has been carried up to that ply.
 
 use std::fmt;
 
-use super::node::{Child, board_after, contenders, for_mover, leads_back, sum_up, winner};
+use super::node::{
+    Child, active_children, aggregate, board_after, for_mover, may_form_cycle, winner,
+};
 use super::rule::Visit;
-use super::table::{NO_ANCHOR, Standing, Table};
-use super::{Guide, Rule, effort, hands, moves};
+use super::table::{NO_ANCHOR, ProofState, ProofTable};
+use super::{Guide, Rule, hands, heuristic, moves};
 use crate::shogi::mate::quick_mate;
 use crate::shogi::{Hand, MAX_GAME_MOVES, Move, Move32, PieceType, Position};
 
@@ -28,8 +30,13 @@ pub enum Solution {
 impl fmt::Display for Solution {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Mate(line) => write!(out, "mate")
-                .and_then(|()| line.iter().try_for_each(|mv| write!(out, " {mv}"))),
+            Self::Mate(line) => {
+                write!(out, "mate")?;
+                for mv in line {
+                    write!(out, " {mv}")?;
+                }
+                Ok(())
+            }
             Self::NoMate => write!(out, "nomate"),
             Self::Unknown => write!(out, "unknown"),
         }
@@ -39,7 +46,7 @@ impl fmt::Display for Solution {
 #[derive(Clone, Copy)]
 pub struct Budget<'a> {
     pub nodes: u64,
-    /// Asked now and then.
+    /// Is asked now and then whether to give up.
     pub must_stop: &'a dyn Fn() -> bool,
 }
 
@@ -53,14 +60,14 @@ impl Budget<'_> {
 struct Frame {
     board: u64,
     hand: Hand,
-    /// Stands for the line that led here.
+    /// A key of the whole line that led here.
     line: u64,
-    /// Its children are those from here on, up to the next frame's.
+    /// Where this frame's children start. They run up to the next frame's.
     first_child: usize,
     /// The child that is being searched.
     current: usize,
     thresholds: [u32; 2],
-    /// What the predictor says of the attacker's chances here, or on its last turn.
+    /// The predictor's margin for the attacker here, or on its last turn.
     margin: f32,
     nodes_before: u64,
     /// No child has been searched on this visit.
@@ -70,7 +77,7 @@ struct Frame {
 pub struct Solver {
     rule: Rule,
     guide: Option<Guide>,
-    table: Table,
+    table: ProofTable,
     frames: Vec<Frame>,
     children: Vec<Child>,
     /// How many boards of the line have each remainder, which spares most searches of the line.
@@ -85,7 +92,7 @@ impl Solver {
         Self {
             rule,
             guide,
-            table: Table::new(table_bytes),
+            table: ProofTable::new(table_bytes),
             frames: Vec::new(),
             children: Vec::new(),
             filter: Box::new([0; FILTER_SIZE]),
@@ -101,18 +108,14 @@ impl Solver {
         }
         let position = &mut position.clone_for_search();
         self.start(position);
-        let solution = match self.settle(position, budget) {
+        let solution = match self.search(position, budget) {
             None => Solution::Unknown,
-            Some(standing) if standing.disproof == 0 => Solution::NoMate,
+            Some(state) if state.disproof == 0 => Solution::NoMate,
             Some(_) => {
-                let (nodes, budget) = (
-                    self.nodes,
-                    Budget {
-                        nodes: budget.nodes.saturating_mul(2).saturating_add(MAX_GAME_MOVES as u64),
-                        ..budget
-                    },
-                );
-                let line = self.follow_proof(position, budget);
+                let nodes = self.nodes;
+                let max_nodes =
+                    budget.nodes.saturating_mul(2).saturating_add(MAX_GAME_MOVES as u64);
+                let line = self.follow_proof(position, Budget { nodes: max_nodes, ..budget });
                 self.nodes = nodes;
                 line.map_or(Solution::Unknown, Solution::Mate)
             }
@@ -124,10 +127,9 @@ impl Solver {
     /// The first move of a mate and the most plies that it takes. `position` ends as it began.
     pub fn probe(&mut self, position: &mut Position, nodes: u64) -> Option<(Move, usize)> {
         self.start(position);
-        let standing =
-            self.settle(position, Budget::nodes(nodes)).filter(|standing| standing.proof == 0);
-        let mate = standing.and_then(|standing| {
-            Some((winner(&self.children, true)?.mv.to_move(), standing.plies.into()))
+        let state = self.search(position, Budget::nodes(nodes)).filter(|state| state.proof == 0);
+        let mate = state.and_then(|state| {
+            Some((winner(&self.children, true)?.mv.to_move(), state.plies.into()))
         });
         self.unwind(position);
         mate
@@ -135,7 +137,8 @@ impl Solver {
 
     fn start(&mut self, position: &mut Position) {
         self.table.clear();
-        (self.nodes, self.has_anchored_entries) = (0, false);
+        self.nodes = 0;
+        self.has_anchored_entries = false;
         self.enter(position, [0; 2]);
     }
 
@@ -146,40 +149,43 @@ impl Solver {
     }
 
     /// Searches until the end of the line is proved or disproved.
-    fn settle(&mut self, position: &mut Position, budget: Budget) -> Option<Standing> {
+    fn search(&mut self, position: &mut Position, budget: Budget) -> Option<ProofState> {
         let root = self.frames.len() - 1;
         loop {
             let ply = self.frames.len() - 1;
-            let (frame, attacks) = (&mut self.frames[ply], ply.is_multiple_of(2));
+            let frame = &mut self.frames[ply];
+            let is_or_node = ply.is_multiple_of(2);
             let children = &self.children[frame.first_child..];
-            let standing = match ply > 0 && position.repetition_times() >= 3 {
+            let state = if ply > 0 && position.repetition_times() >= 3 {
                 // With the game before the root this is the fourth occurrence, which ends it.
-                true => Standing::disproved(frame.hand, 0),
-                false => sum_up(position, children, ply as u16),
+                ProofState::disproved(frame.hand, 0)
+            } else {
+                aggregate(position, children, ply as u16)
             };
-            let numbers = standing.numbers(attacks);
-            if std::mem::take(&mut frame.is_fresh) && leads_back(children, ply as u16) {
+            let numbers = state.numbers(is_or_node);
+            if std::mem::take(&mut frame.is_fresh) && may_form_cycle(children, ply as u16) {
                 frame.thresholds = self.rule.thresholds_on_a_cycle(numbers, frame.thresholds);
             }
-            let is_done = !standing.is_open() || self.rule.is_reached(numbers, frame.thresholds);
+            let is_done = !state.is_open() || self.rule.is_reached(numbers, frame.thresholds);
             if is_done && ply > root {
-                self.remember(standing);
+                self.store(state);
                 self.leave(position);
-                self.children[self.frames[ply - 1].current].standing = standing;
+                self.children[self.frames[ply - 1].current].state = state;
                 self.wake_next(self.frames[ply - 1].current);
                 continue;
-            } else if !standing.is_open() {
-                return Some(standing);
+            } else if !state.is_open() {
+                return Some(state);
             }
             let steps = for_mover(
                 self.guide.as_ref().map_or([1.0; 2], |guide| guide.steps(frame.margin, ply)),
-                attacks,
+                is_or_node,
             );
             if is_done {
                 frame.thresholds = self.rule.root_thresholds(numbers, steps);
             }
             let visit = Visit { numbers, thresholds: frame.thresholds, steps };
-            let (child, thresholds) = self.rule.choose(&visit, contenders(children, attacks));
+            let (child, thresholds) =
+                self.rule.choose(&visit, active_children(children, is_or_node));
             let is_spent = self.nodes >= budget.nodes || ply == MAX_GAME_MOVES;
             if is_spent || (self.nodes.is_multiple_of(NODES_BETWEEN_CHECKS) && (budget.must_stop)())
             {
@@ -193,13 +199,15 @@ impl Solver {
     fn follow_proof(&mut self, position: &mut Position, budget: Budget) -> Option<Vec<Move>> {
         let mut line = Vec::new();
         loop {
-            self.settle(position, budget)
-                .filter(|standing| standing.proof == 0 && line.len() <= MAX_GAME_MOVES)?;
+            let state = self.search(position, budget)?;
+            if state.proof != 0 || line.len() > MAX_GAME_MOVES {
+                return None;
+            }
             let children = self.children[self.frames[line.len()].first_child..].iter().enumerate();
-            let proved = children.filter(|(_, child)| child.standing.proof == 0);
+            let proved = children.filter(|(_, child)| child.state.proof == 0);
             let sign = if line.len().is_multiple_of(2) { 1 } else { -1 };
             let Some((at, child)) =
-                proved.min_by_key(|(_, child)| sign * i32::from(child.standing.plies))
+                proved.min_by_key(|(_, child)| sign * i32::from(child.state.plies))
             else {
                 return Some(line);
             };
@@ -228,12 +236,14 @@ impl Solver {
 
     /// Makes `position` the end of the line, and lists its children.
     fn enter(&mut self, position: &mut Position, thresholds: [u32; 2]) {
-        let (ply, first_child) = (self.frames.len(), self.children.len());
-        let (attacks, board) = (ply.is_multiple_of(2), position.board_key().low_u64());
-        let hand = position.hand(if attacks { position.turn() } else { position.turn().flip() });
+        let ply = self.frames.len();
+        let first_child = self.children.len();
+        let is_or_node = ply.is_multiple_of(2);
+        let board = position.board_key().low_u64();
+        let hand = position.hand(if is_or_node { position.turn() } else { position.turn().flip() });
         let (above, margin) =
             self.frames.last().map_or((0, 0.0), |frame| (frame.line, frame.margin));
-        let line = extended(above, board, hand);
+        let line = extend_line_key(above, board, hand);
         self.frames.push(Frame {
             board,
             hand,
@@ -249,27 +259,27 @@ impl Solver {
         self.nodes += 1;
 
         let child = |mv: Move32, waits| {
-            let hand = if attacks { hands::after(position, mv) } else { hand };
-            let standing = Standing::open([1, 1], hand, ply as u16 + 1);
-            Child { mv, board: board_after(position, mv), hand, standing, waits }
+            let hand = if is_or_node { hands::after(position, mv) } else { hand };
+            let state = ProofState::open([1, 1], hand, ply as u16 + 1);
+            Child { mv, board: board_after(position, mv), hand, state, waits }
         };
-        if attacks && let Some(mv) = quick_mate(position) {
-            return self
-                .children
-                .push(Child { standing: Standing::proved(Hand::ZERO, 0), ..child(mv, false) });
+        if is_or_node && let Some(mv) = quick_mate(position) {
+            let state = ProofState::proved(Hand::ZERO, 0);
+            self.children.push(Child { state, ..child(mv, false) });
+            return;
         }
         let add = |mv, waits| {
             let child = child(mv, waits);
             self.table.prefetch(child.board);
             self.children.push(child);
         };
-        if attacks {
+        if is_or_node {
             moves::checks(position, add)
         } else {
             moves::evasions(position, add)
         }
         self.rate_children(position, first_child);
-        if attacks
+        if is_or_node
             && self.children.len() > first_child
             && let Some(guide) = &mut self.guide
         {
@@ -280,70 +290,76 @@ impl Solver {
     /// Gives the children from `first` on their first numbers.
     #[inline]
     fn rate_children(&mut self, position: &mut Position, first: usize) {
-        let (are_checks, mut target) = (!self.frames.len().is_multiple_of(2), None);
+        let are_checks = !self.frames.len().is_multiple_of(2);
+        let mut target = None;
         for at in first..self.children.len() {
-            if self.recall(at) {
+            if self.look_up(at) {
                 continue;
             }
-            let Child { mv, standing, .. } = &mut self.children[at];
+            let Child { mv, state, .. } = &mut self.children[at];
             let [proof, disproof] = match self.rule {
                 Rule::Pds => [1, 1],
-                Rule::Dfpn if are_checks => {
-                    target.get_or_insert_with(|| effort::Target::of(position)).check(position, *mv)
-                }
-                Rule::Dfpn => effort::evasion(position, *mv),
+                Rule::Dfpn if are_checks => target
+                    .get_or_insert_with(|| heuristic::Target::of(position))
+                    .check(position, *mv),
+                Rule::Dfpn => heuristic::evasion(position, *mv),
             };
             let guide = self.guide.as_mut().filter(|_| !are_checks);
             let factors = guide.map_or([1, 1], |guide| guide.first_numbers(position, *mv));
-            (standing.proof, standing.disproof) = (proof * factors[0], disproof * factors[1]);
+            state.proof = proof * factors[0];
+            state.disproof = disproof * factors[1];
         }
     }
 
     /// Gives a child of the last frame what the table and the line know of it, if anything.
     #[inline]
-    fn recall(&mut self, at: usize) -> bool {
+    fn look_up(&mut self, at: usize) -> bool {
         let Child { board, hand, .. } = self.children[at];
         let found = self.table.find(board, hand);
         let failure = || self.repetition(board, hand).or_else(|| self.anchored(board, hand));
         let known = found.filter(|found| !found.is_open()).or_else(failure).or(found);
-        known.inspect(|&known| self.children[at].standing = known).is_some()
+        if let Some(state) = known {
+            self.children[at].state = state;
+        }
+        known.is_some()
     }
 
-    /// Coming back to a board with no more in hand is of no use to the attacker.
+    /// The disproof for a board that comes back with no more in hand, which gains the attacker
+    /// nothing.
     #[inline]
-    fn repetition(&self, board: u64, hand: Hand) -> Option<Standing> {
+    fn repetition(&self, board: u64, hand: Hand) -> Option<ProofState> {
         if self.filter[board as usize % FILTER_SIZE] == 0 {
             return None;
         }
         let is_repeated = |frame: &Frame| frame.board == board && hands::covers(frame.hand, hand);
-        Some(Standing::disproved(hand, self.frames.iter().rposition(is_repeated)? as u16))
+        Some(ProofState::disproved(hand, self.frames.iter().rposition(is_repeated)? as u16))
     }
 
     #[inline]
-    fn anchored(&self, board: u64, hand: Hand) -> Option<Standing> {
+    fn anchored(&self, board: u64, hand: Hand) -> Option<ProofState> {
         let above = self.frames.last().filter(|_| self.has_anchored_entries)?.line;
-        self.table.find(extended(above, board, hand), hand)
+        self.table.find(extend_line_key(above, board, hand), hand)
     }
 
-    /// The search of a child may have settled the one that waited for it.
+    /// Looks up the child that waited for the one `at`, whose search may have settled it.
     fn wake_next(&mut self, at: usize) {
         let is_waiting =
-            self.children.get(at + 1).is_some_and(|next| next.waits && next.standing.is_open());
-        if is_waiting && !self.children[at].standing.is_open() {
-            self.recall(at + 1);
+            self.children.get(at + 1).is_some_and(|next| next.waits && next.state.is_open());
+        if is_waiting && !self.children[at].state.is_open() {
+            self.look_up(at + 1);
         }
     }
 
-    fn remember(&mut self, standing: Standing) {
+    fn store(&mut self, state: ProofState) {
         let frame = self.frames.last().expect("there is a frame");
-        let is_anchored = standing.anchor != NO_ANCHOR;
+        let is_anchored = state.anchor != NO_ANCHOR;
         self.has_anchored_entries |= is_anchored;
         let work = (self.nodes - frame.nodes_before).try_into().unwrap_or(u32::MAX);
-        self.table.store(if is_anchored { frame.line } else { frame.board }, standing, work);
+        self.table.store(if is_anchored { frame.line } else { frame.board }, state, work);
     }
 }
 
-fn extended(line: u64, board: u64, hand: Hand) -> u64 {
+fn extend_line_key(line: u64, board: u64, hand: Hand) -> u64 {
     const ODD: u64 = 0x9E37_79B9_7F4A_7C15;
     (line.rotate_left(29) ^ u64::from(hand.bits())).wrapping_mul(ODD) ^ board
 }

@@ -12,15 +12,17 @@ pub const NO_ANCHOR: u16 = u16::MAX;
 /// How far an entry may lie from its board's first place. One board can come with dozens of hands.
 const WINDOW: usize = 48;
 /// Most searches are tiny, so the table starts within the cache and grows toward its limit.
-const FIRST_SIZE: usize = 256;
+const INITIAL_SIZE: usize = 256;
 
-/// How a node stands.
+/// What is known of a node: a proof, a disproof, or its proof and disproof numbers.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Standing {
-    /// At least how many leaves must yet be proved to show a mate, and disproved to show none.
+pub struct ProofState {
+    /// At least how many leaves must yet be proved to show a mate.
     pub proof: u32,
+    /// At least how many leaves must yet be disproved to show that there is none.
     pub disproof: u32,
-    /// The attacker's: the least for a proof, the greatest for a disproof, else the actual one.
+    /// The attacker's hand: the least for a proof, the greatest for a disproof, else the actual
+    /// one.
     pub hand: Hand,
     /// For a proof, the most plies until mate. For an open node, the least ply that it was met at.
     pub plies: u16,
@@ -28,7 +30,7 @@ pub struct Standing {
     pub anchor: u16,
 }
 
-impl Standing {
+impl ProofState {
     pub fn open([proof, disproof]: [u32; 2], hand: Hand, ply: u16) -> Self {
         Self { proof, disproof, hand, plies: ply, anchor: NO_ANCHOR }
     }
@@ -57,33 +59,33 @@ impl Standing {
 #[repr(align(32))]
 struct Entry {
     board: u64,
-    standing: Standing,
+    state: ProofState,
     /// The nodes that it cost. 0 marks a free place.
     work: u32,
 }
 
 const FREE: Entry = Entry {
     board: 0,
-    standing: Standing { proof: 1, disproof: 1, hand: Hand::ZERO, plies: 0, anchor: NO_ANCHOR },
+    state: ProofState { proof: 1, disproof: 1, hand: Hand::ZERO, plies: 0, anchor: NO_ANCHOR },
     work: 0,
 };
 
-pub struct Table {
-    /// A power of two, and a window to spare.
+pub struct ProofTable {
+    /// The entries: a power of two of them, and a window to spare.
     entries: Vec<Entry>,
     filled: usize,
-    largest: usize,
+    max_size: usize,
 }
 
-impl Table {
+impl ProofTable {
     pub fn new(bytes: usize) -> Self {
-        let largest = 1 << (bytes / size_of::<Entry>()).max(FIRST_SIZE).ilog2();
-        Self { entries: Vec::new(), filled: 0, largest }
+        let max_size = 1 << (bytes / size_of::<Entry>()).max(INITIAL_SIZE).ilog2();
+        Self { entries: Vec::new(), filled: 0, max_size }
     }
 
     pub fn clear(&mut self) {
         self.entries.clear();
-        self.entries.resize(FIRST_SIZE + WINDOW, FREE);
+        self.entries.resize(INITIAL_SIZE + WINDOW, FREE);
         self.filled = 0;
     }
 
@@ -99,44 +101,46 @@ impl Table {
 
     /// The shortest proof that covers `hand`, else such a disproof, else the node's own numbers.
     #[inline]
-    pub fn find(&self, board: u64, hand: Hand) -> Option<Standing> {
+    pub fn find(&self, board: u64, hand: Hand) -> Option<ProofState> {
         let window = self.entries[self.first_place(board)..][..WINDOW].iter();
-        let mut found: Option<Standing> = None;
-        for Entry { standing, .. } in
+        let mut found: Option<ProofState> = None;
+        for Entry { state, .. } in
             window.take_while(|entry| entry.work > 0).filter(|entry| entry.board == board)
         {
             let is_better = match found {
-                None => standing.settles(hand) || standing.hand == hand,
+                None => state.settles(hand) || state.hand == hand,
                 Some(found) => {
-                    standing.settles(hand) && (found.is_open() || standing.plies < found.plies)
+                    state.settles(hand) && (found.is_open() || state.plies < found.plies)
                 }
             };
-            found = if is_better { Some(*standing) } else { found };
+            found = if is_better { Some(*state) } else { found };
         }
         found
     }
 
-    /// A full window loses the entry that was cheapest to find.
-    pub fn store(&mut self, board: u64, standing: Standing, work: u32) {
+    /// Stores a result that cost `work` nodes. A full window loses the entry that was cheapest to
+    /// find.
+    pub fn store(&mut self, board: u64, state: ProofState, work: u32) {
         let first = self.first_place(board);
         let window = &mut self.entries[first..][..WINDOW];
-        let is_outdated = |old: &Standing| match old.is_open() {
-            true => old.hand == standing.hand || standing.settles(old.hand),
-            false => {
-                old.proof == standing.proof
-                    && standing.settles(old.hand)
-                    && standing.plies <= old.plies
+        let is_outdated = |old: &ProofState| {
+            if old.is_open() {
+                old.hand == state.hand || state.settles(old.hand)
+            } else {
+                old.proof == state.proof && state.settles(old.hand) && state.plies <= old.plies
             }
         };
         let place = window.iter().position(|entry| {
-            entry.work == 0 || (entry.board == board && is_outdated(&entry.standing))
+            entry.work == 0 || (entry.board == board && is_outdated(&entry.state))
         });
-        let mut new = Entry { board, standing, work: work.max(1) };
+        let mut new = Entry { board, state, work: work.max(1) };
         let Some(old) = place.map(|place| &mut window[place]) else {
-            return *window.iter_mut().min_by_key(|entry| entry.work).expect("not empty") = new;
+            let cheapest = window.iter_mut().min_by_key(|entry| entry.work).expect("not empty");
+            *cheapest = new;
+            return;
         };
-        if old.work > 0 && standing.is_open() {
-            new.standing.plies = standing.plies.min(old.standing.plies);
+        if old.work > 0 && state.is_open() {
+            new.state.plies = state.plies.min(old.state.plies);
         }
         self.filled += usize::from(old.work == 0);
         *old = Entry { work: new.work.saturating_add(old.work), ..new };
@@ -145,13 +149,13 @@ impl Table {
         }
     }
 
-    /// In place, so that later searches find their memory ready. A system that refuses more of it
-    /// only lowers the limit.
+    /// Grows the table in place, so that later searches find their memory ready. A system that
+    /// refuses more of it only lowers the limit.
     fn grow(&mut self) {
         let old_size = self.entries.len() - WINDOW;
-        let size = (4 * old_size).min(self.largest);
+        let size = (4 * old_size).min(self.max_size);
         if size == old_size || self.entries.try_reserve_exact(size - old_size).is_err() {
-            self.largest = old_size;
+            self.max_size = old_size;
             return;
         }
         self.entries.resize(size + WINDOW, FREE);
@@ -161,7 +165,9 @@ impl Table {
             let entry = take(&mut self.entries[at]);
             self.put_back(entry);
         }
-        spare.into_iter().for_each(|entry| self.put_back(entry));
+        for entry in spare {
+            self.put_back(entry);
+        }
     }
 
     #[inline]

@@ -1,7 +1,8 @@
 use std::collections::BTreeSet;
 
 use super::*;
-use crate::eval::Float;
+use crate::eval::FloatEvaluator;
+use crate::model::Output;
 use crate::model::testing::{architecture, random_checkpoint};
 use crate::shogi::testing::{random_game, random_states};
 use crate::shogi::{Game, HandPiece, Move32, Position, Reason, legal_moves, setup};
@@ -60,7 +61,8 @@ fn the_moves_are_the_legal_ones_and_their_keys_are_right() {
         let names = |moves: &[Move32]| {
             (moves.len(), moves.iter().map(|mv| mv.to_move().raw()).collect::<BTreeSet<_>>())
         };
-        let (mut checks, mut evasions) = (Vec::new(), Vec::new());
+        let mut checks = Vec::new();
+        let mut evasions = Vec::new();
         moves::checks(&position, |mv, _| checks.push(mv));
         assert_eq!(names(&checks), names(&plain_checks(&position)), "{}", position.to_sfen(None));
         if position.is_in_check() {
@@ -68,8 +70,8 @@ fn the_moves_are_the_legal_ones_and_their_keys_are_right() {
             assert_eq!(names(&evasions), names(&legal_moves(&position)));
         }
         for mv in checks.into_iter().chain(evasions) {
-            let (mover, expected) =
-                (position.turn(), (node::board_after(&position, mv), hands::after(&position, mv)));
+            let mover = position.turn();
+            let expected = (node::board_after(&position, mv), hands::after(&position, mv));
             assert_eq!(
                 after(&mut position, mv, |next| (next.board_key().low_u64(), next.hand(mover))),
                 expected
@@ -81,11 +83,11 @@ fn the_moves_are_the_legal_ones_and_their_keys_are_right() {
 #[test]
 fn hands_are_compared_kind_by_kind() {
     for hands in random_states(3000).iter().map(|state| state.hands) {
-        assert_eq!(hands::covers(hands[0], hands[1]), hands::most(hands[0], hands[1]) == hands[0]);
+        assert_eq!(hands::covers(hands[0], hands[1]), hands::max(hands[0], hands[1]) == hands[0]);
         for kind in HandPiece::iter() {
             let [one, other] = hands.map(|hand| hand.count(kind));
-            assert_eq!(hands::most(hands[0], hands[1]).count(kind), one.max(other));
-            assert_eq!(hands::least(hands[0], hands[1]).count(kind), one.min(other));
+            assert_eq!(hands::max(hands[0], hands[1]).count(kind), one.max(other));
+            assert_eq!(hands::min(hands[0], hands[1]).count(kind), one.min(other));
         }
     }
 }
@@ -94,7 +96,8 @@ fn hands_are_compared_kind_by_kind() {
 fn verdicts_on_random_endgames_agree_with_an_exhaustive_search() {
     // The small table loses entries all the time.
     let mut solvers: Vec<Solver> = [solvers(1 << 22), solvers(0)].into_iter().flatten().collect();
-    let (mut mates, mut refuted) = (0, 0);
+    let mut mates = 0;
+    let mut refuted = 0;
     for state in
         (0..60).flat_map(|seed| random_game(seed, 240).states().into_iter().skip(80).step_by(9))
     {
@@ -108,7 +111,8 @@ fn verdicts_on_random_endgames_agree_with_an_exhaustive_search() {
             assert!(!(is_refuted && (is_mate || is_short_mate)), "{}", game.to_usi());
             assert!(is_mate || !is_short_mate || at >= 4, "solver {at}: {}", game.to_usi());
         }
-        (mates, refuted) = (mates + u32::from(is_short_mate), refuted + u32::from(is_refuted));
+        mates += u32::from(is_short_mate);
+        refuted += u32::from(is_refuted);
     }
     assert!(mates > 40 && refuted > 300, "{mates} {refuted}");
 }
@@ -136,7 +140,8 @@ fn the_awkward_rules_are_kept() {
 fn a_probe_keeps_to_its_nodes_and_leaves_the_position_as_it_was() {
     let mut solver = Solver::new(Rule::Dfpn, 1 << 20, None);
     for mut position in random_states(3000).iter().map(setup::position_of) {
-        let (key, found) = (position.key(), solver.probe(&mut position, 30));
+        let key = position.key();
+        let found = solver.probe(&mut position, 30);
         assert!(position.key() == key && solver.nodes <= 30);
         assert!(found.is_none_or(|(_, plies)| plies > 5 || mates_within(&mut position, plies)));
     }
@@ -145,13 +150,13 @@ fn a_probe_keeps_to_its_nodes_and_leaves_the_position_as_it_was() {
 #[test]
 fn a_predictor_gives_what_its_floats_give() {
     for network in ["kind = 'linear'", "kind = 'sigmoid', hidden = 40"] {
-        let checkpoint = random_checkpoint(&architecture("mate", network));
-        let (predictor, float) = (Predictor::of(&checkpoint).unwrap(), Float::new(&checkpoint));
+        let mut checkpoint = random_checkpoint(&architecture("mate", network));
+        checkpoint.output = Output::Mate;
+        let predictor = Predictor::of(&checkpoint).unwrap();
+        let float = FloatEvaluator::new(&checkpoint);
         for state in random_states(300) {
-            assert!(
-                (predictor.margin(&setup::position_of(&state)) - float.log_odds(&state)).abs()
-                    < 1e-3
-            );
+            let margin = predictor.margin(&setup::position_of(&state));
+            assert!((margin - float.log_odds(&state)).abs() < 1e-3);
         }
     }
 }

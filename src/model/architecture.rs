@@ -2,78 +2,101 @@
 
 use std::fmt;
 
+use garde::Validate;
 use serde::{Deserialize, Deserializer, Serialize, de};
+use serde_json::json;
 
-use crate::features::{FeatureSet, Features};
+use crate::features::{Features, SparseFeatures};
+use crate::support::ranges::{self, within};
+use crate::support::{Error, Result};
 
 const MAX_WIDTH: usize = 4096;
 const MAX_HIDDEN_LAYERS: usize = 8;
 const MAX_HIDDEN_WIDTH: usize = 1024;
 const MAX_BUCKETS: usize = 16;
 
+/// The features and the layers of a built-in network.
+///
+/// [`nnue`](Self::nnue) makes the usual kind. A recipe's `[model]` table describes any other, and
+/// deserialises to this.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Architecture {
-    pub features: Features,
+    pub(crate) features: Features,
     #[serde(deserialize_with = "nnue_unless_named")]
-    pub network: Network,
+    pub(crate) network: NetworkKind,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case", deny_unknown_fields)]
-pub enum Network {
+pub enum NetworkKind {
     Nnue(NnueShape),
     /// One weight for each input. Sparse features count in the mover's view and against it in the
     /// opponent's, so what is learned about a square holds whoever is to move.
     Linear {},
-    /// Suzuki and Kotani's three layers: inputs, sigmoid units, and an output.
-    Sigmoid {
-        #[serde(default = "default_sigmoid_units")]
-        hidden: usize,
-    },
+    Sigmoid(SigmoidShape),
 }
 
-fn default_sigmoid_units() -> usize {
-    16
-}
-
-impl Default for Network {
+impl Default for NetworkKind {
     fn default() -> Self {
         Self::Nnue(NnueShape::default())
     }
 }
 
-fn nnue_unless_named<'de, D: Deserializer<'de>>(input: D) -> Result<Network, D::Error> {
+fn nnue_unless_named<'de, D: Deserializer<'de>>(input: D) -> Result<NetworkKind, D::Error> {
     let mut table = toml::Table::deserialize(input)?;
     table.entry("kind").or_insert("nnue".into());
     table.try_into().map_err(|cause: toml::de::Error| de::Error::custom(cause.message()))
 }
 
-/// A table summed once for each side, then dense layers.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// A feature transformer for each view, then dense layers.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Validate)]
 #[serde(default, deny_unknown_fields)]
 pub struct NnueShape {
+    /// The length of each view's accumulator.
+    #[garde(custom(within(1..=MAX_WIDTH)))]
     pub width: usize,
+    #[garde(inner(custom(within(1..=MAX_HIDDEN_WIDTH))))]
     pub hidden: Vec<usize>,
-    /// What follows the table. Hidden layers are always clipped.
+    /// What follows the feature transformer. Hidden layers always use CReLU.
+    #[garde(skip)]
     pub activation: Activation,
     /// How many output layers share the game between them.
+    #[garde(custom(within(1..=MAX_BUCKETS)))]
     pub buckets: usize,
 }
 
 impl Default for NnueShape {
     fn default() -> Self {
-        Self { width: 256, hidden: vec![32, 32], activation: Activation::Clipped, buckets: 1 }
+        Self { width: 256, hidden: vec![32, 32], activation: Activation::Crelu, buckets: 1 }
     }
 }
 
-/// Each starts by clipping to 0..=1.
+/// Suzuki and Kotani's three layers: inputs, sigmoid units, and an output.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Validate)]
+#[serde(default, deny_unknown_fields)]
+pub struct SigmoidShape {
+    #[garde(custom(within(1..=MAX_HIDDEN_WIDTH)))]
+    pub hidden: usize,
+}
+
+impl Default for SigmoidShape {
+    fn default() -> Self {
+        Self { hidden: 16 }
+    }
+}
+
+/// What an NNUE does to its accumulators.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Activation {
-    Clipped,
-    Squared,
-    /// The first half times the second.
+    /// Clipped ReLU: clamps to 0..=1.
+    #[serde(alias = "clipped")]
+    Crelu,
+    /// Squared clipped ReLU.
+    #[serde(alias = "squared")]
+    Screlu,
+    /// CReLU, then the first half times the second.
     Pairwise,
 }
 
@@ -84,120 +107,149 @@ impl Activation {
     }
 }
 
+/// A dense layer, by the name of its tensors in a checkpoint.
+pub struct LayerShape {
+    pub name: String,
+    pub inputs: usize,
+    pub outputs: usize,
+}
+
+/// The layers from `inputs` through `hidden` to `outputs`.
+fn chain(mut inputs: usize, hidden: &[usize], outputs: usize) -> Vec<LayerShape> {
+    let mut layers = Vec::new();
+    for (index, &outputs) in hidden.iter().enumerate() {
+        layers.push(LayerShape { name: format!("dense.{index}"), inputs, outputs });
+        inputs = outputs;
+    }
+    layers.push(LayerShape { name: "output".into(), inputs, outputs });
+    layers
+}
+
 impl NnueShape {
-    /// The name, inputs and outputs of each dense layer, the output layer included.
-    pub fn dense_layers(&self) -> Vec<(String, usize, usize)> {
-        let mut inputs = 2 * self.activation.outputs(self.width);
-        let hidden =
-            self.hidden.iter().enumerate().map(|(at, &size)| (format!("dense.{at}"), size));
-        let layers = hidden.chain([("output".to_owned(), self.buckets)]);
-        layers.map(|(name, size)| (name, std::mem::replace(&mut inputs, size), size)).collect()
+    /// The hidden layers, then the output layer.
+    pub fn dense_layers(&self) -> Vec<LayerShape> {
+        chain(2 * self.activation.outputs(self.width), &self.hidden, self.buckets)
     }
 
+    /// The error starts with the key.
     fn check(&self) -> Result<(), String> {
-        within("width", self.width, MAX_WIDTH)?;
-        within("buckets", self.buckets, MAX_BUCKETS)?;
-        self.hidden.iter().try_for_each(|&size| within("hidden", size, MAX_HIDDEN_WIDTH))?;
+        ranges::check(self)?;
         if self.hidden.len() > MAX_HIDDEN_LAYERS {
-            return Err(format!(
-                "model.network.hidden may list at most {MAX_HIDDEN_LAYERS} layers"
-            ));
+            return Err(format!("hidden may list at most {MAX_HIDDEN_LAYERS} layers"));
         }
         if self.activation == Activation::Pairwise && self.width % 2 == 1 {
-            return Err("the pairwise activation needs an even model.network.width".into());
+            return Err("width must be even for the pairwise activation".into());
         }
         Ok(())
     }
 }
 
-fn within(key: &str, value: usize, most: usize) -> Result<(), String> {
-    if (1..=most).contains(&value) {
-        return Ok(());
-    }
-    Err(format!("model.network.{key} is {value}; use 1 to {most}"))
-}
-
 impl Architecture {
-    pub fn check(&self) -> Result<(), String> {
+    /// An NNUE with CReLU: an accumulator of `width` for each view, the `hidden` layers, and one output.
+    pub fn nnue(
+        features: &'static dyn SparseFeatures,
+        width: usize,
+        hidden: &[usize],
+    ) -> Result<Self> {
+        let shape = NnueShape { width, hidden: hidden.into(), ..NnueShape::default() };
+        let architecture =
+            Self { features: Features::Sparse(features), network: NetworkKind::Nnue(shape) };
+        architecture.check().map_err(Error::Invalid)?;
+        Ok(architecture)
+    }
+
+    /// Names the first size that is out of range, or why the network cannot take the features.
+    pub(crate) fn check(&self) -> Result<(), String> {
         let name = self.features.name();
+        let in_network = |problem| format!("model.network.{problem}");
         match (&self.network, self.features) {
-            (Network::Nnue(shape), Features::Sparse(_)) => shape.check(),
-            (Network::Nnue(_) | Network::Sigmoid { .. }, Features::Pairs) => Err(
-"model.features `pairs` have one weight each; set model.network = { kind = \"linear\" }".into()),
-(Network::Nnue(_), _) => Err(format!(
-                "an nnue sums rows of a table, and model.features `{name}` are counts; use the kind sigmoid or linear"
+            (NetworkKind::Linear {}, _) => Ok(()),
+            (_, features) if features.corrects_material() => Err(format!(
+                "model.features `{name}` have one weight each; set model.network = {{ kind = \"linear\" }}"
             )),
-            (&Network::Sigmoid { hidden }, Features::Dense(_)) => {
-                within("hidden", hidden, MAX_HIDDEN_WIDTH)
+            (NetworkKind::Nnue(shape), Features::Sparse(_)) => shape.check().map_err(in_network),
+            (NetworkKind::Nnue(_), Features::Dense(_)) => Err(format!(
+                "an nnue takes sparse features, and model.features `{name}` are counts; use the kind sigmoid or linear"
+            )),
+            (NetworkKind::Sigmoid(shape), Features::Dense(_)) => {
+                ranges::check(shape).map_err(in_network)
             }
-            (Network::Sigmoid { .. }, _) => Err(format!(
+            (NetworkKind::Sigmoid(_), Features::Sparse(_)) => Err(format!(
                 "a sigmoid network takes a few counts, and model.features `{name}` are sparse; use v1, v2 or v3"
             )),
-            (Network::Linear {}, _) => Ok(()),
         }
     }
 
-    pub fn as_nnue(&self) -> Option<(&'static FeatureSet, &NnueShape)> {
-        if let Network::Nnue(shape) = &self.network {
-            Some((self.features.sparse()?, shape))
-        } else {
-            None
-        }
+    pub(crate) fn as_nnue(&self) -> Option<(&'static dyn SparseFeatures, &NnueShape)> {
+        let NetworkKind::Nnue(shape) = &self.network else { return None };
+        Some((self.features.sparse()?, shape))
     }
 
-    /// The width of the table, if the features are sparse.
-    pub fn table_width(&self) -> Option<usize> {
-        self.features.table().map(|_| self.as_nnue().map_or(1, |(_, shape)| shape.width))
+    /// The width of the feature transformer, which only sparse features have.
+    pub(crate) fn transformer_width(&self) -> Option<usize> {
+        self.features.sparse().map(|_| self.as_nnue().map_or(1, |(_, shape)| shape.width))
     }
 
-    /// The name, inputs and outputs of each dense layer.
-    pub fn dense_layers(&self) -> Vec<(String, usize, usize)> {
+    /// The dense layers, from the first to the output.
+    pub(crate) fn dense_layers(&self) -> Vec<LayerShape> {
         match (&self.network, self.features) {
-            (Network::Nnue(shape), _) => shape.dense_layers(),
-            (Network::Linear {}, Features::Sparse(_) | Features::Pairs) => Vec::new(),
-            (Network::Linear {}, features) => vec![("output".into(), features.inputs(), 1)],
-            (&Network::Sigmoid { hidden }, features) => {
-                vec![("dense.0".into(), features.inputs(), hidden), ("output".into(), hidden, 1)]
-            }
+            (NetworkKind::Nnue(shape), _) => shape.dense_layers(),
+            (NetworkKind::Linear {}, Features::Sparse(_)) => Vec::new(),
+            (NetworkKind::Linear {}, features) => chain(features.count(), &[], 1),
+            (NetworkKind::Sigmoid(shape), features) => chain(features.count(), &[shape.hidden], 1),
         }
     }
 
-    /// The name and shape of every tensor in a checkpoint.
-    pub fn tensors(&self) -> Vec<(String, Vec<usize>)> {
-        let table = self
-            .table_width()
-            .map(|width| ("table".to_owned(), [self.features.inputs(), width], width));
-        let dense = self
-            .dense_layers()
-            .into_iter()
-            .map(|(name, inputs, outputs)| (name, [outputs, inputs], outputs));
-        let layers = table.into_iter().chain(dense);
-        layers
-            .flat_map(|(name, shape, biases)| {
-                [(format!("{name}.weight"), shape.into()), (format!("{name}.bias"), vec![biases])]
-            })
-            .collect()
+    /// The name and shape of every tensor in a checkpoint. The feature transformer's are `table.*`.
+    pub(crate) fn tensors(&self) -> Vec<(String, Vec<usize>)> {
+        let mut tensors = Vec::new();
+        if let Some(width) = self.transformer_width() {
+            tensors.push(("table.weight".into(), vec![self.features.count(), width]));
+            tensors.push(("table.bias".into(), vec![width]));
+        }
+        for LayerShape { name, inputs, outputs } in self.dense_layers() {
+            tensors.push((format!("{name}.weight"), vec![outputs, inputs]));
+            tensors.push((format!("{name}.bias"), vec![outputs]));
+        }
+        tensors
     }
 
+    /// How many weights and biases the network has.
     pub fn parameters(&self) -> u64 {
         self.tensors().iter().map(|(_, shape)| shape.iter().product::<usize>() as u64).sum()
+    }
+
+    /// The architecture as checkpoints store it. Their format calls CReLU `clipped` and SCReLU `squared`.
+    pub(crate) fn to_json(&self) -> serde_json::Value {
+        let mut json = json!(self);
+        if let Some((_, shape)) = self.as_nnue() {
+            json["network"]["activation"] = json!(match shape.activation {
+                Activation::Crelu => "clipped",
+                Activation::Screlu => "squared",
+                Activation::Pairwise => "pairwise",
+            });
+        }
+        json
     }
 }
 
 impl fmt::Display for Architecture {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let features = self.features.name();
         let shape = match &self.network {
-            Network::Nnue(shape) => shape,
-            Network::Linear {} => return write!(out, "{} linear", self.features.name()),
-            Network::Sigmoid { hidden } => {
-                return write!(out, "{} sigmoid {hidden}", self.features.name());
+            NetworkKind::Nnue(shape) => shape,
+            NetworkKind::Linear {} => return write!(out, "{features} linear"),
+            NetworkKind::Sigmoid(shape) => {
+                return write!(out, "{features} sigmoid {}", shape.hidden);
             }
         };
-        write!(out, "{} {}x2", self.features.name(), shape.width)?;
-        shape.hidden.iter().try_for_each(|size| write!(out, "-{size}"))?;
+        write!(out, "{features} {}x2", shape.width)?;
+        for size in &shape.hidden {
+            write!(out, "-{size}")?;
+        }
         match shape.activation {
-            Activation::Clipped => {}
-            Activation::Squared => write!(out, ", squared")?,
+            Activation::Crelu => {}
+            Activation::Screlu => write!(out, ", SCReLU")?,
             Activation::Pairwise => write!(out, ", pairwise")?,
         }
         if shape.buckets > 1 {

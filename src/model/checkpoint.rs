@@ -2,32 +2,66 @@
 
 use std::path::Path;
 
-use serde_json::json;
-
-use super::tensors::{Format, Metadata, field};
-use super::{Architecture, Array, Arrays, Tree};
+use super::tensors::{Metadata, TensorFormat, field};
+use super::{Architecture, Array, Arrays, Model, Tree};
 use crate::features::Features;
 use crate::features::mate::MATE;
-use crate::support::Result;
+use crate::support::text::excerpt;
+use crate::support::{Error, Result};
 
-/// The scale of YaneuraOu's learner, which most shogi data follows.
+/// The score that multiplies the odds of winning by e, in YaneuraOu's learner and in most shogi data.
 pub const DEFAULT_SCORE_SCALE: f32 = 600.0;
 
-const FORMAT: Format = Format { name: "keiko-model", version: 1 };
+const FORMAT: TensorFormat = TensorFormat { name: "keiko-model", version: 1 };
+const FEATURES_HASH: &str = "features_hash";
 
+/// The weights of a trained model, with all that is needed to use them. It is stored as safetensors.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Checkpoint {
-    pub architecture: Architecture,
+    pub(crate) architecture: Architecture,
     /// Exactly the tensors that the architecture lists.
-    pub arrays: Arrays,
+    pub(crate) arrays: Arrays,
     /// On top of the network; all of one depth.
-    pub trees: Vec<Tree>,
-    /// The network gives the log-odds of winning; times this, a score.
-    pub score_scale: f32,
+    pub(crate) trees: Vec<Tree>,
+    pub(crate) output: Output,
+    /// The network gives log-odds; times this, a score.
+    pub(crate) score_scale: f32,
     /// The recipe that made the weights, as TOML.
-    pub recipe: String,
+    pub(crate) recipe: String,
 }
 
+/// The event whose log-odds a model gives, for the side to move.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Output {
+    /// It wins the game. Only such a model is an evaluation.
+    #[default]
+    Win,
+    /// It has a forced mate.
+    Mate,
+}
+
+impl Output {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Win => "win",
+            Self::Mate => "mate",
+        }
+    }
+
+    fn named(name: &str) -> Result<Self, String> {
+        let known = [Self::Win, Self::Mate].into_iter().find(|output| output.name() == name);
+        known.ok_or_else(|| format!("its output `{}` is unknown; upgrade keiko", excerpt(name)))
+    }
+    /// The output of a checkpoint that does not state it.
+    fn implied_by(features: Features, recipe: &str) -> Self {
+        let recipe: toml::Table = recipe.parse().unwrap_or_default();
+        let kind = recipe.get("objective").and_then(|objective| objective.get("kind")?.as_str());
+        let is_mate = features == Features::Dense(&MATE) && kind.is_none_or(|kind| kind == "mate");
+        if is_mate { Self::Mate } else { Self::Win }
+    }
+}
+
+/// The tensors `NAME.weight` and `NAME.bias` of a checkpoint.
 #[derive(Clone, Copy)]
 pub struct Layer<'a> {
     pub weight: &'a [f32],
@@ -35,53 +69,59 @@ pub struct Layer<'a> {
 }
 
 impl Checkpoint {
-    pub fn zeros(architecture: &Architecture) -> Self {
+    /// Reads a checkpoint file, a run folder's model, an nn.bin or `builtin`.
+    pub fn open(model: impl AsRef<Path>) -> Result<Self> {
+        let path = model.as_ref();
+        let checkpoint = Model::open(path)?.into_checkpoint();
+        checkpoint.ok_or_else(|| Error::file(path, "has no weights; name a trained model"))
+    }
+
+    /// The features and the layers of the model.
+    pub fn architecture(&self) -> &Architecture {
+        &self.architecture
+    }
+
+    /// The factor that turns the model's output, the log-odds of winning, into a score.
+    pub fn score_scale(&self) -> f32 {
+        self.score_scale
+    }
+
+    /// Each tensor's name, shape and values. docs/porting.md says what they mean.
+    pub fn tensors(&self) -> impl Iterator<Item = (&str, &[usize], &[f32])> {
+        self.arrays.iter().map(|(name, array)| (name.as_str(), &array.shape[..], &array.values[..]))
+    }
+
+    pub(crate) fn zeros(architecture: &Architecture) -> Self {
         let tensors = architecture.tensors().into_iter();
         Self {
             architecture: architecture.clone(),
             arrays: tensors.map(|(name, shape)| (name, Array::zeros(shape))).collect(),
             trees: Vec::new(),
+            output: Output::Win,
             score_scale: DEFAULT_SCORE_SCALE,
             recipe: String::new(),
         }
     }
 
-    pub fn parameters(&self) -> u64 {
+    pub(crate) fn parameters(&self) -> u64 {
         self.architecture.parameters()
             + self.trees.iter().map(|tree| tree.leaves.len() as u64).sum::<u64>()
     }
 
     /// The architecture, and the trees if there are any.
-    pub fn description(&self) -> String {
+    pub(crate) fn description(&self) -> String {
         match self.trees.len() {
             0 => self.architecture.to_string(),
             count => format!("{} with {count} trees", self.architecture),
         }
     }
 
-    /// Whether its output is the log-odds of a mate, and no evaluation.
-    pub fn predicts_mates(&self) -> bool {
-        let objective = || {
-            Some(
-                self.recipe
-                    .parse::<toml::Table>()
-                    .ok()?
-                    .get("objective")?
-                    .get("kind")?
-                    .as_str()?
-                    .to_owned(),
-            )
-        };
-        self.architecture.features == Features::Dense(&MATE)
-            && objective().is_none_or(|kind| kind == "mate")
-    }
-
-    pub fn layer(&self, name: &str) -> Layer<'_> {
+    pub(crate) fn layer(&self, name: &str) -> Layer<'_> {
         let part = |part| &self.arrays[&format!("{name}.{part}")].values[..];
         Layer { weight: part("weight"), bias: part("bias") }
     }
 
-    pub fn set_layer(&mut self, name: &str, weight: Vec<f32>, bias: Vec<f32>) {
+    pub(crate) fn set_layer(&mut self, name: &str, weight: Vec<f32>, bias: Vec<f32>) {
         for (part, values) in [("weight", weight), ("bias", bias)] {
             let array = self.arrays.get_mut(&format!("{name}.{part}")).expect("a listed layer");
             assert_eq!(array.values.len(), values.len());
@@ -89,29 +129,50 @@ impl Checkpoint {
         }
     }
 
-    pub fn save(&self, path: &Path) -> Result<()> {
-        let metadata = Metadata::from([
-            ("architecture".into(), json!(self.architecture).to_string()),
+    /// Writes the checkpoint to `path`, in place of any file there. The file appears whole or not at all.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let mut metadata = Metadata::from([
+            ("architecture".into(), self.architecture.to_json().to_string()),
+            ("output".into(), self.output.name().into()),
             ("score_scale".into(), self.score_scale.to_string()),
             ("recipe".into(), self.recipe.clone()),
         ]);
-        FORMAT.write(path, metadata, self.arrays.iter().chain(&Tree::to_arrays(&self.trees)))
+        metadata.extend(
+            self.architecture.features.fingerprint().map(|hash| (FEATURES_HASH.into(), hash)),
+        );
+        let trees = Tree::to_arrays(&self.trees);
+        FORMAT.write(path.as_ref(), metadata, self.arrays.iter().chain(&trees))
     }
 
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
+    pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
         let (mut metadata, mut arrays) = FORMAT.read(bytes)?;
+        let architecture: Architecture = field(&metadata, "architecture")?;
+        let features = architecture.features;
+        if metadata.remove(FEATURES_HASH).is_some_and(|hash| Some(hash) != features.fingerprint()) {
+            return Err(format!(
+                "was trained on another feature set called `{}`; use the program that trained it",
+                features.name()
+            ));
+        }
+        let recipe = metadata.remove("recipe").unwrap_or_default();
+        let output = match metadata.get("output") {
+            Some(name) => Output::named(name)?,
+            None => Output::implied_by(features, &recipe),
+        };
         let checkpoint = Self {
-            architecture: field(&metadata, "architecture")?,
+            architecture,
             score_scale: field(&metadata, "score_scale")?,
             trees: Tree::take_from(&mut arrays)?,
-            recipe: metadata.remove("recipe").unwrap_or_default(),
+            output,
+            recipe,
             arrays,
         };
-        checkpoint.check().map(|()| checkpoint)
+        checkpoint.check()?;
+        Ok(checkpoint)
     }
 
     /// Names the first thing that no evaluator could use.
-    pub fn check(&self) -> Result<(), String> {
+    pub(crate) fn check(&self) -> Result<(), String> {
         self.architecture.check()?;
         if !(self.score_scale.is_finite() && self.score_scale > 0.0) {
             return Err(format!("its score scale {} is not a positive number", self.score_scale));
@@ -144,7 +205,7 @@ mod tests {
 
     fn saved(checkpoint: &Checkpoint) -> Vec<u8> {
         let folder = tempfile::tempdir().unwrap();
-        checkpoint.save(&folder.path().join("m")).unwrap();
+        checkpoint.save(folder.path().join("m")).unwrap();
         std::fs::read(folder.path().join("m")).unwrap()
     }
 
@@ -164,8 +225,21 @@ mod tests {
         assert_eq!(Checkpoint::from_bytes(&saved(&checkpoint)).as_ref(), Ok(&checkpoint));
         checkpoint.trees[1].inputs[2] = 999;
         assert!(Checkpoint::from_bytes(&saved(&checkpoint)).unwrap_err().contains("no input"));
-        checkpoint.trees.iter_mut().for_each(|tree| _ = tree.leaves.pop());
+        for tree in &mut checkpoint.trees {
+            tree.leaves.pop();
+        }
         assert!(Checkpoint::from_bytes(&saved(&checkpoint)).unwrap_err().contains("not complete"));
+    }
+
+    #[test]
+    fn a_checkpoint_for_other_features_of_the_same_name_is_refused() {
+        let mut bytes = saved(&small());
+        let hash = small().architecture.features.fingerprint().unwrap();
+        let at = bytes.windows(hash.len()).position(|window| window == hash.as_bytes()).unwrap();
+        bytes[at..][..4].copy_from_slice(b"0000");
+        assert!(
+            Checkpoint::from_bytes(&bytes).unwrap_err().contains("another feature set called `kp`")
+        );
     }
 
     #[test]

@@ -1,33 +1,35 @@
-//! A model as plain data: architecture, weights, safetensors, quantisation and nn.bin.
+//! A model as plain data: its [`Architecture`], and its weights in a [`Checkpoint`].
 
 mod architecture;
 mod checkpoint;
-pub mod nnbin;
-pub mod quantize;
-pub mod tensors;
+pub(crate) mod nnbin;
+pub(crate) mod quantize;
+pub(crate) mod tensors;
 mod tree;
 
 use std::fs;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-pub use architecture::{Activation, Architecture, Network, NnueShape};
-pub use checkpoint::{Checkpoint, DEFAULT_SCORE_SCALE, Layer};
-pub use quantize::{IntegerLayer, Quantized};
-pub use tensors::{Array, Arrays};
-pub use tree::Tree;
+pub use architecture::Architecture;
+pub(crate) use architecture::{Activation, LayerShape, NetworkKind, NnueShape};
+pub use checkpoint::{Checkpoint, DEFAULT_SCORE_SCALE};
+pub(crate) use checkpoint::{Layer, Output};
+pub(crate) use quantize::{IntegerLayer, Quantized};
+pub(crate) use tensors::{Array, Arrays};
+pub(crate) use tree::Tree;
 
 use crate::support::{Error, IoContext, Result};
 
 /// What plays when no model is named.
-pub const DEFAULT_MODEL: &str = "builtin";
-pub const BUILT_IN: &[u8] = include_bytes!("../../checkpoints/builtin.safetensors");
+pub(crate) const DEFAULT_MODEL: &str = "builtin";
+pub(crate) const BUILT_IN: &[u8] = include_bytes!("../../checkpoints/builtin.safetensors");
 /// The checkpoint's name inside a run folder.
-pub const MODEL_FILE: &str = "model.safetensors";
+pub(crate) const MODEL_FILE: &str = "model.safetensors";
 
 /// Anything that can score a position.
 #[derive(Clone, Debug)]
-pub enum Model {
+pub(crate) enum Model {
     /// Standard piece values.
     Material,
     Checkpoint(Checkpoint),
@@ -94,10 +96,12 @@ impl Model {
 }
 
 #[cfg(test)]
-pub mod testing {
+pub(crate) mod testing {
     use rand::RngExt;
 
     use super::*;
+    use crate::features::tests::Opaque;
+    use crate::features::{KingBucket, register};
 
     pub fn architecture(features: &str, network: &str) -> Architecture {
         toml::from_str(&format!("features = '{features}'\nnetwork = {{ {network} }}")).unwrap()
@@ -106,9 +110,13 @@ pub mod testing {
     /// Small nets that between them have every feature set, activation and awkward size.
     pub fn architectures() -> Vec<Architecture> {
         static ADDED: std::sync::Once = std::sync::Once::new();
-        let by_file =
-            |file: u8, _| crate::Frame { bucket: file.abs_diff(5) / 2, mirrored: file > 5 };
-        ADDED.call_once(|| crate::add_feature_set("added", by_file).unwrap());
+        let by_file = |file: u8, _| KingBucket { bucket: file.abs_diff(5) / 2, mirrored: file > 5 };
+        ADDED.call_once(|| {
+            crate::add_feature_set("added", by_file).unwrap();
+            for (name, has_deltas) in [("refreshed", false), ("by-deltas", true)] {
+                register(Opaque { name, has_deltas, count: 1710 }).unwrap();
+            }
+        });
         vec![
             architecture("kp", "width = 64, hidden = [32, 32]"),
             architecture("kp", "width = 21, hidden = [], activation = 'squared', buckets = 3"),
@@ -118,6 +126,8 @@ pub mod testing {
                 "width = 12, hidden = [8], activation = 'pairwise', buckets = 4",
             ),
             architecture("added", "width = 16, hidden = []"),
+            architecture("refreshed", "width = 8, hidden = []"),
+            architecture("by-deltas", "width = 8, hidden = [4]"),
         ]
     }
 

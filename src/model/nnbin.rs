@@ -3,12 +3,14 @@
 use std::path::Path;
 
 use bytemuck::Pod;
+use indicatif::HumanCount;
+use tracing::warn;
 
 use super::quantize::{DEFAULT_FV_SCALE, MAX_FV_SCALE};
-use super::{Activation, IntegerLayer, NnueShape, Quantized};
-use crate::features::{FeatureSet, HALFKP, KP};
+use super::{Activation, IntegerLayer, LayerShape, NnueShape, Quantized};
+use crate::features::{HALFKP, KP, SparseFeatures};
 use crate::support::files::{Existing, parent, write_output};
-use crate::support::{Error, IoContext, Monitor, Result, text};
+use crate::support::{Error, IoContext, Result, text};
 
 pub const NET_FILE: &str = "nn.bin";
 pub const OPTIONS_FILE: &str = "eval_options.txt";
@@ -21,16 +23,16 @@ const MAX_HIDDEN: usize = 1024;
 const WIDTH_STEP: usize = 32;
 
 /// A feature set as YaneuraOu knows it.
-struct Family {
-    features: &'static FeatureSet,
+struct FeatureFamily {
+    features: &'static dyn SparseFeatures,
     hash: u32,
     description: &'static str,
     edition: &'static str,
 }
 
-static FAMILIES: [Family; 2] = [
-    Family { features: &KP, hash: 0x3F57_17FF, description: "K+P", edition: "KP" },
-    Family {
+static FAMILIES: [FeatureFamily; 2] = [
+    FeatureFamily { features: &KP, hash: 0x3F57_17FF, description: "K+P", edition: "KP" },
+    FeatureFamily {
         features: &HALFKP,
         hash: 0x5D69_D5B8,
         description: "HalfKP(Friend)",
@@ -38,12 +40,15 @@ static FAMILIES: [Family; 2] = [
     },
 ];
 
+/// The hash by which YaneuraOu checks the shape of the dense layers.
 fn network_hash(width: usize, hidden: [usize; 2]) -> u32 {
     let dense = |hash: u32, outputs: usize| {
         0xCC03_DAE4_u32.wrapping_add(outputs as u32) ^ hash.rotate_right(1)
     };
     let inputs = 0xEC42_E90D ^ (2 * width as u32);
-    dense(hidden.iter().fold(inputs, |hash, &size| dense(hash, size).wrapping_add(0x538D_24C7)), 1)
+    let last_hidden =
+        hidden.iter().fold(inputs, |hash, &size| dense(hash, size).wrapping_add(0x538D_24C7));
+    dense(last_hidden, 1)
 }
 
 fn dense_bytes(width: usize, [first, second]: [usize; 2]) -> usize {
@@ -92,18 +97,17 @@ fn read_fv_scale(path: &Path) -> Result<i32> {
     Ok(DEFAULT_FV_SCALE)
 }
 
-struct Input<'a>(&'a [u8]);
+struct ByteReader<'a>(&'a [u8]);
 
-impl Input<'_> {
+impl ByteReader<'_> {
     fn take<T: Pod>(&mut self, count: usize) -> Result<Vec<T>, String> {
-        let (taken, rest) =
-            self.0.split_at_checked(count.saturating_mul(size_of::<T>())).ok_or_else(|| {
-                let missing = count.saturating_mul(size_of::<T>()) - self.0.len();
-                format!(
-                    "is cut off: at least {} more bytes were expected; copy it again",
-                    text::grouped(missing as u64)
-                )
-            })?;
+        let length = count.saturating_mul(size_of::<T>());
+        let Some((taken, rest)) = self.0.split_at_checked(length) else {
+            let missing = HumanCount((length - self.0.len()) as u64);
+            return Err(format!(
+                "is cut off: at least {missing} more bytes were expected; copy it again"
+            ));
+        };
         self.0 = rest;
         Ok(bytemuck::pod_collect_to_vec(taken))
     }
@@ -111,67 +115,81 @@ impl Input<'_> {
     fn word(&mut self) -> Result<u32, String> {
         Ok(self.take(1)?[0])
     }
+
+    /// Reads a dense layer, and drops the padding of its rows.
+    fn layer(&mut self, inputs: usize, outputs: usize) -> Result<IntegerLayer, String> {
+        let stride = inputs.next_multiple_of(ROW_ALIGNMENT);
+        let bias = self.take(outputs)?;
+        let padded = self.take::<i8>(outputs * stride)?;
+        let weight = padded.chunks(stride).flat_map(|row| &row[..inputs]).copied().collect();
+        Ok(IntegerLayer { weight, bias })
+    }
 }
 
-/// The description in the file is not trusted: exporters write wrong ones.
+/// The features and the width that a feature transformer's `hash` stands for.
+fn identify_transformer(hash: u32) -> Option<(&'static FeatureFamily, usize)> {
+    FAMILIES.iter().find_map(|family| {
+        let outputs = (family.hash ^ hash) as usize;
+        let is_plausible = (2..=8192).contains(&outputs) && outputs.is_multiple_of(2);
+        is_plausible.then_some((family, outputs / 2))
+    })
+}
+
+/// The hidden sizes that `hash` stands for. Of several, those that come nearest to filling `bytes`.
+fn identify_hidden(hash: u32, width: usize, bytes: usize) -> Option<[usize; 2]> {
+    (1..=MAX_HIDDEN)
+        .flat_map(|first| (1..=MAX_HIDDEN).map(move |second| [first, second]))
+        .filter(|&hidden| network_hash(width, hidden) == hash)
+        .min_by_key(|&hidden| dense_bytes(width, hidden).abs_diff(bytes))
+}
+
+/// Parses an nn.bin. The description in it is not trusted, since exporters write wrong ones.
 pub fn decode(bytes: &[u8]) -> Result<Quantized, String> {
     const EXPECTED: &str = "keiko reads K-P and HalfKP nets with two hidden layers";
-    let mut input = Input(bytes);
+    let mut input = ByteReader(bytes);
     let version = input.word()?;
     if version != VERSION {
         return Err(format!(
             "starts with {version:#010X}, not nn.bin's {VERSION:#010X}; name another file"
         ));
     }
-    let (_file_hash, length) = (input.word()?, input.word()?);
+    let _file_hash = input.word()?;
+    let length = input.word()?;
     let description = text::excerpt(&String::from_utf8_lossy(&input.take::<u8>(length as usize)?));
-    let table_hash = input.word()?;
-    let (family, width) =
-        (FAMILIES.iter().map(|family| (family, (family.hash ^ table_hash) as usize)))
-            .find(|&(_, doubled)| (2..=8192).contains(&doubled) && doubled % 2 == 0)
-            .map(|(family, doubled)| (family, doubled / 2))
-            .ok_or_else(|| format!("has other features (`{description}`); {EXPECTED}"))?;
-    let (table_bias, table) = (input.take(width)?, input.take(family.features.rows() * width)?);
+    let transformer_hash = input.word()?;
+    let (family, width) = identify_transformer(transformer_hash)
+        .ok_or_else(|| format!("has other features (`{description}`); {EXPECTED}"))?;
+    let transformer_bias = input.take(width)?;
+    let transformer = input.take(family.features.count() * width)?;
     let hash = input.word()?;
-    let sizes =
-        (1..=MAX_HIDDEN).flat_map(|first| (1..=MAX_HIDDEN).map(move |second| [first, second]));
-    let hidden = (sizes.filter(|&hidden| network_hash(width, hidden) == hash))
-        .min_by_key(|&hidden| dense_bytes(width, hidden).abs_diff(input.0.len()))
+    let hidden = identify_hidden(hash, width, input.0.len())
         .ok_or_else(|| format!("has other layers (`{description}`); {EXPECTED}"))?;
     if dense_bytes(width, hidden) != input.0.len() {
         let expected =
-            text::grouped((bytes.len() - input.0.len() + dense_bytes(width, hidden)) as u64);
-        let found = text::grouped(bytes.len() as u64);
+            HumanCount((bytes.len() - input.0.len() + dense_bytes(width, hidden)) as u64);
+        let found = HumanCount(bytes.len() as u64);
         return Err(format!(
             "is cut off or damaged: it has {found} bytes and its header calls for {expected}; copy it again"
         ));
     }
     let shape =
-        NnueShape { width, hidden: hidden.into(), activation: Activation::Clipped, buckets: 1 };
-    let dense = shape.dense_layers().into_iter().map(|(_, inputs, outputs)| {
-        let stride = inputs.next_multiple_of(ROW_ALIGNMENT);
-        let (bias, padded) = (input.take(outputs)?, input.take::<i8>(outputs * stride)?);
-        let weight = padded.chunks(stride).flat_map(|row| &row[..inputs]).copied().collect();
-        Ok(IntegerLayer { weight, bias })
-    });
-    let dense = dense.collect::<Result<_, String>>()?;
+        NnueShape { width, hidden: hidden.into(), activation: Activation::Crelu, buckets: 1 };
+    let mut dense = Vec::new();
+    for LayerShape { inputs, outputs, .. } in shape.dense_layers() {
+        dense.push(input.layer(inputs, outputs)?);
+    }
     Ok(Quantized {
         features: family.features,
         shape,
-        table,
-        table_bias,
+        transformer,
+        transformer_bias,
         dense,
         fv_scale: DEFAULT_FV_SCALE,
     })
 }
 
 /// Writes both files into `folder`, and returns the `YANEURAOU_EDITION` that loads them.
-pub fn write(
-    net: &Quantized,
-    folder: &Path,
-    existing: Existing,
-    monitor: &dyn Monitor,
-) -> Result<String> {
+pub fn write(net: &Quantized, folder: &Path, existing: Existing) -> Result<String> {
     let (bytes, edition) = encode(net)?;
     let width = net.shape.width;
     if !width.is_multiple_of(WIDTH_STEP) {
@@ -183,12 +201,14 @@ pub fn write(
         )));
     }
     if !width.is_multiple_of(2 * WIDTH_STEP) {
-        monitor.warn(&format!("YaneuraOu's AVX-512 builds need a width that is a multiple of 64, not {width}; build it for AVX2"));
+        warn!(
+            "YaneuraOu's AVX-512 builds need a width that is a multiple of 64, not {width}; build it for AVX2"
+        );
     }
     let options_file = folder.join(OPTIONS_FILE);
     let options = with_fv_scale(&options_file, net.fv_scale)?;
-    write_output(&folder.join(NET_FILE), bytes, existing, monitor)?;
-    write_output(&options_file, options, existing, monitor)?;
+    write_output(&folder.join(NET_FILE), bytes, existing)?;
+    write_output(&options_file, options, existing)?;
     Ok(edition)
 }
 
@@ -208,34 +228,35 @@ fn with_fv_scale(path: &Path, fv_scale: i32) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// The file, and the edition for its shape.
+/// The bytes of `net` as an nn.bin, and the `YANEURAOU_EDITION` for its shape.
 pub fn encode(net: &Quantized) -> Result<(Vec<u8>, String)> {
     let family = FAMILIES.iter().find(|family| family.features == net.features);
-    let (Some(family), &[first, second], Activation::Clipped, 1) =
+    let (Some(family), &[first, second], Activation::Crelu, 1) =
         (family, &net.shape.hidden[..], net.shape.activation, net.shape.buckets)
     else {
         return Err(Error::invalid(format!(
-            "YaneuraOu cannot load {}: nn.bin holds kp or halfkp features, two hidden layers, the clipped \
+            "YaneuraOu cannot load {}: nn.bin holds kp or halfkp features, two hidden layers, the crelu \
              activation and one bucket. Play this model in keiko-engine, or train kp256 or halfkp256",
             net.architecture()
         )));
     };
-    let (width, inputs) = (net.shape.width, 2 * net.shape.width);
+    let width = net.shape.width;
+    let inputs = 2 * net.shape.width;
     let description = format!(
         "Features={}[{}->{width}x2],Network=AffineTransform[1<-{second}](ClippedReLU[{second}](\
          AffineTransform[{second}<-{first}](ClippedReLU[{first}](AffineTransform[{first}<-{inputs}](\
          InputSlice[{inputs}(0:{inputs})])))))",
         family.description,
-        net.features.rows(),
+        net.features.count(),
     );
-    let (table_hash, network_hash) =
-        (family.hash ^ inputs as u32, network_hash(width, [first, second]));
+    let transformer_hash = family.hash ^ inputs as u32;
+    let network_hash = network_hash(width, [first, second]);
     let mut bytes = [
-        bytemuck::bytes_of(&[VERSION, table_hash ^ network_hash, description.len() as u32]),
+        bytemuck::bytes_of(&[VERSION, transformer_hash ^ network_hash, description.len() as u32]),
         description.as_bytes(),
-        &table_hash.to_le_bytes(),
-        bytemuck::cast_slice(&net.table_bias),
-        bytemuck::cast_slice(&net.table),
+        &transformer_hash.to_le_bytes(),
+        bytemuck::cast_slice(&net.transformer_bias),
+        bytemuck::cast_slice(&net.transformer),
         &network_hash.to_le_bytes(),
     ]
     .concat();
@@ -270,7 +291,7 @@ mod tests {
             (1024, [8, 32], 0x6333_6A54, 256_814_296),
         ] {
             assert_eq!(network_hash(width, hidden), hash);
-            assert_eq!(20 + 2 * width * (HALFKP.rows() + 1) + dense_bytes(width, hidden), bytes);
+            assert_eq!(20 + 2 * width * (HALFKP.count() + 1) + dense_bytes(width, hidden), bytes);
         }
     }
 

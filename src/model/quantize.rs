@@ -1,7 +1,10 @@
 //! Floats to the integers that engines play with, and back. Every scale is defined here.
 
-use super::{Activation, Architecture, Checkpoint, DEFAULT_SCORE_SCALE, Layer, Network, NnueShape};
-use crate::features::{FeatureSet, Features, Slot};
+use super::{
+    Activation, Architecture, Checkpoint, DEFAULT_SCORE_SCALE, Layer, LayerShape, NetworkKind,
+    NnueShape,
+};
+use crate::features::{Features, KingBucketSet, PieceSquare, SparseFeatures};
 
 /// The integer that stands for an activation of 1.
 pub const ONE: i32 = 127;
@@ -17,10 +20,18 @@ const WEIGHT_SCALE: f64 = (1 << WEIGHT_SHIFT) as f64;
 /// Added to hidden biases, so that the engine's shift rounds to nearest.
 const HALF_STEP: f64 = WEIGHT_SCALE / 2.0;
 
-/// A bias and forty rows of this size still fit in 16 bits.
-pub const TABLE_LIMIT: f32 = 6.2;
-/// Fits in 8 bits, even after a product activation.
+/// The largest hidden weight that fits in 8 bits, even after a product activation.
 pub const HIDDEN_LIMIT: f32 = 1.96;
+
+/// The largest weight of a feature transformer at which no accumulator can leave its 16 bits.
+pub fn transformer_limit(features: &dyn SparseFeatures) -> f32 {
+    /// The limit for a sum of a bias and forty features.
+    const LIMIT: f32 = 6.2;
+    let terms = features.max_active() + 1;
+    // In whole steps of the integers, so that rounding cannot carry a weight past it.
+    let by_terms = (i16::MAX as usize / terms) as f32 / ONE as f32;
+    LIMIT.min(by_terms)
+}
 
 /// The largest output weight that fits YaneuraOu's default `FV_SCALE`.
 pub fn output_limit(score_scale: f32) -> f32 {
@@ -29,7 +40,7 @@ pub fn output_limit(score_scale: f32) -> f32 {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct IntegerLayer {
-    /// One row for each output.
+    /// The weights, with one row for each output.
     pub weight: Vec<i8>,
     pub bias: Vec<i32>,
 }
@@ -40,12 +51,13 @@ impl IntegerLayer {
     }
 }
 
+/// An NNUE in the integers that engines play with.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Quantized {
-    pub features: &'static FeatureSet,
+    pub features: &'static dyn SparseFeatures,
     pub shape: NnueShape,
-    pub table: Vec<i16>,
-    pub table_bias: Vec<i16>,
+    pub transformer: Vec<i16>,
+    pub transformer_bias: Vec<i16>,
     /// The hidden layers, then the output layer.
     pub dense: Vec<IntegerLayer>,
     /// Divides the output into a score.
@@ -62,7 +74,7 @@ struct Scales {
 impl Scales {
     fn of(shape: &NnueShape, layer: usize, output_scale: f64) -> Self {
         let input_one = match (layer, shape.activation) {
-            (0, Activation::Squared | Activation::Pairwise) => {
+            (0, Activation::Screlu | Activation::Pairwise) => {
                 ONE_F * ONE_F / f64::from(1 << PRODUCT_SHIFT)
             }
             _ => ONE_F,
@@ -77,7 +89,7 @@ impl Scales {
 }
 
 impl Quantized {
-    /// Fails, naming the tensor, if a value or an accumulator could overflow.
+    /// Quantises `checkpoint`. Fails, naming the tensor, if a value or a sum could overflow.
     pub fn of(checkpoint: &Checkpoint) -> Result<Self, String> {
         let architecture = &checkpoint.architecture;
         let (features, shape) = architecture.as_nnue().ok_or_else(|| {
@@ -87,30 +99,28 @@ impl Quantized {
         })?;
         let fv_scale = choose_fv_scale(checkpoint, shape);
         let output_scale = f64::from(checkpoint.score_scale) * f64::from(fv_scale);
-        let dense = shape.dense_layers().into_iter().enumerate().map(|(index, (name, ..))| {
-            let (Layer { weight, bias }, scales) =
-                (checkpoint.layer(&name), Scales::of(shape, index, output_scale));
-            Ok(IntegerLayer {
+        let Layer { weight, bias } = checkpoint.layer("table");
+        let transformer = round("table.weight", weight, ONE_F, 0.0)?;
+        let transformer_bias = round("table.bias", bias, ONE_F, 0.0)?;
+        let mut dense = Vec::new();
+        for (index, LayerShape { name, .. }) in shape.dense_layers().into_iter().enumerate() {
+            let Layer { weight, bias } = checkpoint.layer(&name);
+            let scales = Scales::of(shape, index, output_scale);
+            dense.push(IntegerLayer {
                 weight: round(&format!("{name}.weight"), weight, scales.weight, 0.0)?,
                 bias: round(&format!("{name}.bias"), bias, scales.bias, scales.offset)?,
-            })
-        });
-        let table = checkpoint.layer("table");
-        let net = Self {
-            features,
-            shape: shape.clone(),
-            table: round("table.weight", table.weight, ONE_F, 0.0)?,
-            table_bias: round("table.bias", table.bias, ONE_F, 0.0)?,
-            dense: dense.collect::<Result<_, String>>()?,
-            fv_scale,
-        };
-        net.check_sums().map(|()| net)
+            });
+        }
+        let net =
+            Self { features, shape: shape.clone(), transformer, transformer_bias, dense, fv_scale };
+        net.check_sums()?;
+        Ok(net)
     }
 
     pub fn architecture(&self) -> Architecture {
         Architecture {
             features: Features::Sparse(self.features),
-            network: Network::Nnue(self.shape.clone()),
+            network: NetworkKind::Nnue(self.shape.clone()),
         }
     }
 
@@ -121,22 +131,22 @@ impl Quantized {
         let mut checkpoint = Checkpoint::zeros(&self.architecture());
         checkpoint.set_layer(
             "table",
-            floats(&self.table, ONE_F, 0.0),
-            floats(&self.table_bias, ONE_F, 0.0),
+            floats(&self.transformer, ONE_F, 0.0),
+            floats(&self.transformer_bias, ONE_F, 0.0),
         );
         let output_scale = f64::from(DEFAULT_SCORE_SCALE) * f64::from(self.fv_scale);
-        for (index, (name, ..)) in self.shape.dense_layers().into_iter().enumerate() {
-            let (layer, scales) =
-                (&self.dense[index], Scales::of(&self.shape, index, output_scale));
+        for (index, LayerShape { name, .. }) in self.shape.dense_layers().into_iter().enumerate() {
+            let layer = &self.dense[index];
+            let scales = Scales::of(&self.shape, index, output_scale);
             let bias = floats(&layer.bias, scales.bias, scales.offset);
             checkpoint.set_layer(&name, floats(&layer.weight, scales.weight, 0.0), bias);
         }
         checkpoint
     }
 
-    /// Engines add without checking, so no choice of active rows may leave the integer's range.
+    /// Fails if some choice of active features overflows a sum, since engines add without checking.
     fn check_sums(&self) -> Result<(), String> {
-        for ((name, ..), layer) in self.shape.dense_layers().iter().zip(&self.dense) {
+        for (LayerShape { name, .. }, layer) in self.shape.dense_layers().iter().zip(&self.dense) {
             let reach = layer.inputs() as i64 * i64::from(ONE) * 128;
             if layer.bias.iter().any(|&bias| i64::from(bias).abs() + reach > i32::MAX.into()) {
                 return Err(format!(
@@ -144,30 +154,44 @@ impl Quantized {
                 ));
             }
         }
-        let (width, active) = (self.shape.width, self.features.active());
+        let Some(column) = self.overflowing_column() else { return Ok(()) };
+        Err(format!(
+            "tensor table.weight can overflow the 16-bit accumulator in column {column}; \
+             keep its weights within ±{}",
+            transformer_limit(self.features)
+        ))
+    }
+
+    /// A column of the accumulator that some choice of active features takes out of its range.
+    fn overflowing_column(&self) -> Option<usize> {
+        let width = self.shape.width;
+        let active = self.features.max_active();
         let largest =
-            |values: &[i16]| values.iter().map(|&value| i32::from(value).abs()).max().unwrap_or(0);
-        if largest(&self.table_bias) + active as i32 * largest(&self.table) <= i16::MAX.into() {
-            return Ok(());
+            |values: &[i16]| values.iter().map(|&value| i64::from(value).abs()).max().unwrap_or(0);
+        let fits = |sum: i64| i16::try_from(sum).is_ok();
+        if fits(largest(&self.transformer_bias) + active as i64 * largest(&self.transformer)) {
+            return None;
         }
-        for bucket in self.table.chunks(self.features.rows_per_bucket() * width) {
-            for (column, &bias) in self.table_bias.iter().enumerate() {
-                let mut values: Vec<i32> =
-                    bucket[column..].iter().step_by(width).map(|&v| v.into()).collect();
-                // Only the row of missing pieces can be active more than once.
-                values.extend(vec![values[Slot::MISSING.index()]; active]);
-                values.sort_unstable();
-                for extreme in [&values[..active], &values[values.len() - active..]] {
-                    if i16::try_from(i32::from(bias) + extreme.iter().sum::<i32>()).is_err() {
-                        return Err(format!(
-                            "tensor table.weight can overflow the 16-bit accumulator in column {column}; \
-                             keep its weights within ±{TABLE_LIMIT}"
-                        ));
-                    }
+        let king_buckets = self.features.as_king_buckets();
+        let group = king_buckets.map_or(self.features.count(), KingBucketSet::features_per_bucket);
+        let overflows = |weights: &[i16], column: usize| {
+            let mut values: Vec<i64> =
+                weights[column..].iter().step_by(width).map(|&value| value.into()).collect();
+            // Among pieces in their places, only the missing one can be active more than once.
+            let repeatable = match king_buckets {
+                Some(_) => vec![values[PieceSquare::MISSING.index()]],
+                None => {
+                    values.iter().min().into_iter().chain(values.iter().max()).copied().collect()
                 }
-            }
-        }
-        Ok(())
+            };
+            values.extend(repeatable.repeat(active));
+            values.sort_unstable();
+            let bias = i64::from(self.transformer_bias[column]);
+            let extremes = [&values[..active], &values[values.len() - active..]];
+            extremes.iter().any(|extreme| !fits(bias + extreme.iter().sum::<i64>()))
+        };
+        let mut groups = self.transformer.chunks(group * width);
+        groups.find_map(|weights| (0..width).find(|&column| overflows(weights, column)))
     }
 }
 
@@ -175,7 +199,7 @@ impl Quantized {
 /// options file; otherwise the finest scale that fits.
 fn choose_fv_scale(checkpoint: &Checkpoint, shape: &NnueShape) -> i32 {
     let largest =
-        checkpoint.layer("output").weight.iter().fold(0.0, |most, weight| weight.abs().max(most));
+        checkpoint.layer("output").weight.iter().fold(0.0, |max, weight| weight.abs().max(max));
     let per_unit = Scales::of(shape, shape.hidden.len(), checkpoint.score_scale.into()).weight;
     match ((f64::from(i8::MAX) + 0.49) / (per_unit * f64::from(largest))) as i32 {
         finest if (DEFAULT_FV_SCALE..3 * DEFAULT_FV_SCALE).contains(&finest) => DEFAULT_FV_SCALE,
@@ -217,15 +241,10 @@ mod tests {
         let good = random_checkpoint(&architecture("kp", "width = 4, hidden = [4]"));
         let with = |name: &str, count: usize, value: f32| {
             let mut checkpoint = good.clone();
-            checkpoint
-                .arrays
-                .get_mut(name)
-                .unwrap()
-                .values
-                .iter_mut()
-                .skip(1)
-                .take(count)
-                .for_each(|v| *v = value);
+            for v in checkpoint.arrays.get_mut(name).unwrap().values.iter_mut().skip(1).take(count)
+            {
+                *v = value;
+            }
             Quantized::of(&checkpoint).map(|_| ())
         };
         for (name, value) in [
@@ -236,8 +255,9 @@ mod tests {
         ] {
             assert!(with(name, 1, value).unwrap_err().contains(name));
         }
-        assert_eq!(with("table.weight", 100_000, TABLE_LIMIT), Ok(()));
-        assert_eq!(with("table.weight", 1, 0.0).and(with("table.bias", 1, 200.0)), Ok(()));
+        assert_eq!(with("table.weight", 100_000, 6.2), Ok(()));
+        assert_eq!(with("table.weight", 1, 0.0), Ok(()));
+        assert_eq!(with("table.bias", 1, 200.0), Ok(()));
         assert!(with("table.weight", 400, -7.0).unwrap_err().contains("accumulator"));
     }
 }

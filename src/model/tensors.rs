@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use crate::support::files::{AtomicFile, Existing};
-use crate::support::{Error, IoContext, Result, Silent};
+use crate::support::{Error, IoContext, Result};
 
 const _: () = assert!(cfg!(target_endian = "little"), "arrays are stored as they lie in memory");
 
@@ -30,14 +30,14 @@ pub type Arrays = BTreeMap<String, Array>;
 pub type Metadata = BTreeMap<String, String>;
 
 /// One of our uses of safetensors, named in the file's metadata.
-pub struct Format {
+pub struct TensorFormat {
     pub name: &'static str,
     pub version: u32,
 }
 
-impl Format {
-    /// The header is written here because the crate orders metadata at random, and equal weights
-    /// should give equal files.
+impl TensorFormat {
+    /// Writes a file of this format. The header is made here because the crate orders metadata at
+    /// random, and equal weights should give equal files.
     pub fn write<'a>(
         &self,
         path: &Path,
@@ -65,27 +65,26 @@ impl Format {
         for bytes in [&length[..], &header].into_iter().chain(values) {
             file.write_all(bytes).at("write", path)?;
         }
-        file.commit(Existing::Replace, &Silent)
+        file.commit(Existing::Replace)
     }
 
-    /// Reads no more of the file than its header.
+    /// The metadata of the file at `path`. Only its header is read.
     pub fn read_metadata(&self, path: &Path) -> Result<Metadata> {
         #[derive(Deserialize)]
         struct Header {
             #[serde(default, rename = "__metadata__")]
             metadata: Metadata,
         }
-        let mut file = File::open(path).at("read", path)?;
-        let mut length = [0; 8];
-        let header = file.read_exact(&mut length).map_err(damaged).and_then(|()| {
-            serde_json::from_reader::<_, Header>(BufReader::new(
-                file.take(u64::from_le_bytes(length)),
-            ))
-            .map_err(damaged)
-        });
-        let metadata =
-            header.and_then(|header| self.check(&header.metadata).map(|()| header.metadata));
-        metadata.map_err(|problem| Error::file(path, problem))
+        let read = |mut file: File| -> Result<Metadata, String> {
+            let mut length = [0; 8];
+            file.read_exact(&mut length).map_err(damaged)?;
+            let json = BufReader::new(file.take(u64::from_le_bytes(length)));
+            let header: Header = serde_json::from_reader(json).map_err(damaged)?;
+            self.check(&header.metadata)?;
+            Ok(header.metadata)
+        };
+        let file = File::open(path).at("read", path)?;
+        read(file).map_err(|problem| Error::file(path, problem))
     }
 
     fn check(&self, metadata: &Metadata) -> Result<(), String> {

@@ -3,15 +3,15 @@
 use super::{Array, Arrays};
 use crate::features::planes::INPUTS;
 
-const QUESTIONS: &str = "trees.inputs";
-const LEAVES: &str = "trees.leaves";
+const INPUTS_TENSOR: &str = "trees.inputs";
+const LEAVES_TENSOR: &str = "trees.leaves";
 
 /// A complete tree. Node 1 is the root, and node n goes on to 2n, or to 2n + 1 if its input is set.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Tree {
-    /// What nodes 1, 2, ... ask about.
+    /// The input that each of the nodes 1, 2, ... tests.
     pub inputs: Vec<u16>,
-    /// For the side to move.
+    /// What each leaf adds to the log-odds of the side to move.
     pub leaves: Vec<f32>,
 }
 
@@ -37,30 +37,39 @@ impl Tree {
         let leaves = trees.iter().flat_map(|tree| &tree.leaves).copied();
         let array = |width, values| Array { shape: vec![trees.len(), width], values };
         Arrays::from([
-            (QUESTIONS.into(), array(first.inputs.len(), inputs.collect())),
-            (LEAVES.into(), array(first.leaves.len(), leaves.collect())),
+            (INPUTS_TENSOR.into(), array(first.inputs.len(), inputs.collect())),
+            (LEAVES_TENSOR.into(), array(first.leaves.len(), leaves.collect())),
         ])
     }
 
     /// Removes from `arrays` what [`to_arrays`](Self::to_arrays) made.
     pub fn take_from(arrays: &mut Arrays) -> Result<Vec<Self>, String> {
-        let (inputs, leaves) = match (arrays.remove(QUESTIONS), arrays.remove(LEAVES)) {
+        let (inputs, leaves) = match (arrays.remove(INPUTS_TENSOR), arrays.remove(LEAVES_TENSOR)) {
             (None, None) => return Ok(Vec::new()),
             (Some(inputs), Some(leaves)) => (inputs, leaves),
-            _ => return Err(format!("it has only one of the tensors {QUESTIONS} and {LEAVES}")),
+            _ => {
+                return Err(format!(
+                    "it has only one of the tensors {INPUTS_TENSOR} and {LEAVES_TENSOR}"
+                ));
+            }
         };
         let is_width = |width: usize| {
             width.is_power_of_two() && (1..=Self::MAX_DEPTH).contains(&width.ilog2())
         };
         let width = match leaves.shape[..] {
             [count, width] if is_width(width) && inputs.shape == [count, width - 1] => width,
-            _ => return Err(format!("tensors {QUESTIONS} and {LEAVES} are not complete trees")),
+            _ => {
+                return Err(format!(
+                    "tensors {INPUTS_TENSOR} and {LEAVES_TENSOR} are not complete trees"
+                ));
+            }
         };
         let is_input = |value: &f32| value.fract() == 0.0 && (0.0..INPUTS as f32).contains(value);
         if let Some(value) = inputs.values.iter().find(|value| !is_input(value)) {
-            return Err(format!("tensor {QUESTIONS} holds {value}, which is no input"));
-        } else if let Some(value) = leaves.values.iter().find(|value| !value.is_finite()) {
-            return Err(format!("tensor {LEAVES} holds {value}; use an earlier checkpoint"));
+            return Err(format!("tensor {INPUTS_TENSOR} holds {value}, which is no input"));
+        }
+        if let Some(value) = leaves.values.iter().find(|value| !value.is_finite()) {
+            return Err(format!("tensor {LEAVES_TENSOR} holds {value}; use an earlier checkpoint"));
         }
         let trees = inputs.values.chunks(width - 1).zip(leaves.values.chunks(width));
         Ok(trees

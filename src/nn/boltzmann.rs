@@ -8,24 +8,24 @@ use super::{Cell, Grid};
 use crate::search::Branch;
 
 /// The logit of padding. Its exponential is exactly 0.
-const IMPOSSIBLE: f32 = -1e30;
+const PADDING_LOGIT: f32 = -1e30;
 
 /// One ply of choices.
 #[derive(Clone, Debug, Default)]
 struct Level {
     /// The options that are leaves or constants, as cells over the model's outputs.
     leaves: Grid,
-    /// The same options, as cells over the next level's values where they are replies.
+    /// The options that have replies, as cells over the next level's values.
     replies: Grid,
 }
 
 /// Positions with all their moves, down to the leaves that give those their values.
 #[derive(Clone, Debug, Default)]
-pub struct Forest {
+pub struct MoveTrees {
     levels: Vec<Level>,
 }
 
-impl Forest {
+impl MoveTrees {
     pub fn len(&self) -> usize {
         self.levels.first().map_or(0, |level| level.leaves.rows.len())
     }
@@ -63,7 +63,7 @@ impl Forest {
     }
 
     /// 1 at each position's `chosen` move and 0 elsewhere, in the shape of the policy's output.
-    pub fn one_hot(&self, chosen: impl Iterator<Item = usize>) -> Grid<f32> {
+    fn one_hot(&self, chosen: impl Iterator<Item = usize>) -> Grid<f32> {
         let rows = self.levels[0].leaves.rows.iter().zip(chosen);
         Grid {
             rows: rows
@@ -73,32 +73,44 @@ impl Forest {
     }
 }
 
-/// It has no weights of its own: it learns through the value model's.
+/// A softmax over the values of moves. It learns through the value model's weights.
 #[derive(Module, Debug)]
 pub struct Boltzmann {
     /// Multiplies log-odds of winning into logits.
     #[module(skip)]
-    sharpness: f32,
+    inverse_temperature: f32,
 }
 
 impl Boltzmann {
-    /// The temperature is a score.
+    /// A policy in which a move that scores `temperature` more is e times as likely.
     pub fn new(temperature: f32, score_scale: f32) -> Self {
-        Self { sharpness: score_scale / temperature }
+        Self { inverse_temperature: score_scale / temperature }
     }
 
-    /// The logarithm of each move's chance: a row for each position, padded to the most moves.
-    pub fn forward(&self, log_odds: &Tensor<1>, forest: &Forest) -> Tensor<2> {
-        let (mut below, mut logits): (Option<Tensor<1>>, _) = (None, None);
-        for level in forest.levels.iter().rev() {
+    /// For each position of `trees`, the logarithm of the probability of its `chosen` move.
+    pub fn log_probabilities(
+        &self,
+        log_odds: &Tensor<1>,
+        trees: &MoveTrees,
+        chosen: impl Iterator<Item = usize>,
+    ) -> Tensor<1> {
+        let mask = trees.one_hot(chosen).map(0.0, &log_odds.device(), |flag| flag);
+        (self.forward(log_odds, trees) * mask).sum_dim(1).squeeze_dim(1)
+    }
+
+    /// The logarithm of each move's probability: a row for each position, padded to the longest.
+    pub fn forward(&self, log_odds: &Tensor<1>, trees: &MoveTrees) -> Tensor<2> {
+        let mut below: Option<Tensor<1>> = None;
+        let mut logits = None;
+        for level in trees.levels.iter().rev() {
             let values = level.leaves.fill(log_odds.clone());
             let values = below.map_or(values.clone(), |below| values + level.replies.fill(below));
-            let own = values.clone() * self.sharpness
-                + level.leaves.map(IMPOSSIBLE, &log_odds.device(), |_| 0.0);
+            let own = values.clone() * self.inverse_temperature
+                + level.leaves.map(PADDING_LOGIT, &log_odds.device(), |_| 0.0);
             below = Some((softmax(own.clone(), 1) * values).sum_dim(1).squeeze_dim(1));
             logits = Some(own);
         }
-        log_softmax(logits.expect("the forest has a position"), 1)
+        log_softmax(logits.expect("there is a position"), 1)
     }
 }
 
@@ -108,44 +120,48 @@ mod tests {
     use crate::eval::{Evaluator, Material};
     use crate::nn::tests::devices;
     use crate::nn::{download, upload};
-    use crate::search::{self, Horizon, Searcher};
+    use crate::search::{self, Backup, PolicyConfig, Searcher};
     use crate::shogi::{Game, setup, testing};
 
     #[test]
-    fn burn_gives_the_players_chances_and_padding_gets_none() {
-        let most_moves =
+    fn burn_gives_the_players_probabilities_and_padding_gets_none() {
+        let max_moves =
             Game::from_usi("R8/2K1S1SSk/4B4/9/9/9/9/9/1L1L1L3 b RBGSNLP3g3n17p 1").unwrap();
-        let games = [most_moves, testing::random_game(1, 80), testing::random_game(2, 50)];
+        let games = [max_moves, testing::random_game(1, 80), testing::random_game(2, 50)];
         let mut searcher = Searcher::new(&Material::default(), 1 << 20, 1).unwrap();
-        for (hardware, expects) in
-            devices().iter().flat_map(|hardware| [(hardware, false), (hardware, true)])
+        for (device, backup) in devices()
+            .iter()
+            .flat_map(|device| [(device, Backup::Minimax), (device, Backup::Expectation)])
         {
-            let (mut forest, mut outputs, mut expected) =
-                (Forest::default(), Vec::new(), Vec::new());
+            let mut trees = MoveTrees::default();
+            let mut outputs = Vec::new();
+            let mut expected = Vec::new();
             for game in &games {
-                let outlook = searcher
-                    .outlook(game.position(), Horizon { depth: 0, temperature: 200.0, expects });
-                forest.push(&outlook.branches, 600.0, &mut |leaf| {
+                let move_values = searcher.move_values(
+                    game.position(),
+                    PolicyConfig { depth: 0, temperature: 200.0, backup },
+                );
+                trees.push(&move_values.branches, 600.0, &mut |leaf| {
                     outputs.push(
                         Material::default().evaluate_afresh(&setup::position_of(leaf)).0 as f32
                             / 600.0,
                     );
                     outputs.len() - 1
                 });
-                expected.push(search::softmax(&outlook.values, 200.0));
+                expected.push(search::softmax(&move_values.values, 200.0));
             }
-            let chances = Boltzmann::new(200.0, 600.0)
-                .forward(&upload(outputs.clone(), [outputs.len()], &hardware.device), &forest)
+            let probabilities = Boltzmann::new(200.0, 600.0)
+                .forward(&upload(outputs.clone(), [outputs.len()], &device.inner), &trees)
                 .exp();
-            assert_eq!(chances.dims(), [3, 593]);
-            for (found, expected) in download(chances).unwrap().chunks(593).zip(expected) {
+            assert_eq!(probabilities.dims(), [3, 593]);
+            for (found, expected) in download(probabilities).unwrap().chunks(593).zip(expected) {
                 assert!(
                     found
                         .iter()
                         .zip(&expected)
                         .all(|(found, expected)| (found - expected).abs() < 1e-4)
                 );
-                assert!(found[expected.len()..].iter().all(|&chance| chance == 0.0));
+                assert!(found[expected.len()..].iter().all(|&probability| probability == 0.0));
             }
         }
     }

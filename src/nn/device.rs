@@ -1,25 +1,28 @@
-//! Finds and opens the hardware that trains.
+//! Finds and opens the device that trains.
 
 use std::collections::BTreeMap;
 use std::str::FromStr;
 use std::sync::{LazyLock, Mutex};
 
-use burn::tensor::{Device, DeviceKind, Tensor, TensorData};
+use burn::tensor::{self, DeviceKind, Tensor, TensorData};
 use cubecl::future::block_on;
 use cubecl::wgpu::{RuntimeOptions, WgpuDeviceKind, WgpuSetup, try_init_device};
 use serde::Serialize;
 
 use super::kernels::meter;
 use crate::support::guard::catch_panic;
-use crate::support::{Error, Result};
+use crate::support::{Error, Hint, Result, text};
 
+/// Which device to train on. It parses from `auto`, `cpu`, `wgpu` and `wgpu:N`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum DeviceChoice {
     /// A hardware GPU, or else the CPU.
     #[default]
     Auto,
+    /// The CPU, with rayon's threads.
     Cpu,
-    /// By its number among [`adapters`], software ones included.
+    /// A wgpu adapter by its number. The likeliest to be fast is 0, and software ones come last.
     Wgpu(usize),
 }
 
@@ -32,11 +35,12 @@ impl FromStr for DeviceChoice {
             ("cpu", _) => Ok(Self::Cpu),
             ("wgpu", _) => Ok(Self::Wgpu(0)),
             (_, Some(Ok(index))) => Ok(Self::Wgpu(index)),
-            _ => Err("use auto, cpu, wgpu, or wgpu:N with a number from `keiko devices`".into()),
+            _ => Err("use auto, cpu, wgpu, or wgpu:N with the number of an adapter".into()),
         }
     }
 }
 
+/// A GPU, or a software stand-in for one, as wgpu lists it.
 #[derive(Clone, Debug, Serialize)]
 pub struct Adapter {
     pub name: String,
@@ -46,6 +50,36 @@ pub struct Adapter {
     pub max_buffer_bytes: u64,
     #[serde(skip)]
     handles: (wgpu::Instance, wgpu::Adapter),
+}
+
+impl Adapter {
+    /// Requests a wgpu device with the limits that `restrict` leaves, and registers it with Burn.
+    fn connect(
+        &self,
+        restrict: impl FnOnce(wgpu::Limits) -> wgpu::Limits,
+    ) -> Result<(tensor::Device, wgpu::Device), String> {
+        let (instance, adapter) = self.handles.clone();
+        let descriptor = wgpu::DeviceDescriptor {
+            required_features: adapter.features()
+                - wgpu::Features::MAPPABLE_PRIMARY_BUFFERS
+                - wgpu::Features::all_experimental_mask(),
+            required_limits: restrict(adapter.limits()),
+            memory_hints: wgpu::MemoryHints::MemoryUsage,
+            ..Default::default()
+        };
+        let (device, queue) =
+            block_on(adapter.request_device(&descriptor)).map_err(|cause| cause.to_string())?;
+        let backend = adapter.get_info().backend;
+        let setup = WgpuSetup { instance, backend, adapter, device: device.clone(), queue };
+        let registered =
+            try_init_device(setup, RuntimeOptions::default()).map_err(|cause| cause.to_string())?;
+        match registered.kind {
+            WgpuDeviceKind::Existing(id) => {
+                Ok((tensor::Device::wgpu(DeviceKind::Existing(id)), device))
+            }
+            other => Err(format!("it was registered as {other:?}")),
+        }
+    }
 }
 
 impl std::fmt::Display for Adapter {
@@ -63,7 +97,7 @@ impl std::fmt::Display for Adapter {
 /// The adapters of this machine, the likeliest to be fast first.
 pub fn adapters() -> &'static [Adapter] {
     static ADAPTERS: LazyLock<Vec<Adapter>> =
-        LazyLock::new(|| without_stderr(|| catch_panic(find_adapters).unwrap_or_default()));
+        LazyLock::new(|| catch_panic(find_adapters).unwrap_or_default());
     &ADAPTERS
 }
 
@@ -82,7 +116,8 @@ fn find_adapters() -> Vec<Adapter> {
         _ => 2,
     });
     let describe = |adapter: wgpu::Adapter| {
-        let (info, limits) = (adapter.get_info(), adapter.limits());
+        let info = adapter.get_info();
+        let limits = adapter.limits();
         Adapter {
             name: info.name,
             backend: info.backend.to_string(),
@@ -99,33 +134,16 @@ fn find_adapters() -> Vec<Adapter> {
     found.into_iter().map(describe).collect()
 }
 
-/// Vulkan's loader prints "error:" lines about displays, which mean nothing to a trainer.
-#[cfg(unix)]
-fn without_stderr<T>(work: impl FnOnce() -> T) -> T {
-    use nix::unistd::{dup, dup2_stderr};
-    let silence = || {
-        let saved = dup(std::io::stderr()).ok()?;
-        dup2_stderr(std::fs::File::create("/dev/null").ok()?).ok().map(|()| saved)
-    };
-    let (saved, result) = (silence(), work());
-    saved.map(dup2_stderr);
-    result
-}
-
-#[cfg(not(unix))]
-fn without_stderr<T>(work: impl FnOnce() -> T) -> T {
-    work()
-}
-
-/// An open device.
+/// An open device to train on: the CPU, or a GPU through wgpu.
 #[derive(Clone, Debug)]
-pub struct Hardware {
-    pub device: Device,
-    /// As `--device` takes it.
-    pub name: String,
-    pub description: String,
-    /// `None` on the CPU.
-    pub gpu: Option<Gpu>,
+pub struct Device {
+    /// Burn's device, without autodiff.
+    pub(crate) inner: tensor::Device,
+    /// The text that [`DeviceChoice`] parses to this device.
+    pub(crate) name: String,
+    pub(crate) description: String,
+    /// The GPU's properties, or `None` on the CPU.
+    pub(crate) gpu: Option<Gpu>,
 }
 
 #[derive(Clone, Debug)]
@@ -136,9 +154,10 @@ pub struct Gpu {
     pub handle: wgpu::Device,
 }
 
-impl Hardware {
+impl Device {
+    /// Opens the device of `choice`. A process opens each GPU once, and shares it from then on.
     pub fn open(choice: DeviceChoice) -> Result<Self> {
-        static OPENED: Mutex<BTreeMap<usize, Hardware>> = Mutex::new(BTreeMap::new());
+        static OPENED: Mutex<BTreeMap<usize, Device>> = Mutex::new(BTreeMap::new());
         let index = match choice {
             DeviceChoice::Wgpu(index) => index,
             DeviceChoice::Auto if adapters().first().is_some_and(|adapter| adapter.is_hardware) => {
@@ -149,7 +168,7 @@ impl Hardware {
                     if choice == DeviceChoice::Auto { "; no hardware GPU was found" } else { "" };
                 let description = format!("cpu ({} threads{reason})", rayon::current_num_threads());
                 return Ok(Self {
-                    device: Device::flex(),
+                    inner: tensor::Device::flex(),
                     name: "cpu".into(),
                     description,
                     gpu: None,
@@ -157,62 +176,47 @@ impl Hardware {
             }
         };
         let mut opened = OPENED.lock().expect("opening catches panics");
-        if let Some(hardware) = opened.get(&index) {
-            return Ok(hardware.clone());
+        if let Some(device) = opened.get(&index) {
+            return Ok(device.clone());
         }
-        Self::open_adapter(index, |limits| limits)
-            .inspect(|hardware| _ = opened.insert(index, hardware.clone()))
+        let device = Self::open_adapter(index, |limits| limits)?;
+        opened.insert(index, device.clone());
+        Ok(device)
+    }
+
+    /// The device as Burn knows it, with autodiff. Make a network's layers on this.
+    pub fn burn(&self) -> tensor::Device {
+        self.inner.clone().autodiff()
+    }
+
+    pub(crate) fn is_gpu(&self) -> bool {
+        self.gpu.is_some()
+    }
+
+    /// The maximum number of floats that one tensor may hold.
+    pub(crate) fn max_buffer_floats(&self) -> usize {
+        self.gpu.as_ref().map_or(usize::MAX, |gpu| gpu.max_buffer_bytes as usize / size_of::<f32>())
     }
 
     /// Opens a device of its own, with the adapter's limits as `restrict` leaves them.
-    pub fn open_adapter(
+    pub(crate) fn open_adapter(
         index: usize,
         restrict: impl FnOnce(wgpu::Limits) -> wgpu::Limits,
     ) -> Result<Self> {
         let found = adapters().get(index).ok_or_else(|| match adapters().len() {
-            0 => Error::invalid(
-                "wgpu found no adapter; install your GPU's Vulkan driver, or use --device cpu",
-            ),
-            _ => Error::invalid(format!(
-                "there is no adapter wgpu:{index}; `keiko devices` lists those there are"
-            )),
-        })?;
-        let (instance, adapter) = found.handles.clone();
-        let open = || {
-            let descriptor = wgpu::DeviceDescriptor {
-                required_features: adapter.features()
-                    - wgpu::Features::MAPPABLE_PRIMARY_BUFFERS
-                    - wgpu::Features::all_experimental_mask(),
-                required_limits: restrict(adapter.limits()),
-                memory_hints: wgpu::MemoryHints::MemoryUsage,
-                ..Default::default()
-            };
-            let (device, queue) =
-                block_on(adapter.request_device(&descriptor)).map_err(|cause| cause.to_string())?;
-            let setup = WgpuSetup {
-                instance,
-                backend: adapter.get_info().backend,
-                adapter,
-                device: device.clone(),
-                queue,
-            };
-            match try_init_device(setup, RuntimeOptions::default())
-                .map_err(|cause| cause.to_string())?
-                .kind
-            {
-                WgpuDeviceKind::Existing(id) => {
-                    Ok((Device::wgpu(DeviceKind::Existing(id)), device))
-                }
-                other => Err(format!("it was registered as {other:?}")),
+            0 => Error::invalid("wgpu found no adapter; install your GPU's Vulkan driver")
+                .or_hint(Hint::UseCpu),
+            _ => {
+                Error::invalid(format!("there is no adapter wgpu:{index}")).hint(Hint::ListDevices)
             }
-        };
-        let (device, handle) = catch_panic(open).flatten().map_err(|cause| {
-            Error::Failed(format!(
-                "cannot open {found}: {cause}; update its driver, or use --device cpu"
-            ))
         })?;
+        let (inner, handle) =
+            catch_panic(|| found.connect(restrict)).flatten().map_err(|cause| {
+                Error::Failed(format!("cannot open {found}: {cause}; update its driver"))
+                    .or_hint(Hint::UseCpu)
+            })?;
         Ok(Self {
-            device,
+            inner,
             name: if index == 0 { "wgpu".into() } else { format!("wgpu:{index}") },
             description: format!("wgpu:{index} ({found})"),
             gpu: Some(Gpu {
@@ -223,8 +227,8 @@ impl Hardware {
         })
     }
 
-    /// Runs work on the device. Burn reports some device failures by panicking.
-    pub fn guard<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    /// Runs `work`, and turns a panic into an error. Burn reports some failures of a GPU by panicking.
+    pub(crate) fn guard<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         if self.gpu.is_none() {
             return work();
         }
@@ -232,22 +236,31 @@ impl Hardware {
     }
 }
 
-fn device_failure(cause: impl ToString) -> Error {
-    let cause = crate::support::text::excerpt(
-        &cause.to_string().split_whitespace().collect::<Vec<_>>().join(" "),
-    );
-    Error::Failed(format!(
-        "the device failed ({cause}); the last checkpoint is whole, so repeat the command to continue, \
-         on --device cpu if it fails again"
-    ))
+impl std::fmt::Display for Device {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str(&self.description)
+    }
 }
 
-pub fn upload<const D: usize>(values: Vec<f32>, shape: [usize; D], device: &Device) -> Tensor<D> {
+fn device_failure(cause: impl ToString) -> Error {
+    let one_line = cause.to_string().split_whitespace().collect::<Vec<_>>().join(" ");
+    let cause = text::excerpt(&one_line);
+    Error::Failed(format!(
+        "the device failed ({cause}); the last checkpoint is whole, so repeat the command to continue"
+    )).or_hint(Hint::UseCpu)
+}
+
+/// A tensor of `shape` on `device`, from `values` in row order.
+pub fn upload<const D: usize>(
+    values: Vec<f32>,
+    shape: [usize; D],
+    device: &tensor::Device,
+) -> Tensor<D> {
     meter::record(|counts| counts.uploaded_bytes += size_of_val(&values[..]) as u64);
     Tensor::from_data(TensorData::new(values, shape), device)
 }
 
-/// Waits for the device.
+/// The values of `tensor` in row order. It waits for the device, and fails if that is lost.
 pub fn download<const D: usize>(tensor: Tensor<D>) -> Result<Vec<f32>> {
     meter::record(|counts| counts.read_backs += 1);
     tensor.try_into_data().map_err(device_failure)?.try_into_vec().map_err(device_failure)

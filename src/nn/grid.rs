@@ -4,7 +4,7 @@ use burn::tensor::{Device, Int, Tensor, TensorData};
 
 use super::{kernels, upload};
 
-/// `factor * values[source] + constant`.
+/// One entry of a [`Grid`]: `factor * values[source] + constant`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Cell {
     pub source: Option<usize>,
@@ -22,7 +22,7 @@ impl Cell {
     }
 }
 
-/// No two cells may have the same source. Padding is 0.
+/// Rows of cells, padded with 0. No two cells may have the same source.
 #[derive(Clone, Debug, Default)]
 pub struct Grid<T = Cell> {
     pub rows: Vec<Vec<T>>,
@@ -33,7 +33,7 @@ impl<T: Copy> Grid<T> {
         [self.rows.len(), self.rows.iter().map(Vec::len).max().unwrap_or(0).max(1)]
     }
 
-    /// Row by row, with `None` for padding.
+    /// The cells row by row, with `None` for padding.
     fn padded(&self) -> impl Iterator<Item = Option<T>> {
         let width = self.shape()[1];
         self.rows.iter().flat_map(move |row| (0..width).map(|at| row.get(at).copied()))
@@ -50,22 +50,26 @@ impl<T: Copy> Grid<T> {
 }
 
 impl Grid {
+    /// The matrix of the cells' results over `values`, with gradients.
     pub fn fill(&self, values: Tensor<1>) -> Tensor<2> {
-        let (count, device) = (values.dims()[0], values.device());
+        let count = values.dims()[0];
+        let device = values.device();
         // One more cell, with no gradient, stands for the values that no cell takes.
         let cells = self.shape().iter().product::<usize>();
-        let (mut sources, mut inverse) = (vec![0; cells + 1], vec![cells as i32; count]);
-        for (at, source) in
-            self.padded().enumerate().filter_map(|(at, cell)| Some((at, cell?.source?)))
-        {
-            (sources[at], inverse[source]) = (source as i32, at as i32);
+        let mut sources = vec![0; cells + 1];
+        let mut inverse = vec![cells as i32; count];
+        for (at, cell) in self.padded().enumerate() {
+            let Some(source) = cell.and_then(|cell| cell.source) else { continue };
+            sources[at] = source as i32;
+            inverse[source] = at as i32;
         }
         let indices = |indices: Vec<i32>, length: usize| {
             Tensor::<1, Int>::from_data(TensorData::new(indices, [length]), &device)
         };
         let taken =
             kernels::rearrange(values, indices(sources, cells + 1), indices(inverse, count));
-        taken.narrow(0, 0, cells).reshape(self.shape()) * self.map(0.0, &device, |cell| cell.factor)
+        let taken = taken.narrow(0, 0, cells).reshape(self.shape());
+        taken * self.map(0.0, &device, |cell| cell.factor)
             + self.map(0.0, &device, |cell| cell.constant)
     }
 }

@@ -1,25 +1,40 @@
-//! Burn modules, the optimiser and devices.
+//! Networks as Burn modules, and the devices, kernels and optimiser that train them.
+//!
+//! [`BuiltinNetwork`] is any architecture that a recipe can describe. For one of your own, put a
+//! [`FeatureTransformer`] in a Burn module and implement [`Network`].
 
+mod batch;
 mod boltzmann;
 mod device;
+mod evaluator;
 mod grid;
-mod inputs;
-pub mod kernels;
-mod net;
+pub(crate) mod kernels;
+mod layers;
+mod layout;
+mod network;
+mod networks;
 mod optimizer;
-mod plan;
-pub mod stock;
-pub mod verify;
+mod parameters;
+pub(crate) mod stock;
+pub(crate) mod verify;
 mod weights;
 
-pub use boltzmann::{Boltzmann, Forest};
-pub use device::{DeviceChoice, Hardware, adapters, download, upload};
-pub use grid::{Cell, Grid};
-pub use inputs::Inputs;
-pub use net::Net;
-pub use optimizer::{AdamW, Hyper, Limits};
-pub use plan::Plan;
-pub use weights::{fold, initial_weights, weights_from};
+pub(crate) use batch::FeatureBatchBuilder;
+pub use batch::{FeatureBatch, InputSpec};
+pub(crate) use boltzmann::{Boltzmann, MoveTrees};
+pub(crate) use device::{Adapter, adapters};
+pub use device::{Device, DeviceChoice, download, upload};
+pub use evaluator::NetworkEvaluator;
+pub(crate) use grid::{Cell, Grid};
+pub use layers::FeatureTransformer;
+pub use layout::TensorLayout;
+pub use network::Network;
+pub(crate) use network::{AnyNetwork, first_output};
+pub use networks::BuiltinNetwork;
+pub(crate) use optimizer::{AdamW, StepSettings, WeightLimits};
+pub(crate) use parameters::{ParameterMap, write_weights};
+pub use parameters::{load_weights, save_weights};
+pub(crate) use weights::{fold, initial_weights, weights_from};
 
 #[cfg(test)]
-pub mod tests;
+pub(crate) mod tests;

@@ -2,21 +2,23 @@
 
 use std::sync::Arc;
 
-use burn::module::Param;
+use burn::module::{Module, ModuleMapper, Param};
 use burn::tensor::activation::sigmoid;
 use burn::tensor::module::embedding;
-use burn::tensor::{Int, Tensor, TensorData};
+use burn::tensor::{Gradients, Int, Tensor, TensorData};
 
-use super::kernels::{Dense, GROUP, LANES, Lists, Squash, Update};
-use super::net::Operations;
-use super::{Inputs, Net, download, upload};
+use super::kernels::{Dense, GROUP, IndexLists, InputActivation, LANES, Update};
+use super::layers::Operations;
+use super::parameters::{from_matrix, parameters, to_matrix};
+use super::{BuiltinNetwork, FeatureBatch, Network, download, first_output, upload};
 use crate::support::Result;
 
-pub const OPERATIONS: Operations = Operations { sum_rows, dense, pick };
+const OPERATIONS: Operations = Operations { sum_rows, dense, pick };
 
 /// The gradient of `source` has all its rows.
-pub fn sum_rows(source: Tensor<2>, lists: &Arc<Lists>) -> Tensor<2> {
-    let ([height, width], device) = (source.dims(), source.device());
+pub fn sum_rows(source: Tensor<2>, lists: &Arc<IndexLists>) -> Tensor<2> {
+    let [height, width] = source.dims();
+    let device = source.device();
     let longest = (0..lists.count()).map(|list| lists.span(list).len()).max().unwrap_or(0);
     let padded = |list| {
         lists.rows[lists.span(list)]
@@ -39,13 +41,14 @@ pub fn sum_rows(source: Tensor<2>, lists: &Arc<Lists>) -> Tensor<2> {
 }
 
 pub fn dense(inputs: Tensor<2>, weights: Tensor<2>, layer: Dense) -> Tensor<2> {
-    let (rows, count) = (inputs.dims()[0], weights.dims()[0] - LANES);
-    let squashed = match layer.squash {
-        Squash::None => inputs,
-        Squash::Clipped => inputs.clamp(0.0, 1.0),
-        Squash::Squared => inputs.clamp(0.0, 1.0).square(),
-        Squash::Sigmoid => sigmoid(inputs),
-        Squash::Pairwise => {
+    let rows = inputs.dims()[0];
+    let count = weights.dims()[0] - LANES;
+    let squashed = match layer.activation {
+        InputActivation::None => inputs,
+        InputActivation::Crelu => inputs.clamp(0.0, 1.0),
+        InputActivation::Screlu => inputs.clamp(0.0, 1.0).square(),
+        InputActivation::Sigmoid => sigmoid(inputs),
+        InputActivation::Pairwise => {
             let pairs = inputs.clamp(0.0, 1.0).reshape([rows * count / GROUP, 2 * GROUP]);
             (pairs.clone().narrow(1, 0, GROUP) * pairs.narrow(1, GROUP, GROUP))
                 .reshape([rows, count])
@@ -69,7 +72,7 @@ pub fn add_squared_error(
     totals + (sigmoid(log_odds) - targets).square() * weight
 }
 
-/// Updates every row.
+/// One AdamW step on every row. It also serves the small layers of a user's network.
 pub fn adamw(
     [weights, first, second]: [Tensor<2>; 3],
     gradient: Tensor<2>,
@@ -78,28 +81,61 @@ pub fn adamw(
     let first = first * update.beta1 + gradient.clone() * (1.0 - update.beta1);
     let second = second * update.beta2 + gradient.square() * (1.0 - update.beta2);
     let height = weights.dims()[0];
-    let sizes = (0..height)
-        .map(|row| update.step_size * if row < update.slow_rows { update.slow_share } else { 1.0 });
+    let sizes = (0..height).map(|row| {
+        update.step_size * if row < update.slow_rows { update.slow_fraction } else { 1.0 }
+    });
     let sizes = upload(sizes.collect(), [height, 1], &weights.device());
     let weights = weights * update.retained
         - first.clone() * sizes / (second.clone().sqrt() + update.epsilon);
+    if update.limited_rows == 0 {
+        return [weights, first, second];
+    }
     let limited =
         weights.clone().narrow(0, 0, update.limited_rows).clamp(-update.limit, update.limit);
     [weights.slice_assign(0..update.limited_rows, limited), first, second]
 }
 
-/// Takes `steps` on one batch with nothing but these operations, to time them.
-pub fn train(net: &mut Net, inputs: &Inputs, targets: &[f32], steps: u64) -> Result<()> {
-    let zeros = |parameter: &Param<Tensor<2>>| parameter.val().inner().zeros_like();
-    let mut moments: Vec<[Tensor<2>; 2]> =
-        net.parameters.iter().map(|parameter| [zeros(parameter), zeros(parameter)]).collect();
-    for _ in 0..steps {
-        let log_odds = net.forward_by(OPERATIONS, inputs);
-        let targets = upload(targets.to_vec(), [targets.len()], &log_odds.device());
-        let gradients =
-            add_squared_error(targets.zeros_like(), log_odds, targets, 1.0).mean().backward();
-        for (parameter, [first, second]) in net.parameters.iter_mut().zip(&mut moments) {
-            let (weights, limited_rows) = (parameter.val(), parameter.val().dims()[0]);
+/// Trains on one batch again and again with nothing but these operations, to time them.
+pub struct StockTrainer {
+    network: BuiltinNetwork,
+    batch: FeatureBatch,
+    moments: Vec<[Tensor<2>; 2]>,
+}
+
+impl StockTrainer {
+    pub fn new(network: BuiltinNetwork, batch: FeatureBatch) -> Self {
+        let zeros = |matrix: Tensor<2>| [matrix.zeros_like(), matrix.zeros_like()];
+        let moments = parameters(&network).into_iter().map(|found| zeros(found.matrix)).collect();
+        Self { network, batch: FeatureBatch { operations: OPERATIONS, ..batch }, moments }
+    }
+
+    /// Takes `steps` toward a draw in every position, and waits for the device.
+    pub fn train(&mut self, steps: u64) -> Result<()> {
+        let positions = self.batch.positions();
+        for _ in 0..steps {
+            let log_odds = first_output(self.network.forward(&self.batch));
+            let targets = upload(vec![0.5; positions], [positions], &log_odds.device());
+            let loss = add_squared_error(targets.zeros_like(), log_odds, targets, 1.0).mean();
+            let mut step =
+                StockStep { gradients: loss.backward(), moments: self.moments.iter_mut() };
+            self.network = self.network.clone().map(&mut step);
+        }
+        download(parameters(&self.network).remove(0).matrix.narrow(0, 0, 1))?;
+        Ok(())
+    }
+}
+
+struct StockStep<'a> {
+    gradients: Gradients,
+    moments: std::slice::IterMut<'a, [Tensor<2>; 2]>,
+}
+
+impl ModuleMapper for StockStep<'_> {
+    fn map_float<const D: usize>(&mut self, parameter: Param<Tensor<D>>) -> Param<Tensor<D>> {
+        let [first, second] = self.moments.next().expect("there is a pair for each parameter");
+        parameter.map(|weights| {
+            let shape = weights.dims();
+            let gradient = weights.grad(&self.gradients).expect("every parameter is used");
             let update = Update {
                 beta1: 0.9,
                 beta2: 0.999,
@@ -107,16 +143,14 @@ pub fn train(net: &mut Net, inputs: &Inputs, targets: &[f32], steps: u64) -> Res
                 epsilon: 1e-8,
                 retained: 1.0,
                 limit: 2.0,
-                limited_rows,
-                slow_share: 1.0,
+                limited_rows: shape[0],
+                slow_fraction: 1.0,
                 slow_rows: 0,
             };
-            let gradient = weights.grad(&gradients).expect("every parameter is used");
+            let state = [to_matrix(weights.inner()), first.clone(), second.clone()];
             let updated;
-            [updated, *first, *second] =
-                adamw([weights.inner(), first.clone(), second.clone()], gradient, update);
-            *parameter = Param::from_tensor(Tensor::from_inner(updated));
-        }
+            [updated, *first, *second] = adamw(state, to_matrix(gradient), update);
+            from_matrix(updated, shape).autodiff().require_grad()
+        })
     }
-    download(net.parameters[0].val().inner().narrow(0, 0, 1)).map(drop)
 }

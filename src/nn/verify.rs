@@ -2,18 +2,19 @@
 
 use std::sync::Arc;
 
-use burn::tensor::{Device, Int, Tensor, TensorData};
+use burn::tensor::{self, Int, Tensor, TensorData};
 use rand::RngExt;
 use serde::Serialize;
 
-use super::kernels::{self, Dense, LANES, Lists, Squash, Update};
-use super::{Hardware, download, stock, upload};
+use super::kernels::{self, Dense, IndexLists, InputActivation, LANES, Update};
+use super::{Device, download, stock, upload};
 use crate::support::Result;
 use crate::support::random::{self, Random};
 
 /// Float sums in another order differ by far less, and a lost term by far more.
 const TOLERANCE: f32 = 2e-4;
 
+/// The result of comparing one kernel with its plain twin.
 #[derive(Clone, Debug, Serialize)]
 pub struct Check {
     pub name: String,
@@ -23,14 +24,14 @@ pub struct Check {
 }
 
 /// Where an operation runs, and whether it is the kernel or its twin.
-struct Side {
-    device: Device,
+struct Runner {
+    device: tensor::Device,
     is_kernel: bool,
     random: Random,
 }
 
-impl Side {
-    /// The same numbers on both sides.
+impl Runner {
+    /// Random values, which are the same for a kernel and for its twin.
     fn tensor<const D: usize>(&mut self, shape: [usize; D]) -> Tensor<D> {
         let values = (0..shape.iter().product())
             .map(|_: usize| self.random.random_range(-0.5..1.5))
@@ -55,8 +56,8 @@ impl Side {
         [flat(output.inner())].into_iter().chain(for_leaves).collect()
     }
 
-    /// A row-sparse tensor as it is, or the same rows of a full one.
-    fn touched(&self, tensor: Tensor<2>, lists: &Lists) -> Tensor<2> {
+    /// The rows of `tensor` that `lists` touch.
+    fn touched(&self, tensor: Tensor<2>, lists: &IndexLists) -> Tensor<2> {
         let rows: Vec<i32> = lists.touched.iter().map(|&row| row as i32).collect();
         tensor.select(
             0,
@@ -70,8 +71,9 @@ impl Side {
         count: usize,
         lengths: std::ops::Range<usize>,
         height: usize,
-    ) -> Arc<Lists> {
-        let (mut rows, mut offsets) = (Vec::new(), vec![0]);
+    ) -> Arc<IndexLists> {
+        let mut rows = Vec::new();
+        let mut offsets = vec![0];
         for _ in 0..count {
             rows.push(3);
             let length = self.random.random_range(lengths.clone());
@@ -80,7 +82,7 @@ impl Side {
             );
             offsets.push(rows.len() as u32);
         }
-        Arc::new(Lists::new(rows, offsets, 2, height))
+        Arc::new(IndexLists::new(rows, offsets, 2, height))
     }
 
     fn sum_rows(
@@ -89,48 +91,42 @@ impl Side {
         lengths: std::ops::Range<usize>,
         [height, width]: [usize; 2],
     ) -> Vec<Tensor<1>> {
-        let (lists, table) = (self.lists(count, lengths, height), self.leaf([height, width]));
-        let sums =
-            if self.is_kernel { kernels::sum_rows } else { stock::sum_rows }(table.clone(), &lists);
-        let mut results = self.differentiate(sums, &[table]);
+        let lists = self.lists(count, lengths, height);
+        let weights = self.leaf([height, width]);
+        let sum_rows = if self.is_kernel { kernels::sum_rows } else { stock::sum_rows };
+        let sums = sum_rows(weights.clone(), &lists);
+        let mut results = self.differentiate(sums, &[weights]);
         if !self.is_kernel {
             results[1] = flat(self.touched(results[1].clone().reshape([height, width]), &lists));
         }
         results
     }
 
-    fn dense(&mut self, squash: Squash, [rows, inputs, outputs]: [usize; 3]) -> Vec<Tensor<1>> {
-        let raw = if squash == Squash::Pairwise { 2 * inputs } else { inputs };
+    fn dense(
+        &mut self,
+        activation: InputActivation,
+        [rows, inputs, outputs]: [usize; 3],
+    ) -> Vec<Tensor<1>> {
+        let raw = if activation == InputActivation::Pairwise { 2 * inputs } else { inputs };
         let leaves = [self.leaf([rows, raw]), self.leaf([inputs + LANES, outputs])];
-        let layer = Dense { squash, bias_input: f32::from(squash != Squash::Squared) };
-        let output = if self.is_kernel { kernels::dense } else { stock::dense }(
-            leaves[0].clone(),
-            leaves[1].clone(),
-            layer,
-        );
+        let layer =
+            Dense { activation, bias_input: f32::from(activation != InputActivation::Screlu) };
+        let dense = if self.is_kernel { kernels::dense } else { stock::dense };
+        let output = dense(leaves[0].clone(), leaves[1].clone(), layer);
         self.differentiate(output, &leaves)
     }
 
     fn pick_and_loss(&mut self) -> Vec<Tensor<1>> {
         const ROWS: usize = 333;
         let selectors = (0..ROWS).map(|row| [1.0, -2.0, 8.0, 3.0, -1.0][row % 5]).collect();
-        let (outputs, selectors) =
-            (self.leaf([ROWS, 8]), Tensor::from_inner(upload(selectors, [ROWS], &self.device)));
-        let [totals, targets] = [(); 2].map(|()| Tensor::from_inner(self.tensor([ROWS])));
-        let loss = match self.is_kernel {
-            true => kernels::add_squared_error(
-                totals,
-                kernels::pick(outputs.clone(), selectors),
-                targets,
-                0.7,
-            ),
-            false => stock::add_squared_error(
-                totals,
-                stock::pick(outputs.clone(), selectors),
-                targets,
-                0.7,
-            ),
-        };
+        let outputs = self.leaf([ROWS, 8]);
+        let selectors = Tensor::from_inner(upload(selectors, [ROWS], &self.device));
+        let totals = Tensor::from_inner(self.tensor([ROWS]));
+        let targets = Tensor::from_inner(self.tensor([ROWS]));
+        let pick = if self.is_kernel { kernels::pick } else { stock::pick };
+        let add_squared_error =
+            if self.is_kernel { kernels::add_squared_error } else { stock::add_squared_error };
+        let loss = add_squared_error(totals, pick(outputs.clone(), selectors), targets, 0.7);
         self.differentiate(loss, &[outputs])
     }
 
@@ -144,14 +140,12 @@ impl Side {
             retained: 0.98,
             limit: 0.8,
             limited_rows: 600,
-            slow_share: 0.3,
+            slow_fraction: 0.3,
             slow_rows: 100,
         };
         let lists = self.lists(50, 5..6, SHAPE[0]);
-        let (before, gradient) = (
-            [self.tensor(SHAPE), self.tensor(SHAPE), self.tensor(SHAPE).abs()],
-            self.tensor(SHAPE),
-        );
+        let before = [self.tensor(SHAPE), self.tensor(SHAPE), self.tensor(SHAPE).abs()];
+        let gradient = self.tensor(SHAPE);
         let after = match (self.is_kernel, is_sparse) {
             (true, true) => {
                 kernels::adamw(before, self.touched(gradient, &lists), Some(&lists), update)
@@ -175,63 +169,66 @@ fn flat<const D: usize>(tensor: Tensor<D>) -> Tensor<1> {
     tensor.reshape([-1])
 }
 
-pub fn check_kernels(hardware: &Hardware) -> Result<Vec<Check>> {
-    type Case = Box<dyn Fn(&mut Side) -> Vec<Tensor<1>>>;
+/// Runs every kernel on `device`, and compares it with its plain twin on the CPU.
+pub fn check_kernels(device: &Device) -> Result<Vec<Check>> {
+    type Case = Box<dyn Fn(&mut Runner) -> Vec<Tensor<1>>>;
     let mut cases: Vec<(String, Case)> = vec![
         (
             "sum_rows, repeated rows".into(),
-            Box::new(|side| side.sum_rows(600, 39..40, [2000, 240])),
+            Box::new(|runner| runner.sum_rows(600, 39..40, [2000, 240])),
         ),
-        ("sum_rows, uneven lists".into(), Box::new(|side| side.sum_rows(900, 1..5, [40, 64]))),
+        ("sum_rows, uneven lists".into(), Box::new(|runner| runner.sum_rows(900, 1..5, [40, 64]))),
         (
             "sum_rows, one row active 70,000 times".into(),
-            Box::new(|side| side.sum_rows(70_000, 2..3, [300, 16])),
+            Box::new(|runner| runner.sum_rows(70_000, 2..3, [300, 16])),
         ),
         (
             "dense, 70,000 positions".into(),
-            Box::new(|side| side.dense(Squash::Clipped, [70_000, 16, 8])),
+            Box::new(|runner| runner.dense(InputActivation::Crelu, [70_000, 16, 8])),
         ),
-        ("pick and squared error".into(), Box::new(Side::pick_and_loss)),
-        ("adamw, all rows".into(), Box::new(|side| side.adamw(false))),
-        ("adamw, touched rows".into(), Box::new(|side| side.adamw(true))),
+        ("pick and squared error".into(), Box::new(Runner::pick_and_loss)),
+        ("adamw, all rows".into(), Box::new(|runner| runner.adamw(false))),
+        ("adamw, touched rows".into(), Box::new(|runner| runner.adamw(true))),
     ];
-    for squash in
-        [Squash::None, Squash::Clipped, Squash::Squared, Squash::Pairwise, Squash::Sigmoid]
-    {
+    for activation in [
+        InputActivation::None,
+        InputActivation::Crelu,
+        InputActivation::Screlu,
+        InputActivation::Pairwise,
+        InputActivation::Sigmoid,
+    ] {
         cases.push((
-            format!("dense, {squash:?}").to_lowercase(),
-            Box::new(move |side| side.dense(squash, [777, 48, 12])),
+            format!("dense, {activation:?}").to_lowercase(),
+            Box::new(move |runner| runner.dense(activation, [777, 48, 12])),
         ));
     }
     let check = |(name, case): (String, Case)| {
-        let run = |device: &Device, is_kernel| {
-            case(&mut Side {
+        let run = |device: &tensor::Device, is_kernel| {
+            case(&mut Runner {
                 device: device.clone(),
                 is_kernel,
                 random: random::stream(0, &name, 0),
             })
         };
+        let of_kernel = run(&device.inner, true);
+        let of_twin = run(&tensor::Device::flex(), false);
         let mut error = 0.0_f32;
-        for (found, expected) in
-            run(&hardware.device, true).into_iter().zip(run(&Device::flex(), false))
-        {
+        for (found, expected) in of_kernel.into_iter().zip(of_twin) {
             error = error.max(relative_error(&download(found)?, &download(expected)?));
         }
         Ok(Check { name, error, passed: error < TOLERANCE })
     };
-    hardware.guard(|| cases.into_iter().map(check).collect())
+    device.guard(|| cases.into_iter().map(check).collect())
 }
 
-/// Infinite if the lengths differ or a value is not finite.
+/// The largest difference, relative to the largest expected value. It is infinite if the lengths
+/// differ or a value is not finite.
 pub fn relative_error(found: &[f32], expected: &[f32]) -> f32 {
     if found.len() != expected.len() || !found.iter().chain(expected).all(|value| value.is_finite())
     {
         return f32::INFINITY;
     }
-    let largest = expected.iter().fold(f32::MIN_POSITIVE, |most, value| most.max(value.abs()));
-    found
-        .iter()
-        .zip(expected)
-        .fold(0.0_f32, |most, (found, expected)| most.max((found - expected).abs()))
-        / largest
+    let largest = expected.iter().fold(f32::MIN_POSITIVE, |max, value| max.max(value.abs()));
+    let differences = found.iter().zip(expected).map(|(found, expected)| (found - expected).abs());
+    differences.fold(0.0, f32::max) / largest
 }

@@ -1,27 +1,31 @@
-//! Training weights on the host: where they start, and how they become a checkpoint.
+//! The weights of a built-in network on the host: where they start, and how they become a checkpoint's.
 
 use rand::RngExt;
 
-use super::Plan;
-use super::plan::SHARED;
-use crate::features::{Features, Slot};
-use crate::model::{Arrays, Checkpoint, Network};
+use super::TensorLayout;
+use super::layout::VIRTUAL_WEIGHTS;
+use crate::features::PieceSquare;
+use crate::model::{Arrays, Checkpoint, NetworkKind};
 use crate::support::random;
 
-/// Weights that know nothing. Accumulators start spread about the middle of their range.
-pub fn initial_weights(plan: &Plan, seed: u64) -> Arrays {
-    let (mut arrays, is_linear) = (plan.blank(), plan.architecture.network == Network::Linear {});
+/// Random weights that know nothing. Accumulators start spread about the middle of their range.
+pub fn initial_weights(layout: &TensorLayout, seed: u64) -> Arrays {
+    let architecture = &layout.architecture;
+    let mut arrays = layout.zeros();
+    // Material is a good start, and noise in rarely seen features would never be trained away.
+    if architecture.features.corrects_material() {
+        return arrays;
+    }
+    let is_linear = architecture.network == NetworkKind::Linear {};
     for (name, array) in &mut arrays {
         let mut random = random::stream(seed, name, 0);
         let mut spread = |bound: f32| array.values.fill_with(|| random.random_range(-bound..bound));
         match (name.as_str(), &array.shape[..]) {
-            // Noise in a million rarely seen rows would never be trained away.
-            _ if plan.architecture.features == Features::Pairs => {}
-            ("table.weight" | SHARED, _) if is_linear => spread(0.001),
-            (_, [_]) if plan.architecture.as_nnue().is_none() => {}
-            // With shared rows, a rare feature starts as its relatives do and not as noise.
-            ("table.weight", _) => spread(if plan.is_factorized { 0.005 } else { 0.04 }),
-            (SHARED, _) => spread(0.03),
+            ("table.weight" | VIRTUAL_WEIGHTS, _) if is_linear => spread(0.001),
+            (_, [_]) if architecture.as_nnue().is_none() => {}
+            // With virtual features, a rare feature starts as its relatives do and not as noise.
+            ("table.weight", _) => spread(if layout.inputs.is_factorized { 0.005 } else { 0.04 }),
+            (VIRTUAL_WEIGHTS, _) => spread(0.03),
             // A net that knows nothing should say so: its noise would only slow its first searches.
             ("output.weight", &[_, inputs]) => spread(0.1 / (inputs as f32).sqrt()),
             (_, &[_, inputs]) => spread((inputs as f32).sqrt().recip()),
@@ -29,49 +33,60 @@ pub fn initial_weights(plan: &Plan, seed: u64) -> Arrays {
             _ => array.values.fill(0.3),
         }
     }
-    // Most data never trains the rows of missing pieces, and they must not add noise to a handicap.
-    if let (Some(features), Some(table)) =
-        (plan.architecture.features.sparse(), arrays.get_mut("table.weight"))
+    // Most data never trains the weights of missing pieces, and they must not add noise to a handicap.
+    if let Some(features) = architecture.features.sparse().and_then(|set| set.as_king_buckets())
+        && let Some(transformer) = arrays.get_mut("table.weight")
     {
-        let rows = table.values.chunks_mut(table.shape[1]).enumerate();
-        rows.filter(|&(row, _)| features.slot_of(row) == Slot::MISSING)
-            .for_each(|(_, row)| row.fill(0.0));
-    }
-    arrays
-}
-
-/// Weights that give the scores of `checkpoint` under `score_scale`. It has the plan's architecture.
-pub fn weights_from(plan: &Plan, checkpoint: Checkpoint, score_scale: f32) -> Arrays {
-    let mut arrays = plan.blank();
-    arrays.extend(checkpoint.arrays);
-    let last_layer = if arrays.contains_key("output.bias") { "output." } else { "table." };
-    let outputs = arrays.iter_mut().filter(|(name, _)| name.starts_with(last_layer));
-    outputs
-        .flat_map(|(_, array)| &mut array.values)
-        .for_each(|value| *value *= checkpoint.score_scale / score_scale);
-    arrays
-}
-
-/// Adds the shared rows into the features' own.
-pub fn fold(plan: &Plan, mut arrays: Arrays, score_scale: f32, recipe: &str) -> Checkpoint {
-    if let (Some(features), Some(shared), Some(table)) =
-        (plan.table(), arrays.remove(SHARED), arrays.get_mut("table.weight"))
-    {
-        let width = table.shape[1];
-        for (row, values) in table.values.chunks_mut(width).enumerate() {
-            for factor in features.factors(row) {
-                values
-                    .iter_mut()
-                    .zip(&shared.values[factor as usize * width..])
-                    .for_each(|(value, shared)| *value += shared);
+        for (index, weights) in transformer.values.chunks_mut(transformer.shape[1]).enumerate() {
+            if features.piece_of(index) == PieceSquare::MISSING {
+                weights.fill(0.0);
             }
         }
     }
-    Checkpoint {
-        architecture: plan.architecture.clone(),
-        arrays,
-        trees: Vec::new(),
-        score_scale,
-        recipe: recipe.to_owned(),
+    arrays
+}
+
+/// Weights that give the scores of `checkpoint` under `score_scale`. The error says how `checkpoint`
+/// differs from the layout's architecture.
+pub fn weights_from(
+    layout: &TensorLayout,
+    checkpoint: Checkpoint,
+    score_scale: f32,
+) -> Result<Arrays, String> {
+    if checkpoint.architecture != layout.architecture || !checkpoint.trees.is_empty() {
+        return Err(format!(
+            "is {}, but the network to train is {}",
+            checkpoint.description(),
+            layout.architecture
+        ));
     }
+    let mut arrays = layout.zeros();
+    arrays.extend(checkpoint.arrays);
+    let last_layer = if arrays.contains_key("output.bias") { "output." } else { "table." };
+    let outputs = arrays.iter_mut().filter(|(name, _)| name.starts_with(last_layer));
+    for value in outputs.flat_map(|(_, array)| &mut array.values) {
+        *value *= checkpoint.score_scale / score_scale;
+    }
+    Ok(arrays)
+}
+
+/// The arrays of a checkpoint: each feature's weights with those of its virtual features added in.
+pub fn fold(layout: &TensorLayout, mut weights: Arrays) -> Arrays {
+    if let Some(features) = layout.inputs.features.sparse()
+        && let Some(virtual_weights) = weights.remove(VIRTUAL_WEIGHTS)
+        && let Some(transformer) = weights.get_mut("table.weight")
+    {
+        let width = transformer.shape[1];
+        let mut shared = Vec::new();
+        for (index, values) in (0..).zip(transformer.values.chunks_mut(width)) {
+            features.virtual_features(index, &mut shared);
+            for row in shared.drain(..) {
+                let added = &virtual_weights.values[row as usize * width..];
+                for (value, added) in values.iter_mut().zip(added) {
+                    *value += added;
+                }
+            }
+        }
+    }
+    weights
 }

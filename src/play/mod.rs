@@ -1,20 +1,38 @@
-//! Players, the one game loop, self-play, matches and their statistics.
+//! Matches between models and USI engines, and their Elo.
+//!
+//! ```
+//! use keiko::play::{Limit, Match, Openings, PlayerSpec};
+//!
+//! let players = [
+//!     PlayerSpec::open("material", &[], Limit::Nodes(200))?,
+//!     PlayerSpec::open("random", &[], Limit::Nodes(200))?,
+//! ];
+//! let openings = Openings::random(1);
+//! let results = Match::new(&players, &openings, 2).run(&keiko::Silent)?.results;
+//! assert_eq!(results.games(), 2);
+//! println!("{} wins, Elo {}", results.wins, results.elo());
+//! # Ok::<(), keiko::Error>(())
+//! ```
 
-pub mod cluster;
-pub mod contest;
 mod elo;
-mod entrant;
+mod limit;
+mod matches;
 mod openings;
 mod player;
 mod referee;
-pub mod rescore;
-pub mod selfplay;
-pub mod shards;
-mod slurm;
+pub(crate) mod rescore;
+mod spec;
 mod versions;
 
-pub use elo::{Elo, Scoreboard, Sprt, SprtVerdict};
-pub use entrant::{Entrant, Limit, Manner};
+pub(crate) use elo::SprtVerdict;
+pub use elo::{Elo, MatchResults, Sprt};
+pub use limit::Limit;
+pub use matches::{Match, MatchStats};
 pub use openings::Openings;
-pub use referee::{Effort, Rules};
-pub use versions::Versions;
+pub use referee::Rules;
+pub(crate) use referee::{MoveStats, PlayedGame, Referee};
+pub use spec::PlayerSpec;
+pub(crate) use spec::SearchOptions;
+pub(crate) use versions::Versions;
+
+pub use crate::search::Clock;

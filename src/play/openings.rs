@@ -7,14 +7,16 @@ use rand::RngExt;
 use rand::seq::{IndexedRandom, SliceRandom};
 
 use crate::data::{Dataset, Format, GameRecord, ReadOptions, Record};
-use crate::shogi::{Ending, Game, Move32, exchange, legal_moves, setup};
-use crate::support::{Error, Monitor, Result, random};
+use crate::shogi::{Ending, Game, Move32, PositionState, exchange, legal_moves, setup};
+use crate::support::random::{self, Random};
+use crate::support::{Error, ProgressMonitor, Result};
 
-/// Without a book, this many random plies make practically every game different.
+/// The random plies without a book: enough to make practically every game different.
 const DEFAULT_RANDOM_PLIES: usize = 8;
-/// Added once a book is used up, since deterministic players would only repeat their games.
+/// The random plies once a book is used up, since deterministic players would repeat their games.
 const PLIES_ON_REUSE: usize = 2;
 
+/// The positions that games start from: the lines of a book, random moves, or both.
 #[derive(Clone, Debug)]
 pub struct Openings {
     book: Arc<[GameRecord]>,
@@ -25,58 +27,65 @@ pub struct Openings {
 }
 
 impl Openings {
-    /// Takes a book in any data format. With a book, `random_plies` defaults to none.
+    /// Openings from a `book` in any data format, or else from the start position. `seed` shuffles
+    /// the book and chooses the `random_plies` that follow each line. These default to 8 without a
+    /// book, and to none with one until it is used up.
     pub fn new(
         book: Option<&Path>,
         random_plies: Option<usize>,
         seed: u64,
-        monitor: &dyn Monitor,
+        monitor: &dyn ProgressMonitor,
     ) -> Result<Self> {
-        let random_plies =
-            random_plies.unwrap_or(if book.is_some() { 0 } else { DEFAULT_RANDOM_PLIES });
-        let book = match book {
-            Some(path) => read_book(path, monitor)?,
-            None => vec![GameRecord::of(&Game::new(&setup::START), Ending::UNFINISHED)],
-        };
-        Ok(Self { book: book.into(), order: Vec::new(), random_plies, seed }.reseeded(seed))
+        Ok(match book {
+            Some(path) => {
+                Self::from_lines(read_book(path, monitor)?.into(), random_plies.unwrap_or(0), seed)
+            }
+            None => Self::from_start(random_plies.unwrap_or(DEFAULT_RANDOM_PLIES), seed),
+        })
     }
 
-    /// What [`new`](Self::new) would give with this seed.
-    pub fn reseeded(&self, seed: u64) -> Self {
-        let mut order: Vec<usize> = (0..self.book.len()).collect();
+    /// Openings of eight or nine random plies from the start position, none of which loses
+    /// material.
+    pub fn random(seed: u64) -> Self {
+        Self::from_start(DEFAULT_RANDOM_PLIES, seed)
+    }
+
+    fn from_start(random_plies: usize, seed: u64) -> Self {
+        Self::from_lines([line_without_moves(&setup::START)].into(), random_plies, seed)
+    }
+
+    fn from_lines(book: Arc<[GameRecord]>, random_plies: usize, seed: u64) -> Self {
+        let mut order: Vec<usize> = (0..book.len()).collect();
         order.shuffle(&mut random::stream(seed, "book order", 0));
-        Self { book: Arc::clone(&self.book), order, seed, ..*self }
+        Self { book, order, random_plies, seed }
     }
 
-    /// Differs between openings that give different games.
-    pub fn identity(&self) -> String {
-        let lines = self.order.iter().fold(0, |hash, &line| {
+    /// The openings that [`new`](Self::new) would give with this seed.
+    pub(crate) fn reseeded(&self, seed: u64) -> Self {
+        Self::from_lines(Arc::clone(&self.book), self.random_plies, seed)
+    }
+
+    /// A text that differs between openings that give different games. It is stored.
+    pub(crate) fn identity(&self) -> String {
+        let hash = self.order.iter().fold(0, |hash, &line| {
             random::derive(hash, "", Record::Game(self.book[line].clone()).fingerprint())
         });
-        format!("{lines:016x} and {} random plies", self.random_plies)
+        format!("{hash:016x} and {} random plies", self.random_plies)
     }
 
-    /// Opening number `index`. It is not over yet.
-    pub fn get(&self, index: u64) -> Game {
+    /// Opening number `index`, as a game that is not over yet.
+    pub(crate) fn get(&self, index: u64) -> Game {
         let mut random = random::stream(self.seed, "opening", index);
-        let mut game = self.book[self.order[(index % self.book.len() as u64) as usize]].replay();
+        let lines = self.book.len() as u64;
+        let mut game = self.book[self.order[(index % lines) as usize]].replay();
         let plies = match self.random_plies {
-            0 if index < self.book.len() as u64 => 0,
+            0 if index < lines => 0,
             // One more now and then, so that either side may move first.
             0 => PLIES_ON_REUSE + random.random_range(0..2),
             plies => plies + random.random_range(0..2),
         };
         for _ in 0..plies {
-            let position = game.position();
-            let sound: Vec<Move32> = legal_moves(position)
-                .iter()
-                .copied()
-                .filter(|&mv| exchange::wins_at_least(position, mv, 0))
-                .collect();
-            let mut next = game.clone();
-            if sound.choose(&mut random).is_some_and(|mv| next.play(mv.to_move()).is_ok())
-                && next.ending(usize::MAX).is_none()
-            {
+            if let Some(next) = after_random_move(&game, &mut random) {
                 game = next;
             }
         }
@@ -84,22 +93,35 @@ impl Openings {
     }
 }
 
-fn read_book(path: &Path, monitor: &dyn Monitor) -> Result<Vec<GameRecord>> {
-    let format = (path.is_file() && Format::of(path).is_none()).then_some(Format::Usi);
-    let dataset = Dataset::open(
-        &[path.to_owned()],
-        ReadOptions { format, ..ReadOptions::default() },
-        monitor,
-    )?;
+/// `game` after a random move that loses no material. `None` if the move drawn would end it.
+fn after_random_move(game: &Game, random: &mut Random) -> Option<Game> {
+    let position = game.position();
+    let safe_moves: Vec<Move32> = legal_moves(position)
+        .iter()
+        .copied()
+        .filter(|&mv| exchange::wins_at_least(position, mv, 0))
+        .collect();
+    let mv = safe_moves.choose(random)?;
+    let mut next = game.clone();
+    next.play(mv.to_move()).ok()?;
+    next.ending(usize::MAX).is_none().then_some(next)
+}
+
+fn line_without_moves(start: &PositionState) -> GameRecord {
+    GameRecord::of(&Game::new(start), Ending::UNFINISHED)
+}
+
+fn read_book(path: &Path, monitor: &dyn ProgressMonitor) -> Result<Vec<GameRecord>> {
+    let format = (path.is_file() && Format::of(path).is_none()).then_some(Format::USI);
+    let dataset =
+        Dataset::open(&[path.to_owned()], ReadOptions { format, ..ReadOptions::default() })?;
     let mut book = Vec::new();
-    for record in dataset.records(&mut dataset.tally(), monitor) {
+    for record in dataset.records(&mut dataset.skip_counter(), monitor) {
         match record? {
             Record::Game(game) => book.push(game),
-            Record::Positions(samples) => book.extend(
-                samples
-                    .iter()
-                    .map(|sample| GameRecord::of(&Game::new(&sample.state), Ending::UNFINISHED)),
-            ),
+            Record::Positions(samples) => {
+                book.extend(samples.iter().map(|sample| line_without_moves(&sample.state)));
+            }
         }
     }
     book.retain(|line| {
@@ -129,10 +151,8 @@ mod tests {
             "sfen 4k4/9/9/9/9/9/9/9/4K4 w Pp 1",
         ];
         let file = tempfile::NamedTempFile::new().unwrap();
-        for bytes in crate::support::text::tests::as_people_save(&format!(
-            "# 定跡\n\n{}\n",
-            lines.join("\n")
-        )) {
+        let text = format!("# 定跡\n\n{}\n", lines.join("\n"));
+        for bytes in crate::support::text::tests::as_people_save(&text) {
             std::fs::write(&file, bytes).unwrap();
             let openings = Openings::new(Some(file.path()), None, 1, &Silent).unwrap();
             let first = |count| {

@@ -4,14 +4,15 @@ use std::time::Duration;
 
 use rand::seq::IndexedRandom;
 
-use crate::search::{Control, Horizon, Limits, Searcher, softmax};
+use crate::search::{Control, Limits, PolicyConfig, Searcher, softmax};
 use crate::shogi::{Action, Game, Outcome, Reason, Score, legal_moves};
 use crate::support::Result;
 use crate::support::random::{self, Random};
 use crate::usi::{Answer, Client, EngineConfig, Go};
 
+/// One thread's instance of a player.
 pub trait Player: Send {
-    /// After this, play depends on `seed` and not on earlier games.
+    /// Starts a game. After this, play depends on `seed` and not on earlier games.
     fn new_game(&mut self, seed: u64) -> Result<()>;
 
     /// Like [`new_game`](Self::new_game), but cheap enough to call for every position.
@@ -19,17 +20,19 @@ pub trait Player: Send {
         self.new_game(0)
     }
 
-    /// An error is the player's fault, and loses the game.
+    /// Chooses a move within the limits of `go`. An error is the player's fault, and loses the
+    /// game.
     fn choose(&mut self, game: &Game, go: &Go) -> Result<Answer, Reason>;
 
     fn game_over(&mut self, _outcome: Outcome) {}
 
-    /// What is known about the latest crash or hang. It is told once.
-    fn take_last_words(&mut self) -> Option<String> {
+    /// Describes the last output of an engine that has crashed or hung, once.
+    fn take_last_output(&mut self) -> Option<String> {
         None
     }
 }
 
+/// Plays a uniformly random legal move.
 pub struct RandomPlayer(pub Random);
 
 impl Player for RandomPlayer {
@@ -49,6 +52,7 @@ impl Player for RandomPlayer {
     }
 }
 
+/// Plays the best move of Keiko's search.
 pub struct SearchPlayer {
     pub searcher: Searcher,
     pub contempt: i32,
@@ -71,15 +75,15 @@ impl Player for SearchPlayer {
             contempt: self.contempt,
             ..Limits::default()
         };
-        let verdict = self.searcher.search_under(game.position(), &limits, &control, &mut |_| {});
-        Ok(Answer { action: verdict.action, score: Some(verdict.line.score), nodes: verdict.nodes })
+        let result = self.searcher.search_under(game.position(), &limits, &control, &mut |_| {});
+        Ok(Answer { action: result.action, score: Some(result.line.score), nodes: result.nodes })
     }
 }
 
-/// Draws each move from the Boltzmann policy. Its horizon, not a limit, decides what that costs.
+/// Draws each move from the Boltzmann policy. Its depth, not a limit, decides what that costs.
 pub struct PolicyPlayer {
     pub searcher: Searcher,
-    pub horizon: Horizon,
+    pub policy: PolicyConfig,
     pub random: Random,
 }
 
@@ -98,14 +102,14 @@ impl Player for PolicyPlayer {
                 nodes: 0,
             });
         }
-        let outlook = self.searcher.outlook(game.position(), self.horizon);
-        let chances: Vec<_> =
-            outlook.moves.iter().zip(softmax(&outlook.values, self.horizon.temperature)).collect();
-        let choice = chances.choose_weighted(&mut self.random, |choice| choice.1);
+        let move_values = self.searcher.move_values(game.position(), self.policy);
+        let probabilities = softmax(&move_values.values, self.policy.temperature);
+        let candidates: Vec<_> = move_values.moves.iter().copied().zip(probabilities).collect();
+        let choice = candidates.choose_weighted(&mut self.random, |&(_, probability)| probability);
         Ok(Answer {
-            action: choice.map_or(Action::Resign, |choice| Action::Move(*choice.0)),
-            score: Some(outlook.best()),
-            nodes: outlook.nodes,
+            action: choice.map_or(Action::Resign, |&(mv, _)| Action::Move(mv)),
+            score: Some(move_values.best()),
+            nodes: move_values.nodes,
         })
     }
 }
@@ -114,17 +118,18 @@ impl Player for PolicyPlayer {
 pub struct UsiPlayer {
     config: EngineConfig,
     client: Option<Client>,
-    last_words: Option<String>,
+    last_output: Option<String>,
 }
 
 impl UsiPlayer {
     pub fn new(config: EngineConfig) -> Self {
-        Self { config, client: None, last_words: None }
+        Self { config, client: None, last_output: None }
     }
 
     /// Announces new work to the engine, which is started first if it is not running.
     fn announce(&mut self, announcement: fn(&mut Client) -> Result<(), Reason>) -> Result<()> {
-        if self.client.as_mut().is_none_or(|client| announcement(client).is_err()) {
+        let is_running = self.client.as_mut().is_some_and(|client| announcement(client).is_ok());
+        if !is_running {
             self.client = None;
             let mut client = Client::start(&self.config)?;
             // It has only just answered `isready`.
@@ -144,18 +149,24 @@ impl Player for UsiPlayer {
     }
 
     fn choose(&mut self, game: &Game, go: &Go) -> Result<Answer, Reason> {
-        let answer = self.client.as_mut().ok_or(Reason::Crash)?.go(game, go);
+        let client = self.client.as_mut().ok_or(Reason::Crash)?;
+        let answer = client.go(game, go);
         if matches!(answer, Err(Reason::Crash | Reason::Hang)) {
-            self.last_words = self.client.take().map(|client| client.last_words());
+            self.last_output = Some(client.last_output());
+            self.client = None;
         }
         answer
     }
 
-    fn take_last_words(&mut self) -> Option<String> {
-        self.last_words.take()
+    fn take_last_output(&mut self) -> Option<String> {
+        self.last_output.take()
     }
 
     fn game_over(&mut self, outcome: Outcome) {
-        self.client.take_if(|client| client.game_over(outcome).is_err());
+        if let Some(client) = &mut self.client
+            && client.game_over(outcome).is_err()
+        {
+            self.client = None;
+        }
     }
 }

@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
+use tracing::warn;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::support::Monitor;
 use crate::{model, search};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -16,7 +16,7 @@ pub struct Versions {
     pub search: u64,
 }
 
-/// Those of format version 1, whose folders do not record them.
+/// The versions at the time of format version 1, whose folders do not record them.
 impl Default for Versions {
     fn default() -> Self {
         Self { builtin: "0821c746e06ff5b5".into(), search: 123_726 }
@@ -28,24 +28,21 @@ impl Versions {
         Self { builtin: format!("{:016x}", xxh3_64(model::BUILT_IN)), search: search::SIGNATURE }
     }
 
-    /// Says which of the parts that the work in `folder` uses have changed since these were recorded.
-    pub fn warn_of_changes(
-        &self,
-        folder: &Path,
-        uses_builtin: bool,
-        uses_search: bool,
-        monitor: &dyn Monitor,
-    ) {
+    /// Says which of the parts that the work in `folder` uses have changed since these were
+    /// recorded.
+    pub fn warn_of_changes(&self, folder: &Path, uses_builtin: bool, uses_search: bool) {
         let now = Self::current();
-        let parts = [
-            ("the `builtin` net", uses_builtin && self.builtin != now.builtin),
-            ("the search", uses_search && self.search != now.search),
-        ];
-        for (part, _) in parts.into_iter().filter(|&(_, has_changed)| has_changed) {
-            monitor.warn(&format!(
-                "{part} has changed since {} was last worked on; going on with the new one",
-                folder.display()
-            ));
+        let warn_of = |part: &str| {
+            let folder = folder.display();
+            warn!(
+                "{part} has changed since {folder} was last worked on; going on with the new one"
+            );
+        };
+        if uses_builtin && self.builtin != now.builtin {
+            warn_of("the `builtin` net");
+        }
+        if uses_search && self.search != now.search {
+            warn_of("the search");
         }
     }
 }

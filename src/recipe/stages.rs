@@ -2,43 +2,58 @@
 
 use toml::{Table, Value};
 
-use super::Recipe;
 use super::load::explain;
+use super::{Recipe, renamed};
+
+/// One stage of a run.
+pub struct Stage {
+    pub name: String,
+    /// The whole recipe, with the stage's keys laid over it.
+    pub recipe: Recipe,
+    /// The stage's own keys, by their present names.
+    pub(super) keys: Table,
+}
 
 impl Recipe {
-    /// Each stage's name, and this recipe with the stage's keys laid over it.
-    pub fn stages(&self) -> Result<Vec<(String, Self)>, String> {
-        let base = Table::try_from(Self { stages: Vec::new(), ..self.clone() })
-            .expect("recipes come from TOML");
-        let resolve = |(index, stage): (usize, &Table)| {
-            let (mut table, mut stage) = (base.clone(), stage.clone());
-            let is_plain = |name: &&str| {
-                !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "-_".contains(c))
-            };
-            let name = stage.remove("name");
-            let name = name.as_ref().and_then(Value::as_str).filter(is_plain);
-            let name = name.ok_or_else(|| {
-                format!("stage {} needs a name of letters, digits and dashes", index + 1)
-            })?;
-            overlay(&mut table, stage);
-            let recipe =
-                table.try_into().map_err(|cause: toml::de::Error| explain(cause.message()));
-            let recipe = recipe.and_then(|recipe: Self| match recipe.stages[..] {
-                [] => recipe.check().map(|()| recipe),
-                _ => Err("it can have no stages of its own".into()),
-            });
-            Ok((name.to_owned(), recipe.map_err(|problem| format!("stage `{name}`: {problem}"))?))
-        };
-        let stages: Vec<(String, Self)> =
-            self.stages.iter().enumerate().map(resolve).collect::<Result<_, String>>()?;
-        for [(_, before), (name, stage)] in stages.array_windows() {
-            if stage.model != before.model && stage.objective.follows_policy() {
+    /// The stages in order, or none if the recipe is all one.
+    pub fn stages(&self) -> Result<Vec<Stage>, String> {
+        let without_stages = Self { stages: Vec::new(), ..self.clone() };
+        let base = Table::try_from(without_stages).expect("recipes come from TOML");
+        let stages = (1..)
+            .zip(&self.stages)
+            .map(|(number, keys)| Stage::new(number, keys.clone(), base.clone()));
+        let stages: Vec<Stage> = stages.collect::<Result<_, String>>()?;
+        for [before, Stage { name, recipe, .. }] in stages.array_windows() {
+            if recipe.model != before.recipe.model && recipe.objective.needs().on_policy() {
                 return Err(format!(
                     "stage `{name}`: a new [model] first learns from the old one's games, which a policy gradient cannot; add a stage before it"
                 ));
             }
         }
         Ok(stages)
+    }
+}
+
+impl Stage {
+    fn new(number: usize, mut keys: Table, mut table: Table) -> Result<Self, String> {
+        let is_plain = |name: &str| {
+            !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "-_".contains(c))
+        };
+        let name = match keys.remove("name") {
+            Some(Value::String(name)) if is_plain(&name) => name,
+            _ => return Err(format!("stage {number} needs a name of letters, digits and dashes")),
+        };
+        renamed::update(&mut keys);
+        overlay(&mut table, keys.clone());
+        let in_stage = |problem| format!("stage `{name}`: {problem}");
+        let recipe: Recipe = table
+            .try_into()
+            .map_err(|cause: toml::de::Error| in_stage(explain(cause.message())))?;
+        if !recipe.stages.is_empty() {
+            return Err(in_stage("it can have no stages of its own".into()));
+        }
+        recipe.check().map_err(in_stage)?;
+        Ok(Self { name, recipe, keys })
     }
 }
 
@@ -50,10 +65,12 @@ fn overlay(base: &mut Table, changes: Table) {
                 if key == "network"
                     && new.get("kind").is_some_and(|kind| Some(kind) != old.get("kind")) =>
             {
-                *old = new
+                *old = new;
             }
             (Some(Value::Table(inner)), Value::Table(changes)) => overlay(inner, changes),
-            (_, value) => _ = base.insert(key, value),
+            (_, value) => {
+                base.insert(key, value);
+            }
         }
     }
 }

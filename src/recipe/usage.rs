@@ -1,42 +1,46 @@
 //! When each key takes effect, so that Keiko can say when it does not.
 
 use super::load::flatten;
-use super::{ErrorTerm, GoalKind, MIN_EXPONENTIAL_SHARE, Recipe, Schedule, Setting, Teacher};
-use crate::data::Contents;
+use super::{Method, Recipe, Setting, Stage};
 use crate::features::Features;
 use crate::features::mate::MATE;
 use crate::model::DEFAULT_MODEL;
-use crate::shogi::{PositionState, setup};
-use crate::support::Monitor;
+use crate::train::{MIN_EXPONENTIAL_FRACTION, Schedule};
 
 /// What a recipe is used for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Job {
+    /// Training on data that exists already.
     Train,
+    /// Training by self-play.
     Run,
+    /// Training as a candidate of a comparison.
     Compare,
+    /// Timing the steps.
     Bench,
 }
 
 /// Something that a key needs: whether it holds, and what to say if it does not.
 type Condition = (bool, &'static str);
 
+const NOT_A_VALUE_TARGET: &str =
+    "this objective.kind does not train on it; it only changes the validation loss";
+
 impl Recipe {
-    /// Why `key` changes nothing in `job`, if that is so. With stages, in none of those that take it from the top.
+    /// Why `key` changes nothing in `job`, if that is so. With stages, it must change nothing in any of
+    /// those that take it from the top.
     pub fn why_unused(&self, key: &str, job: Job) -> Option<&'static str> {
         let stages = self.stages().unwrap_or_default();
         if stages.is_empty() || job != Job::Run {
-            return self.first_unmet(key, job, None);
+            return Usage { recipe: self, job, before: None }.first_unmet(key);
         }
-        let inheriting =
-            (0..stages.len()).filter(|&index| !flatten(&self.stages[index]).contains_key(key));
         let mut why = "every stage has its own";
-        for index in inheriting {
-            why = match index.checked_sub(1) {
-                Some(_) if key == "training.init" => "it is for the first stage, which has its own",
-                before => {
-                    stages[index].1.first_unmet(key, job, before.map(|before| &stages[before].1))?
-                }
+        for index in
+            (0..stages.len()).filter(|&index| !flatten(&stages[index].keys).contains_key(key))
+        {
+            why = match key {
+                "training.init" if index > 0 => "it is for the first stage, which has its own",
+                _ => Usage::of_stage(&stages, index).first_unmet(key)?,
             };
         }
         Some(why)
@@ -46,325 +50,296 @@ impl Recipe {
     pub(super) fn unused_stage_keys(&self, settings: &[Setting]) -> Vec<(String, &'static str)> {
         let stages = self.stages().unwrap_or_default();
         let mut unused = Vec::new();
-        for (index, ((name, stage), table)) in stages.iter().zip(&self.stages).enumerate() {
-            let before = index.checked_sub(1).map(|before| &stages[before].1);
-            for key in flatten(table)
-                .keys()
-                .filter(|&key| settings.iter().all(|setting| setting.key != *key))
-            {
-                unused.extend(
-                    stage
-                        .first_unmet(key, Job::Run, before)
-                        .map(|why| (format!("{key} of stage `{name}`"), why)),
-                );
+        for (index, stage) in stages.iter().enumerate() {
+            for key in flatten(&stage.keys).keys() {
+                if settings.iter().all(|setting| setting.key != *key)
+                    && let Some(why) = Usage::of_stage(&stages, index).first_unmet(key)
+                {
+                    unused.push((format!("{key} of stage `{}`", stage.name), why));
+                }
             }
         }
         unused
     }
 
-    /// `before` is the stage before this one.
-    fn first_unmet(&self, key: &str, job: Job, before: Option<&Self>) -> Option<&'static str> {
-        self.conditions(key, job, before).into_iter().find(|(holds, _)| !holds).map(|(_, why)| why)
-    }
-
-    fn conditions(&self, key: &str, job: Job, before: Option<&Self>) -> Vec<Condition> {
-        let Self { objective, policy, optimizer, training, data, selfplay, .. } = self;
-        let kind = objective.kind;
-        let has_error =
-            |terms: &[ErrorTerm]| objective.errors().iter().any(|term| terms.contains(term));
-        let is_policy_gradient = objective.follows_policy();
-        let is_td = has_error(&[ErrorTerm::Td, ErrorTerm::Tdleaf]);
-        let imitates = has_error(&[ErrorTerm::Supervised]);
-        let has_policy = is_policy_gradient || imitates;
-        let changes_shape = before.is_some_and(|before| before.model != self.model);
-
-        let in_run = (job == Job::Run, "only `keiko run` plays games");
-        let on_data = (
-            job != Job::Run,
-            "it is for `keiko train`; a run has selfplay.epochs, and keeps its latest net",
-        );
-        let not_in_bench = (job != Job::Bench, "a benchmark only times steps");
-        let has_own_model =
-            (self.trains_own_model(), "the trees are grown on the model of training.init");
-        let descends = (kind != GoalKind::Regression, "regression takes no gradient steps");
-        let has_table = (
-            self.model.features.table().is_some(),
-            "these features are counts, which have no squares and no table",
-        );
-        let validates =
-            (data.validation_share > 0.0 || job == Job::Compare, "data.validation_share is 0");
-        let value_target = (
-            self.trains_on_values(),
-            "this objective.kind does not train on it; it only changes the validation loss",
-        );
-        let tests = (selfplay.test_games > 0, "selfplay.test_games is 0");
-        let of_kind = |holds: bool| vec![has_own_model, (holds, "this objective does not use it")];
-
-        let (table, _) = key.split_once('.').unwrap_or((key, ""));
-        match (table, key) {
-            ("model", _) | (_, "objective.kind") => vec![has_own_model],
-            (_, "objective.result_weight") => {
-                let starts_from_it = (kind == GoalKind::Value && self.trains_own_model())
-                    || objective.final_result_weight.is_none();
-                vec![value_target, (starts_from_it, "trees use objective.final_result_weight")]
-            }
-            (_, "objective.final_result_weight" | "data.positions_per_game") => vec![value_target],
-            (_, "objective.foresight") => {
-                let uses_scores =
-                    objective.result_weight_at(0.0) < 1.0 || objective.result_weight_at(1.0) < 1.0;
-                vec![
-                    value_target,
-                    (uses_scores, "objective.result_weight leaves the scores no share"),
-                ]
-            }
-            (_, "objective.score_scale") => of_kind(kind != GoalKind::Mate),
-            (_, "objective.loss") => of_kind(matches!(kind, GoalKind::Value | GoalKind::Mate)),
-            (_, "objective.quiescence") => of_kind(kind == GoalKind::Value),
-            (_, "objective.td_lambda") => of_kind(is_td),
-            (_, "objective.discount") => of_kind(is_td || is_policy_gradient),
-            (_, "objective.nodes") => {
-                let asks_search =
-                    imitates && !matches!(objective.teacher, Teacher::Opponent | Teacher::Record);
-                let searches =
-                    has_error(&[ErrorTerm::Tdleaf, ErrorTerm::Rootstrap, ErrorTerm::Treestrap]);
-                of_kind(kind == GoalKind::Mate || searches || asks_search)
-            }
-            (_, "objective.positions_per_game") => {
-                of_kind(kind == GoalKind::Mate || self.samples_plies())
-            }
-            (_, "objective.teacher") => of_kind(imitates),
-            (_, "objective.alpha" | "objective.beta" | "objective.errors") => {
-                of_kind(kind == GoalKind::Vaps)
-            }
-
-            (_, "policy.cooling") => {
-                let has_room = (
-                    policy.final_temperature < policy.temperature,
-                    "policy.final_temperature is no lower than policy.temperature",
-                );
-                [of_kind(has_policy), vec![in_run, has_room]].concat()
-            }
-            (_, "policy.final_temperature") => {
-                [of_kind(has_policy), vec![in_run, (policy.cooling < 1.0, "policy.cooling is 1")]]
-                    .concat()
-            }
-            ("policy", _) => of_kind(has_policy),
-            (_, "rewards.styles") if !is_policy_gradient => vec![in_run, tests],
-            ("rewards", _) => of_kind(is_policy_gradient),
-
-            (_, "optimizer.final_rate_share") => {
-                vec![
-                    has_own_model,
-                    descends,
-                    (optimizer.schedule != Schedule::Constant, "optimizer.schedule is constant"),
-                ]
-            }
-            (_, "optimizer.feature_rate" | "training.factorize") => {
-                vec![has_own_model, descends, has_table]
-            }
-            ("optimizer", _) => vec![has_own_model, descends],
-
-            (_, "training.seed") => {
-                vec![(descends.0 || self.trees.is_some(), "regression draws no random numbers")]
-            }
-            (_, "training.init") => vec![
-                (
-                    descends.0 || self.trees.is_some(),
-                    "regression starts from the results of the games",
-                ),
-                (
-                    before.is_none() || changes_shape,
-                    "the stage goes on from the net of the one before",
-                ),
-            ],
-            (_, "training.mirror") => {
-                let may_mirror = (
-                    !is_policy_gradient,
-                    "a policy gradient must see its moves as they were drawn",
-                );
-                vec![has_own_model, descends, has_table, may_mirror]
-            }
-            (_, "training.epochs") if job == Job::Run => {
-                vec![(
-                    changes_shape,
-                    "a run has selfplay.epochs, and uses this only for a stage with a new [model]",
-                )]
-            }
-            (_, "training.epochs") => vec![
-                not_in_bench,
-                has_own_model,
-                descends,
-                (training.steps.is_none(), "training.steps is set"),
-            ],
-            (_, "training.steps") => vec![on_data, not_in_bench, has_own_model],
-            (_, "training.validate_every") => vec![not_in_bench, has_own_model, descends],
-            (_, "training.keep") => vec![on_data, not_in_bench, has_own_model, descends, validates],
-
-            (_, "data.validation_share") => {
-                vec![not_in_bench, (job != Job::Compare, "all candidates hold out the same games")]
-            }
-            (_, "data.validation_positions") => vec![not_in_bench, validates],
-            (_, "data.memory_mb") => vec![not_in_bench],
-            ("data", _) => vec![(self.filters_positions(), value_target.1)],
-
-            (_, "selfplay.nodes") => {
-                let is_for_opponent =
-                    selfplay.opponent.is_some() && selfplay.opponent_nodes.is_none();
-                vec![
-                    in_run,
-                    (
-                        !is_policy_gradient || is_for_opponent,
-                        "the policy plays, and looks as far as policy.depth says",
-                    ),
-                ]
-            }
-            (_, "selfplay.contempt" | "selfplay.mate_search") => {
-                vec![in_run, (!is_policy_gradient, "the policy plays, and not the search")]
-            }
-            (_, "selfplay.opponent_nodes") => {
-                vec![in_run, (selfplay.opponent.is_some(), "there is no selfplay.opponent")]
-            }
-            (_, "selfplay.test_opponent" | "selfplay.test_nodes") => vec![in_run, tests],
-            ("selfplay", _) => vec![in_run],
-
-            (_, "regression.iterations") => [
-                of_kind(kind == GoalKind::Regression),
-                vec![(training.steps.is_none(), "training.steps is set")],
-            ]
-            .concat(),
-            ("regression", _) => of_kind(kind == GoalKind::Regression),
-            (_, "trees.patience") => vec![not_in_bench, validates],
-            ("trees", _) => vec![not_in_bench],
-            _ => Vec::new(),
-        }
-    }
-
-    fn trains_own_model(&self) -> bool {
-        self.trees.is_none() || self.training.init.is_none()
-    }
-
     /// Whether anything is trained toward the blend of score and result.
-    fn trains_on_values(&self) -> bool {
-        self.objective.kind == GoalKind::Value || self.trees.is_some()
+    pub(super) fn trains_on_values(&self) -> bool {
+        self.objective.uses("result_weight") || self.trees.is_some()
     }
 
-    /// Whether the objective takes some positions of each game, and not all.
-    fn samples_plies(&self) -> bool {
-        let takes_some = |term: &ErrorTerm| !matches!(term, ErrorTerm::Td | ErrorTerm::Tdleaf);
-        self.objective.follows_policy() || self.objective.errors().iter().any(takes_some)
-    }
-
-    fn filters_positions(&self) -> bool {
-        self.trains_on_values() || self.samples_plies()
+    /// Whether `data.filter` decides what is trained on.
+    pub(super) fn filters_positions(&self) -> bool {
+        !self.objective.needs().ignores_filter || self.trees.is_some()
     }
 
     /// Whether the weights depend on the search, even on given data.
     pub fn searches_in_training(&self) -> bool {
-        let searches =
-            !matches!(self.objective.kind, GoalKind::Value | GoalKind::Td | GoalKind::Regression);
-        searches || self.objective.quiescence || self.trees.is_some()
+        self.objective.needs().search
+            || self.objective.method() == Method::MatePrediction
+            || self.trees.is_some()
     }
 
     /// Whether a run of it plays against the built-in net.
     pub fn plays_builtin(&self) -> bool {
         let tester = (self.selfplay.test_games > 0).then_some(&self.selfplay.test_opponent);
-        self.selfplay
-            .opponent
-            .iter()
-            .chain(tester)
-            .any(|name| name.trim_start_matches("policy:") == DEFAULT_MODEL)
+        let mut opponents = self.selfplay.opponent.iter().chain(tester);
+        opponents.any(|name| name.trim_start_matches("policy:") == DEFAULT_MODEL)
     }
 
-    /// Lines about values that do not mean what they seem to.
+    /// Warnings about values that do not mean what they seem to.
     pub(super) fn adjustments(&self) -> Vec<String> {
         let stages = self.stages().unwrap_or_default();
-        let any = |test: fn(&Self) -> bool| {
-            if stages.is_empty() { test(self) } else { stages.iter().any(|(_, stage)| test(stage)) }
+        let any = |test: fn(&Self) -> bool| match stages.is_empty() {
+            true => test(self),
+            false => stages.iter().any(|stage| test(&stage.recipe)),
         };
         let mut lines = Vec::new();
         if any(|recipe| {
             recipe.optimizer.schedule == Schedule::Exponential
-                && recipe.optimizer.final_rate_share == 0.0
+                && recipe.optimizer.final_rate_fraction == 0.0
         }) {
-            lines.push(format!("an exponential schedule cannot reach 0, so optimizer.final_rate_share is taken as {MIN_EXPONENTIAL_SHARE}"));
+            lines.push(format!("an exponential schedule cannot reach 0, so optimizer.final_rate_fraction is taken as {MIN_EXPONENTIAL_FRACTION}"));
         }
         if any(|recipe| {
             recipe.model.features == Features::Dense(&MATE)
-                && recipe.objective.kind != GoalKind::Mate
+                && recipe.objective.method() != Method::MatePrediction
         }) {
             lines.push("model.features = \"mate\" under this objective.kind gives an evaluation, and no mate predictor".into());
         }
         lines
     }
+}
 
-    /// Warns of each key that needs something which the data lacks.
-    pub fn warn_about_data(&self, contents: &Contents, monitor: &dyn Monitor) {
-        const NO_PLY: &str = "have no ply, as in HCPE";
-        const NO_SCORE: &str = "have no score";
-        const SHUFFLED: &str = "are not in the order of their games";
-        let filter = self.filters_positions().then_some(&self.data.filter);
-        let looks_ahead = self.trains_on_values() && self.objective.foresight > 0.0;
-        let keys = [
-            (
-                "data.filter.min_ply",
-                filter.is_some_and(|filter| filter.min_ply > 0),
-                contents.without_ply,
-                NO_PLY,
-            ),
-            (
-                "data.filter.max_ply",
-                filter.is_some_and(|filter| filter.max_ply.is_some()),
-                contents.without_ply,
-                NO_PLY,
-            ),
-            (
-                "data.filter.max_score",
-                filter.is_some_and(|filter| filter.max_score.is_some()),
-                contents.without_score,
-                NO_SCORE,
-            ),
-            ("objective.foresight", looks_ahead, contents.without_score, NO_SCORE),
-            ("objective.foresight", looks_ahead, contents.alone, SHUFFLED),
-            (
-                "data.positions_per_game",
-                self.trains_on_values() && self.data.positions_per_game.is_some(),
-                contents.alone,
-                SHUFFLED,
-            ),
-        ];
-        for (key, is_used, count, lack) in keys {
-            if let Some(share) = contents.share(count).filter(|_| is_used) {
-                monitor.warn(&format!("{key} has no effect on {share}, which {lack}"));
+/// One recipe, or one stage, in one job.
+struct Usage<'a> {
+    recipe: &'a Recipe,
+    job: Job,
+    /// The stage before this one.
+    before: Option<&'a Recipe>,
+}
+
+impl<'a> Usage<'a> {
+    fn of_stage(stages: &'a [Stage], index: usize) -> Self {
+        let before = index.checked_sub(1).map(|before| &stages[before].recipe);
+        Self { recipe: &stages[index].recipe, job: Job::Run, before }
+    }
+
+    fn first_unmet(&self, key: &str) -> Option<&'static str> {
+        let (table, key) = key.split_once('.').unwrap_or((key, ""));
+        let conditions = match table {
+            "model" => vec![self.has_own_model()],
+            "objective" => self.objective(key),
+            "policy" => self.policy(key),
+            "rewards" => self.rewards(key),
+            "optimizer" => self.optimizer(key),
+            "training" => self.training(key),
+            "data" => self.data(key),
+            "selfplay" => self.selfplay(key),
+            "regression" => self.regression(key),
+            "trees" if key == "patience" => vec![self.not_in_bench(), self.validates()],
+            "trees" => vec![self.not_in_bench()],
+            _ => Vec::new(),
+        };
+        conditions.into_iter().find(|(holds, _)| !holds).map(|(_, why)| why)
+    }
+
+    fn objective(&self, key: &str) -> Vec<Condition> {
+        let objective = &self.recipe.objective;
+        let targets = objective.value_targets();
+        let trains_on_values = (self.recipe.trains_on_values(), NOT_A_VALUE_TARGET);
+        match key.split('.').next().unwrap_or(key) {
+            "kind" => vec![self.has_own_model()],
+            "score_scale" => self.if_used(objective.method() != Method::MatePrediction),
+            "result_weight" => {
+                let starts_from_it = (objective.uses(key) && self.has_own_model().0)
+                    || targets.final_result_weight.is_none();
+                vec![trains_on_values, (starts_from_it, "trees use objective.final_result_weight")]
             }
-        }
-        if let Some(share) = contents
-            .share(contents.without_move)
-            .filter(|_| filter.is_some_and(|filter| filter.quiet))
-        {
-            monitor.warn(&format!(
-                "data.filter.quiet cannot drop captures from {share}, which have no move"
-            ));
-        }
-        if let Some(share) = contents.share(contents.without_ply).filter(|_| self.has_ply_input()) {
-            let features = self.model.features.name();
-            monitor.warn(&format!("model.features `{features}` have the ply as an input, but {share} {NO_PLY}; use v1, or other data"));
-        }
-        let needs_endings = self.objective.kind == GoalKind::Regression
-            || self
-                .objective
-                .errors()
-                .iter()
-                .any(|term| matches!(term, ErrorTerm::Td | ErrorTerm::Tdleaf));
-        if let Some(share) = contents.share(contents.in_excerpts).filter(|_| needs_endings) {
-            monitor.warn(&format!(
-                "{share} are from filtered or shuffled games, whose fragments do not reach the result that this objective learns from; give whole games"
-            ));
+            "final_result_weight" => vec![trains_on_values],
+            "score_lambda" => {
+                let uses_scores =
+                    targets.result_weight_at(0.0) < 1.0 || targets.result_weight_at(1.0) < 1.0;
+                vec![
+                    trains_on_values,
+                    (uses_scores, "objective.result_weight leaves the scores no share"),
+                ]
+            }
+            key => self.if_used(objective.uses(key)),
         }
     }
 
-    fn has_ply_input(&self) -> bool {
-        let Features::Dense(features) = self.model.features else { return false };
-        (features.values)(&setup::START)
-            != (features.values)(&PositionState { ply: 100, ..*setup::START })
+    fn policy(&self, key: &str) -> Vec<Condition> {
+        let policy = &self.recipe.policy;
+        let mut conditions = self.if_used(self.recipe.objective.needs().policy);
+        match key {
+            "cooling" => conditions.extend([
+                self.in_run(),
+                (
+                    policy.final_temperature < policy.temperature,
+                    "policy.final_temperature is no lower than policy.temperature",
+                ),
+            ]),
+            "final_temperature" => {
+                conditions.extend([self.in_run(), (policy.cooling < 1.0, "policy.cooling is 1")])
+            }
+            _ => {}
+        }
+        conditions
+    }
+
+    fn rewards(&self, key: &str) -> Vec<Condition> {
+        match key {
+            // The tests count how often each style is reached.
+            "styles" if !self.is_on_policy() => vec![self.in_run(), self.tests()],
+            _ => self.if_used(self.is_on_policy()),
+        }
+    }
+
+    fn optimizer(&self, key: &str) -> Vec<Condition> {
+        let mut conditions = vec![self.has_own_model(), self.takes_steps()];
+        match key {
+            "final_rate_fraction" => {
+                conditions.push((
+                    self.recipe.optimizer.schedule != Schedule::Constant,
+                    "optimizer.schedule is constant",
+                ));
+            }
+            "feature_rate" => conditions.push(self.is_sparse()),
+            _ => {}
+        }
+        conditions
+    }
+
+    fn training(&self, key: &str) -> Vec<Condition> {
+        let own_model = self.has_own_model();
+        let takes_steps = self.takes_steps();
+        let not_in_bench = self.not_in_bench();
+        let is_more_than_regression = takes_steps.0 || self.recipe.trees.is_some();
+        let changes_shape = self.before.is_some_and(|before| before.model != self.recipe.model);
+        let on_data = (
+            self.job != Job::Run,
+            "it is for training on data; a run has selfplay.epochs, and keeps its latest net",
+        );
+        match key {
+            "seed" => vec![(is_more_than_regression, "regression draws no random numbers")],
+            "init" => vec![
+                (is_more_than_regression, "regression starts from the results of the games"),
+                (
+                    self.before.is_none() || changes_shape,
+                    "the stage goes on from the net of the one before",
+                ),
+            ],
+            "factorize" => vec![own_model, takes_steps, self.is_sparse()],
+            "mirror" => {
+                let may_mirror = (
+                    !self.is_on_policy(),
+                    "a policy gradient must see its moves as they were drawn",
+                );
+                vec![own_model, takes_steps, self.is_sparse(), may_mirror]
+            }
+            "epochs" if self.job == Job::Run => {
+                vec![(
+                    changes_shape,
+                    "a run has selfplay.epochs, and uses this only for a stage with a new [model]",
+                )]
+            }
+            "epochs" => vec![not_in_bench, own_model, takes_steps, self.has_no_step_count()],
+            "steps" => vec![on_data, not_in_bench, own_model],
+            "validate_every" => vec![not_in_bench, own_model, takes_steps],
+            "keep" => vec![on_data, not_in_bench, own_model, takes_steps, self.validates()],
+            _ => Vec::new(),
+        }
+    }
+
+    fn data(&self, key: &str) -> Vec<Condition> {
+        match key {
+            "validation_fraction" => {
+                vec![
+                    self.not_in_bench(),
+                    (self.job != Job::Compare, "all candidates hold out the same games"),
+                ]
+            }
+            "validation_positions" => vec![self.not_in_bench(), self.validates()],
+            "memory_mb" => vec![self.not_in_bench()],
+            "positions_per_game" => vec![(self.recipe.trains_on_values(), NOT_A_VALUE_TARGET)],
+            _ => vec![(self.recipe.filters_positions(), NOT_A_VALUE_TARGET)],
+        }
+    }
+
+    fn selfplay(&self, key: &str) -> Vec<Condition> {
+        let selfplay = &self.recipe.selfplay;
+        let own = match key {
+            "nodes" => {
+                let is_for_opponent =
+                    selfplay.opponent.is_some() && selfplay.opponent_nodes.is_none();
+                (
+                    !self.is_on_policy() || is_for_opponent,
+                    "the policy plays, and looks as far as policy.depth says",
+                )
+            }
+            "contempt" | "mate_search" => {
+                (!self.is_on_policy(), "the policy plays, and not the search")
+            }
+            "opponent_nodes" => (selfplay.opponent.is_some(), "there is no selfplay.opponent"),
+            "test_opponent" | "test_nodes" => self.tests(),
+            _ => return vec![self.in_run()],
+        };
+        vec![self.in_run(), own]
+    }
+
+    fn regression(&self, key: &str) -> Vec<Condition> {
+        let mut conditions = self.if_used(self.recipe.objective.method() == Method::Regression);
+        if key == "iterations" {
+            conditions.push(self.has_no_step_count());
+        }
+        conditions
+    }
+
+    fn is_on_policy(&self) -> bool {
+        self.recipe.objective.needs().on_policy()
+    }
+
+    /// The conditions of a key that the objective uses, or does not.
+    fn if_used(&self, is_used: bool) -> Vec<Condition> {
+        vec![self.has_own_model(), (is_used, "this objective does not use it")]
+    }
+
+    fn has_own_model(&self) -> Condition {
+        let holds = self.recipe.trees.is_none() || self.recipe.training.init.is_none();
+        (holds, "the trees are grown on the model of training.init")
+    }
+
+    fn takes_steps(&self) -> Condition {
+        (self.recipe.objective.method() != Method::Regression, "regression takes no gradient steps")
+    }
+
+    fn is_sparse(&self) -> Condition {
+        (
+            self.recipe.model.features.sparse().is_some(),
+            "these features are counts, which have no squares and no feature transformer",
+        )
+    }
+
+    fn has_no_step_count(&self) -> Condition {
+        (self.recipe.training.steps.is_none(), "training.steps is set")
+    }
+
+    fn validates(&self) -> Condition {
+        (
+            self.recipe.data.validation_fraction > 0.0 || self.job == Job::Compare,
+            "data.validation_fraction is 0",
+        )
+    }
+
+    fn tests(&self) -> Condition {
+        (self.recipe.selfplay.test_games > 0, "selfplay.test_games is 0")
+    }
+
+    fn in_run(&self) -> Condition {
+        (self.job == Job::Run, "only a self-play run plays games")
+    }
+
+    fn not_in_bench(&self) -> Condition {
+        (self.job != Job::Bench, "a benchmark only times steps")
     }
 }

@@ -8,8 +8,8 @@ use super::page::Figure;
 
 const SIZE: (u32, u32) = (420, 280);
 /// More points than this are averaged in groups.
-const MOST_POINTS: usize = 300;
-/// They can be told apart on white and on black.
+const MAX_POINTS: usize = 300;
+/// Colours that can be told apart on white and on black.
 const COLOURS: [RGBColor; 8] = [
     RGBColor(50, 130, 230),
     RGBColor(235, 130, 30),
@@ -21,19 +21,32 @@ const COLOURS: [RGBColor; 8] = [
     RGBColor(220, 110, 180),
 ];
 
+/// The labels of a chart's axes. They are static, since they go into the markup.
+pub struct Axes {
+    pub x: &'static str,
+    pub y: &'static str,
+}
+
+pub struct Point {
+    pub x: f64,
+    pub y: f64,
+    /// Half the interval of `y`, or 0 for no error bar.
+    pub error: f64,
+}
+
+/// One line of a chart. An empty name keeps it out of the legend.
 pub struct Series {
     pub name: String,
-    /// x, y, and half the interval of y.
-    pub points: Vec<[f64; 3]>,
+    pub points: Vec<Point>,
     is_reference: bool,
 }
 
 impl Series {
     pub fn new(name: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
-        Self::with_errors(name, points.into_iter().map(|(x, y)| [x, y, 0.0]))
+        Self::with_errors(name, points.into_iter().map(|(x, y)| Point { x, y, error: 0.0 }))
     }
 
-    pub fn with_errors(name: &str, points: impl IntoIterator<Item = [f64; 3]>) -> Self {
+    pub fn with_errors(name: &str, points: impl IntoIterator<Item = Point>) -> Self {
         Self { name: name.into(), points: points.into_iter().collect(), is_reference: false }
     }
 
@@ -46,85 +59,76 @@ impl Series {
         if self.is_reference { RGBColor(140, 140, 140) } else { COLOURS[index % COLOURS.len()] }
     }
 
-    fn thinned(&self) -> Vec<[f64; 3]> {
-        let groups = self.points.chunks(self.points.len().div_ceil(MOST_POINTS).max(1));
-        groups
-            .map(|group| {
-                [0, 1, 2].map(|axis| {
-                    group.iter().map(|point| point[axis]).sum::<f64>() / group.len() as f64
-                })
-            })
-            .collect()
+    /// At most [`MAX_POINTS`] points, each the mean of a group of neighbours.
+    fn thinned(&self) -> Vec<Point> {
+        let group_size = self.points.len().div_ceil(MAX_POINTS).max(1);
+        self.points.chunks(group_size).map(Point::mean).collect()
     }
 }
 
-/// `None` if there is nothing to draw. `axes` are our own words.
-pub fn chart(
-    title: &str,
-    axes: [&'static str; 2],
-    caption: &str,
-    mut series: Vec<Series>,
-) -> Option<Figure> {
-    series.iter_mut().for_each(|series| {
-        series.points.retain(|point| point.iter().all(|value| value.is_finite()))
-    });
+impl Point {
+    fn mean(points: &[Self]) -> Self {
+        let mean =
+            |field: fn(&Self) -> f64| points.iter().map(field).sum::<f64>() / points.len() as f64;
+        Self {
+            x: mean(|point| point.x),
+            y: mean(|point| point.y),
+            error: mean(|point| point.error),
+        }
+    }
+
+    fn is_finite(&self) -> bool {
+        self.x.is_finite() && self.y.is_finite() && self.error.is_finite()
+    }
+}
+
+/// A line chart of `series`, or `None` if there is nothing to draw.
+pub fn chart(title: &str, axes: Axes, caption: &str, series: Vec<Series>) -> Option<Figure> {
+    let mut lines = Vec::new();
+    let mut legend = Vec::new();
+    for (index, mut series) in series.into_iter().enumerate() {
+        series.points.retain(Point::is_finite);
+        let colour = series.colour(index);
+        lines.push((series.thinned(), colour));
+        if !series.name.is_empty() && !series.points.is_empty() {
+            let RGBColor(red, green, blue) = colour;
+            legend.push((series.name, format!("rgb({red} {green} {blue})")));
+        }
+    }
     let mut svg = String::new();
-    draw(
-        &mut svg,
-        axes,
-        &series
-            .iter()
-            .enumerate()
-            .map(|(index, series)| (series.thinned(), series.colour(index)))
-            .collect::<Vec<_>>(),
-    )?;
-    let legend = series
-        .iter()
-        .enumerate()
-        .map(|(index, series)| (series, series.colour(index)))
-        .filter(|(series, _)| !series.name.is_empty() && !series.points.is_empty());
+    draw(&mut svg, axes, &lines)?;
     Some(Figure {
         title: title.into(),
         caption: caption.into(),
         // Axes and labels then follow the page into dark mode.
         svg: svg.replace("#000000", "currentColor"),
-        legend: legend
-            .map(|(series, RGBColor(red, green, blue))| {
-                (series.name.clone(), format!("rgb({red} {green} {blue})"))
-            })
-            .collect(),
+        legend,
         cells: Vec::new(),
     })
 }
 
-fn span(values: impl Iterator<Item = f64> + Clone) -> Option<Range<f64>> {
-    let (least, most) = (values.clone().reduce(f64::min)?, values.reduce(f64::max)?);
-    let margin = if most - least > 1e-9 * most.abs() {
-        0.05 * (most - least)
-    } else {
-        (0.1 * most.abs()).max(1e-6)
-    };
-    Some(least - margin..most + margin)
+/// The range of `values` with a margin, or `None` if there are none.
+fn axis_range(values: impl Iterator<Item = f64> + Clone) -> Option<Range<f64>> {
+    let min = values.clone().reduce(f64::min)?;
+    let max = values.reduce(f64::max)?;
+    let margin =
+        if max - min > 1e-9 * max.abs() { 0.05 * (max - min) } else { (0.1 * max.abs()).max(1e-6) };
+    Some(min - margin..max + margin)
 }
 
-fn short(value: &f64) -> String {
+fn tick_label(value: &f64) -> String {
     let (divisor, suffix) = [(1e9, "G"), (1e6, "M"), (1e3, "k")]
         .into_iter()
         .find(|(size, _)| value.abs() >= *size)
         .unwrap_or((1.0, ""));
+    // Adding 0 turns -0 into 0.
     format!("{}{suffix}", (value / divisor * 1e7).round() / 1e7 + 0.0)
 }
 
-fn draw(
-    svg: &mut String,
-    [x_label, y_label]: [&str; 2],
-    series: &[(Vec<[f64; 3]>, RGBColor)],
-) -> Option<()> {
+fn draw(svg: &mut String, axes: Axes, series: &[(Vec<Point>, RGBColor)]) -> Option<()> {
     let points = series.iter().flat_map(|(points, _)| points);
-    let (xs, ys) = (
-        span(points.clone().map(|[x, ..]| *x))?,
-        span(points.flat_map(|[_, y, error]| [y - error, y + error]))?,
-    );
+    let xs = axis_range(points.clone().map(|point| point.x))?;
+    let ys = axis_range(points.flat_map(|point| [point.y - point.error, point.y + point.error]))?;
     let area = SVGBackend::with_string(svg, SIZE).into_drawing_area();
     let mut chart = ChartBuilder::on(&area)
         .margin(10)
@@ -138,34 +142,26 @@ fn draw(
         .max_light_lines(0)
         .bold_line_style(BLACK.mix(0.12))
         .label_style(("sans-serif", 15));
-    mesh.x_desc(x_label)
-        .y_desc(y_label)
-        .x_label_formatter(&short)
-        .y_label_formatter(&short)
+    mesh.x_desc(axes.x)
+        .y_desc(axes.y)
+        .x_label_formatter(&tick_label)
+        .y_label_formatter(&tick_label)
         .draw()
         .ok()?;
     for (points, colour) in series {
-        chart
-            .draw_series(LineSeries::new(
-                points.iter().map(|&[x, y, _]| (x, y)),
-                colour.stroke_width(2),
-            ))
-            .ok()?;
-        let bars = points.iter().filter(|[.., error]| *error > 0.0);
-        chart
-            .draw_series(bars.map(|&[x, y, error]| {
-                PathElement::new([(x, y - error), (x, y + error)], colour.mix(0.6))
-            }))
-            .ok()?;
+        let centres = points.iter().map(|point| (point.x, point.y));
+        chart.draw_series(LineSeries::new(centres.clone(), colour.stroke_width(2))).ok()?;
+        let error_bar = |&Point { x, y, error }: &Point| {
+            PathElement::new([(x, y - error), (x, y + error)], colour.mix(0.6))
+        };
+        chart.draw_series(points.iter().filter(|point| point.error > 0.0).map(error_bar)).ok()?;
         let radius = match points.len() {
             1 => 5,
             2..=30 => 2,
             _ => continue,
         };
         chart
-            .draw_series(
-                points.iter().map(|&[x, y, _]| Circle::new((x, y), radius, colour.filled())),
-            )
+            .draw_series(centres.map(|centre| Circle::new(centre, radius, colour.filled())))
             .ok()?;
     }
     area.present().ok()

@@ -1,10 +1,13 @@
-//! Figures to pages that work offline, to CSV, and to TensorBoard.
+//! Writes results as pages that work offline, as CSV, and as TensorBoard events.
 
 mod chart;
 pub mod comparison;
+mod hook;
 pub mod nonlinearity;
 mod page;
 pub mod run;
 mod tensorboard;
 
-pub use crate::learn::REPORT_FILE;
+pub use hook::Report;
+
+pub use crate::train::run_dir::REPORT_FILE;

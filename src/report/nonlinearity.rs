@@ -3,44 +3,44 @@
 use std::path::Path;
 
 use super::REPORT_FILE;
-use super::chart::{Series, chart};
+use super::chart::{Axes, Series, chart};
 use super::page::{Figure, Page};
-use crate::study::nonlinearity::{Nonlinearity, Surface, Sweep};
+use crate::research::nonlinearity::{Nonlinearity, Surface, Sweep};
+use crate::support::Result;
 use crate::support::files::{Existing, write_output};
-use crate::support::{Monitor, Result};
 
-/// The head, then a row for each kind of fit.
+/// The cells of the study's table: the header, then a row for each kind of fit.
 pub fn table(study: &Nonlinearity) -> Vec<Vec<String>> {
-    let show = |r2: Option<f64>| r2.map_or("-".into(), |r2| format!("{r2:.2}"));
-    let pairs = study.mean_r2_pairs.iter().map(|(kind, &r2)| {
-        (
-            format!("two inputs: {}", kind.replace('_', " ")),
-            Some(r2),
-            study.mean_r2_pairs_probability.get(kind).copied(),
-        )
-    });
-    let fits = [
-        ("one input".to_owned(), study.mean_r2_single, study.mean_r2_single_probability),
-        ("best linear model, on real positions".to_owned(), study.r2_linear_fit, None),
-    ];
-    let rows = fits
-        .into_iter()
-        .chain(pairs)
-        .filter(|fit| fit.1.is_some())
-        .map(|(name, score, chance)| vec![name, show(score), show(chance)]);
-    [["Fit", "R² of the score", "R² of the chance of winning"].map(String::from).into()]
-        .into_iter()
-        .chain(rows)
-        .collect()
+    let header = ["Fit", "R² of the score", "R² of the chance of winning"];
+    let mut table = vec![header.map(String::from).to_vec()];
+    let mut add_row = |name: &str, of_score: Option<f64>, of_probability: Option<f64>| {
+        let show = |r2: Option<f64>| r2.map_or("-".into(), |r2| format!("{r2:.2}"));
+        if of_score.is_some() {
+            table.push(vec![name.into(), show(of_score), show(of_probability)]);
+        }
+    };
+    add_row("one input", study.mean_r2_single, study.mean_r2_single_probability);
+    add_row("best linear model, on real positions", study.r2_linear_fit, None);
+    for (kind, &r2) in &study.mean_r2_pairs {
+        let name = format!("two inputs: {}", kind.replace('_', " "));
+        add_row(&name, Some(r2), study.mean_r2_pairs_probability.get(kind).copied());
+    }
+    table
 }
 
-pub fn write(
-    study: &Nonlinearity,
-    out: &Path,
-    command: &str,
-    existing: Existing,
-    monitor: &dyn Monitor,
-) -> Result<()> {
+fn heat_map(surface: &Surface) -> Figure {
+    let Surface { inputs: [first, second], r2, axes, scores } = surface;
+    let [rows, columns] =
+        axes.each_ref().map(|values| values.iter().map(f64::to_string).collect::<Vec<_>>());
+    let scores: Vec<Vec<_>> =
+        scores.iter().map(|row| row.iter().copied().map(Some).collect()).collect();
+    let title = format!("{first} (down) and {second} (across)");
+    let caption = format!("Black's score; R² {r2:.2}, among the least linear pairs.");
+    Figure::heat_map(&title, &caption, &rows, &columns, &scores)
+}
+
+/// Writes the study's page into the folder `out`.
+pub fn write(study: &Nonlinearity, out: &Path, command: &str, existing: Existing) -> Result<()> {
     let hands = study
         .hand_values
         .iter()
@@ -48,29 +48,15 @@ pub fn write(
         .collect();
     let hands = chart(
         "Pieces in hand against the ply",
-        ["ply", "score for one more piece"],
+        Axes { x: "ply", y: "score for one more piece" },
         "All other inputs are 0.",
         hands,
     );
-    let surfaces =
-        study.surfaces.iter().map(|Surface { inputs: [first, second], r2, axes, scores }| {
-            let [rows, columns] =
-                axes.each_ref().map(|values| values.iter().map(f64::to_string).collect::<Vec<_>>());
-            let scores: Vec<Vec<_>> =
-                scores.iter().map(|row| row.iter().copied().map(Some).collect()).collect();
-            let caption = format!("Black's score; R² {r2:.2}, among the least linear pairs.");
-            Figure::heat_map(
-                &format!("{first} (down) and {second} (across)"),
-                &caption,
-                &rows,
-                &columns,
-                &scores,
-            )
-        });
+    let surfaces = study.surfaces.iter().map(heat_map);
     let sweeps = study.sweeps.iter().filter_map(|Sweep { input, r2, curve }| {
         chart(
             input,
-            ["value of the input", "score for Black"],
+            Axes { x: "value of the input", y: "score for Black" },
             &format!("R² {r2:.2}"),
             vec![Series::new("", curve.iter().copied())],
         )
@@ -86,5 +72,5 @@ pub fn write(
         listings: Vec::new(),
         command: command.into(),
     };
-    write_output(&out.join(REPORT_FILE), page.html(), existing, monitor)
+    write_output(&out.join(REPORT_FILE), page.html(), existing)
 }

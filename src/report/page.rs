@@ -11,7 +11,7 @@ use crate::support::files::write_atomically;
 pub struct Page {
     pub title: String,
     pub summary: String,
-    /// The first row is the head.
+    /// The cells of the page's table, the header first.
     pub table: Vec<Vec<String>>,
     pub figures: Vec<Figure>,
     /// A heading and its text, such as a recipe.
@@ -24,14 +24,14 @@ pub struct Figure {
     pub title: String,
     pub caption: String,
     pub svg: String,
-    /// Names, and their colours.
+    /// The name and the colour of each series.
     pub legend: Vec<(String, String)>,
-    /// In place of a chart: cells with their text and background. Labels have no background.
+    /// The cells of a heat map, as text and background. Labels have no background.
     pub cells: Vec<Vec<(String, String)>>,
 }
 
 impl Figure {
-    /// Blue for values above 0 and red for those below, under `columns` and beside `rows`.
+    /// A heat map labelled by `rows` and `columns`: blue for values above 0, red for those below.
     pub fn heat_map(
         title: &str,
         caption: &str,
@@ -40,7 +40,7 @@ impl Figure {
         values: &[Vec<Option<f64>>],
     ) -> Self {
         let largest =
-            values.iter().flatten().flatten().fold(1.0_f64, |most, value| most.max(value.abs()));
+            values.iter().flatten().flatten().fold(1.0_f64, |max, value| max.max(value.abs()));
         let label = |text: &String| (text.clone(), String::new());
         let cell = |value: &Option<f64>| match *value {
             None => (String::new(), "transparent".to_owned()),
@@ -67,7 +67,7 @@ impl Figure {
 }
 
 impl Page {
-    /// Replaces a page that the caller owns.
+    /// Writes the page over `path`, which the caller must own.
     pub fn write(&self, path: &Path) -> Result<()> {
         write_atomically(path, self.html())
     }

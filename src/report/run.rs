@@ -2,57 +2,159 @@
 
 use std::path::Path;
 
-use serde_json::Value;
+use indicatif::HumanCount;
 
-use super::chart::{Series, chart};
+use super::chart::{Axes, Point, Series, chart};
 use super::page::{Figure, Page};
 use super::{REPORT_FILE, tensorboard};
 use crate::data::sample;
 use crate::data::statistics::Bin;
-use crate::learn::{METRICS_FILE, stored_recipe};
+use crate::pipeline::stored_recipe;
 use crate::shogi::PieceType as P;
-use crate::support::text::grouped;
-use crate::support::{IoContext, Result};
+use crate::support::Result;
+use crate::train::metrics::{GenerationMetrics, Metric, MetricLine, RoundMetrics, TrainMetrics};
+use crate::train::{StepMetrics, ValidationMetrics};
 use crate::{eval, model};
 
-pub struct Metrics(pub Vec<Value>);
+/// The lines of a metrics file, by their kind.
+#[derive(Default)]
+pub struct History {
+    pub steps: Vec<StepMetrics>,
+    pub rounds: Vec<RoundMetrics>,
+    pub validations: Vec<ValidationMetrics>,
+    pub generations: Vec<GenerationMetrics>,
+    /// Each iteration of regression, and the fraction of its constraints that are satisfied.
+    pub satisfied: Vec<(f64, f64)>,
+}
 
-impl Metrics {
-    pub fn read(folder: &Path) -> Result<Self> {
-        let path = folder.join(METRICS_FILE);
-        let bytes = std::fs::read(&path).at("read", &path)?;
-        Ok(Self(
-            bytes
-                .split(|&byte| byte == b'\n')
-                .filter_map(|line| serde_json::from_slice(line).ok())
-                .collect(),
-        ))
+impl History {
+    pub fn of(lines: Vec<MetricLine>) -> Self {
+        let mut history = Self::default();
+        for line in lines {
+            match line.metric {
+                Metric::Train(TrainMetrics::Steps(steps)) => history.steps.push(steps),
+                Metric::Train(TrainMetrics::Round(round)) => history.rounds.push(round),
+                Metric::Validation(validation) => history.validations.push(validation),
+                Metric::Generation(generation) => history.generations.push(generation),
+                Metric::Order { step, satisfied } => {
+                    history.satisfied.push((step as f64, satisfied))
+                }
+            }
+        }
+        history
     }
 
-    fn events(&self, event: &str) -> impl DoubleEndedIterator<Item = &Value> {
-        self.0.iter().filter(move |line| line["event"] == event)
+    fn of_steps(&self, figure: fn(&StepMetrics) -> f64) -> Series {
+        Series::new("", self.steps.iter().map(|steps| (steps.step as f64, figure(steps))))
     }
 
-    /// `y` is a JSON pointer.
-    pub fn series(&self, name: &str, event: &str, x: &str, y: &str) -> Series {
+    fn of_validations(
+        &self,
+        name: &str,
+        figure: impl Fn(&ValidationMetrics) -> Option<f64>,
+    ) -> Series {
         Series::new(
             name,
-            self.events(event).filter_map(|line| line[x].as_f64().zip(line.pointer(y)?.as_f64())),
+            self.validations.iter().filter_map(|line| Some((line.step as f64, figure(line)?))),
         )
+    }
+
+    /// The training speed by step, or by round for a learner that takes no steps.
+    fn speed(&self) -> Series {
+        if self.steps.is_empty() {
+            let points =
+                self.rounds.iter().map(|round| (round.step as f64, round.positions_per_second));
+            return Series::new("", points);
+        }
+        self.of_steps(|steps| steps.positions_per_second)
+    }
+
+    fn charts(&self) -> Vec<Figure> {
+        let elo = self.generations.iter().filter_map(|line| {
+            Some(Point { x: line.generation as f64, y: line.elo?, error: line.elo_error? })
+        });
+        let piece_values = ["P", "L", "N", "S", "G", "B", "R"].map(|letter| {
+            self.of_validations(letter, |line| line.piece_values.get(letter).copied())
+        });
+        let calibration = self.validations.last().map_or(&[][..], |line| &line.calibration);
+        let charts = [
+            chart(
+                "Strength",
+                Axes { x: "generation", y: "Elo" },
+                "Against the recipe's test opponent, with 95% intervals.",
+                vec![Series::with_errors("", elo)],
+            ),
+            chart(
+                "Satisfied constraints",
+                Axes { x: "iteration", y: "share" },
+                "Of the pairs of feature vectors that the games put in order.",
+                vec![Series::new("", self.satisfied.iter().copied())],
+            ),
+            chart(
+                "Training loss",
+                Axes { x: "step", y: "loss of the objective" },
+                "",
+                vec![self.of_steps(|steps| steps.loss)],
+            ),
+            chart(
+                "Validation loss",
+                Axes { x: "step", y: "mean squared error" },
+                "Of the predicted probability of winning, on held-out games. In self-play the targets change with each generation, so judge by the gap.",
+                vec![
+                    self.of_validations("model", |line| line.validation_loss),
+                    self.of_validations("best constant guess", |line| line.base_loss),
+                ],
+            ),
+            chart(
+                "Piece values",
+                Axes { x: "step", y: "score (a standard pawn is 90)" },
+                "What removing one piece from sample positions costs its owner.",
+                piece_values.into(),
+            ),
+            calibration_chart(vec![("model", calibration)]),
+            chart(
+                "Learning rate",
+                Axes { x: "step", y: "rate" },
+                "",
+                vec![self.of_steps(|steps| steps.learning_rate)],
+            ),
+            chart(
+                "Training speed",
+                Axes { x: "step", y: "positions a second" },
+                "",
+                vec![self.speed()],
+            ),
+        ];
+        charts.into_iter().flatten().collect()
+    }
+
+    fn summary(&self) -> String {
+        let of_steps = self.steps.last().map(|last| (last.step, last.positions));
+        let of_rounds = self.rounds.last().map(|last| (last.step, last.positions));
+        let (steps, positions) = of_steps.or(of_rounds).unwrap_or_default();
+        let mut summary =
+            format!("{} steps over {} positions.", HumanCount(steps), HumanCount(positions));
+        if let Some(loss) = self.validations.last().and_then(|last| last.validation_loss) {
+            summary += &format!(" The latest validation loss is {loss:.5}.");
+        }
+        summary
     }
 }
 
+/// Observed against predicted results for each named curve, or `None` if all are empty.
 pub fn calibration_chart(curves: Vec<(&str, &[Bin])>) -> Option<Figure> {
     let curve = |(name, bins): (&str, &[Bin])| {
         Series::new(name, bins.iter().map(|bin| (bin.predicted, bin.observed)))
     };
     let mut series: Vec<Series> =
         curves.into_iter().map(curve).filter(|series| !series.points.is_empty()).collect();
-    series.first()?;
+    if series.is_empty() {
+        return None;
+    }
     series.push(Series::reference("ideal", [(0.0, 0.0), (1.0, 1.0)]));
     chart(
         "Calibration",
-        ["predicted chance of winning", "points scored"],
+        Axes { x: "predicted chance of winning", y: "points scored" },
         "Held-out positions in ten bins.",
         series,
     )
@@ -60,85 +162,18 @@ pub fn calibration_chart(curves: Vec<(&str, &[Bin])>) -> Option<Figure> {
 
 /// Writes the page and the TensorBoard events.
 pub fn write(folder: &Path, command: &str) -> Result<()> {
-    let metrics = Metrics::read(folder)?;
-    tensorboard::write(folder, &metrics.0)?;
-    let by_step = |name: &str, event: &str, y: &str| metrics.series(name, event, "step", y);
-    let last = |event: &str, key: &str| {
-        metrics.events(event).next_back().map_or(Value::Null, |line| line[key].clone())
-    };
-    let elo = metrics.events("generation").filter_map(|line| {
-        Some([line["generation"].as_f64()?, line["elo"].as_f64()?, line["elo_error"].as_f64()?])
-    });
-    let bins: Vec<Bin> =
-        serde_json::from_value(last("validation", "calibration")).unwrap_or_default();
-    let values = ["P", "L", "N", "S", "G", "B", "R"]
-        .map(|letter| by_step(letter, "validation", &format!("/piece_values/{letter}")));
-    let charts = [
-        chart(
-            "Strength",
-            ["generation", "Elo"],
-            "Against the recipe's test opponent, with 95% intervals.",
-            vec![Series::with_errors("", elo)],
-        ),
-        chart(
-            "Satisfied constraints",
-            ["iteration", "share"],
-            "Of the pairs of feature vectors that the games put in order.",
-            vec![by_step("", "order", "/satisfied")],
-        ),
-        chart(
-            "Training loss",
-            ["step", "loss of the objective"],
-            "",
-            vec![by_step("", "train", "/loss")],
-        ),
-        chart(
-            "Validation loss",
-            ["step", "mean squared error"],
-            "Of the predicted chance of winning, on held-out games. In self-play the targets change with each generation, so judge by the gap.",
-            vec![
-                by_step("model", "validation", "/validation_loss"),
-                by_step("best constant guess", "validation", "/base_loss"),
-            ],
-        ),
-        chart(
-            "Piece values",
-            ["step", "score (a standard pawn is 90)"],
-            "What removing one piece from sample positions costs its owner.",
-            values.into(),
-        ),
-        calibration_chart(vec![("model", &bins)]),
-        chart("Learning rate", ["step", "rate"], "", vec![by_step("", "train", "/learning_rate")]),
-        chart(
-            "Training speed",
-            ["step", "positions a second"],
-            "",
-            vec![by_step("", "train", "/positions_per_second")],
-        ),
-    ];
-    let count = |event, key| grouped(last(event, key).as_u64().unwrap_or(0));
-    let loss = last("validation", "validation_loss")
-        .as_f64()
-        .map_or(String::new(), |loss| format!(" The latest validation loss is {loss:.5}."));
-    let recipe = stored_recipe(folder)?.map(|recipe| recipe.to_toml()).unwrap_or_default();
+    let lines = MetricLine::read_all(folder)?;
+    tensorboard::write(folder, &lines)?;
+    let history = History::of(lines);
+    let recipe = stored_recipe(folder)?.map(|recipe| ("Recipe".into(), recipe.to_toml()));
+    let absolute = std::path::absolute(folder).unwrap_or_default();
+    let mut figures = history.charts();
+    figures.extend(square_heat_maps(&folder.join(model::MODEL_FILE)));
     let page = Page {
-        title: std::path::absolute(folder)
-            .unwrap_or_default()
-            .file_name()
-            .unwrap_or_default()
-            .to_string_lossy()
-            .into(),
-        summary: format!(
-            "{} steps over {} positions.{loss}",
-            count("train", "step"),
-            count("train", "positions")
-        ),
-        figures: charts
-            .into_iter()
-            .flatten()
-            .chain(boards(&folder.join(model::MODEL_FILE)))
-            .collect(),
-        listings: vec![("Recipe".into(), recipe)],
+        title: absolute.file_name().unwrap_or_default().to_string_lossy().into(),
+        summary: history.summary(),
+        figures,
+        listings: recipe.into_iter().collect(),
         command: command.into(),
         ..Page::default()
     };
@@ -146,11 +181,11 @@ pub fn write(folder: &Path, command: &str) -> Result<()> {
 }
 
 /// Heat maps of the model file, once there is one.
-fn boards(model: &Path) -> Vec<Figure> {
+fn square_heat_maps(model: &Path) -> Vec<Figure> {
     let Ok(mut evaluator) = eval::open(model) else { return Vec::new() };
     let states: Vec<_> = sample::positions(40).iter().map(|sample| sample.state).collect();
-    let (ranks, files): (Vec<String>, Vec<String>) =
-        (('a'..='i').map(String::from).collect(), ('1'..='9').rev().map(String::from).collect());
+    let ranks: Vec<String> = ('a'..='i').map(String::from).collect();
+    let files: Vec<String> = ('1'..='9').rev().map(String::from).collect();
     let kinds = [
         ("King", P::KING),
         ("Rook", P::ROOK),
@@ -164,7 +199,9 @@ fn boards(model: &Path) -> Vec<Figure> {
         let rows: Vec<Vec<Option<f64>>> =
             (0..9).map(|rank| (0..9).rev().map(|file| values[9 * file + rank]).collect()).collect();
         // Some models do not see squares at all.
-        values.iter().flatten().find(|value| value.abs() >= 0.5)?;
+        if !values.iter().flatten().any(|value| value.abs() >= 0.5) {
+            return None;
+        }
         Some(Figure::heat_map(
             &format!("{name} by square"),
             "The score with Black's piece moved there, less its mean over the board.",

@@ -1,26 +1,44 @@
-//! The numbers in metrics.jsonl as TensorBoard scalars: protocol buffers in TFRecord frames.
+//! The numbers in metrics.jsonl as TensorBoard scalars: protocol buffers in a TFRecord file.
 
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::Path;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::support::files::write_atomically;
 use crate::support::{IoContext, Result};
+use crate::train::metrics::MetricLine;
 
 const FILE: &str = "events.out.tfevents.0.keiko";
 
-pub fn write(folder: &Path, metrics: &[Value]) -> Result<()> {
-    let mut bytes = frame(&event(0.0, 0, nested(3, b"brain.Event:2")));
-    for line in metrics {
+// Fields of TensorFlow's `Event`, `Summary` and `Summary.Value` messages.
+const EVENT_WALL_TIME: u8 = 1;
+const EVENT_STEP: u8 = 2;
+const EVENT_FILE_VERSION: u8 = 3;
+const EVENT_SUMMARY: u8 = 5;
+const SUMMARY_VALUE: u8 = 1;
+const VALUE_TAG: u8 = 1;
+const VALUE_SIMPLE: u8 = 2;
+
+/// How a protocol buffer encodes a field.
+enum WireType {
+    Varint = 0,
+    Fixed64 = 1,
+    LengthDelimited = 2,
+    Fixed32 = 5,
+}
+
+/// Brings the event file in `folder` up to date with `lines`.
+pub fn write(folder: &Path, lines: &[MetricLine]) -> Result<()> {
+    let mut bytes = tf_record(&event(0.0, 0, nested(EVENT_FILE_VERSION, b"brain.Event:2")));
+    // Every number of every kind of line is a scalar, so the lines are walked as JSON.
+    for line in lines.iter().map(|line| json!(line)) {
         let mut values = Vec::new();
-        scalars(line["event"].as_str().unwrap_or_default(), line, &mut values);
-        bytes.extend(frame(&event(
-            line["time"].as_f64().unwrap_or(0.0),
-            line["step"].as_u64().unwrap_or(0),
-            nested(5, &values),
-        )));
+        scalars(line["event"].as_str().unwrap_or_default(), &line, &mut values);
+        let time = line["time"].as_f64().unwrap_or(0.0);
+        let step = line["step"].as_u64().unwrap_or(0);
+        bytes.extend(tf_record(&event(time, step, nested(EVENT_SUMMARY, &values))));
     }
     // A running TensorBoard follows a file that grows, but not one that is replaced.
     let path = folder.join(FILE);
@@ -37,28 +55,32 @@ pub fn write(folder: &Path, metrics: &[Value]) -> Result<()> {
 /// Appends a `Summary.Value` for each number, tagged with its path.
 fn scalars(tag: &str, value: &Value, out: &mut Vec<u8>) {
     if let Some(number) = value.as_f64() {
-        out.extend(nested(
-            1,
-            &[nested(1, tag.as_bytes()), vec![2 << 3 | 5], (number as f32).to_le_bytes().into()]
-                .concat(),
-        ));
+        let name = nested(VALUE_TAG, tag.as_bytes());
+        let number = field(VALUE_SIMPLE, WireType::Fixed32, &(number as f32).to_le_bytes());
+        out.extend(nested(SUMMARY_VALUE, &[name, number].concat()));
     }
-    for (key, inner) in value
-        .as_object()
-        .into_iter()
-        .flatten()
-        .filter(|(key, _)| !["step", "time", "version"].contains(&key.as_str()))
-    {
-        scalars(&format!("{tag}/{key}"), inner, out);
+    let Some(object) = value.as_object() else { return };
+    for (key, inner) in object {
+        if !["step", "time", "version"].contains(&key.as_str()) {
+            scalars(&format!("{tag}/{key}"), inner, out);
+        }
     }
 }
 
 fn event(wall_time: f64, step: u64, content: Vec<u8>) -> Vec<u8> {
-    [vec![1 << 3 | 1], wall_time.to_le_bytes().into(), vec![2 << 3], varint(step), content].concat()
+    let wall_time = field(EVENT_WALL_TIME, WireType::Fixed64, &wall_time.to_le_bytes());
+    let step = field(EVENT_STEP, WireType::Varint, &varint(step));
+    [wall_time, step, content].concat()
 }
 
-fn nested(field: u8, bytes: &[u8]) -> Vec<u8> {
-    [&[field << 3 | 2], &varint(bytes.len() as u64)[..], bytes].concat()
+/// A field that holds a string or a message.
+fn nested(number: u8, bytes: &[u8]) -> Vec<u8> {
+    let length = varint(bytes.len() as u64);
+    field(number, WireType::LengthDelimited, &[&length, bytes].concat())
+}
+
+fn field(number: u8, wire_type: WireType, payload: &[u8]) -> Vec<u8> {
+    [&[number << 3 | wire_type as u8], payload].concat()
 }
 
 fn varint(number: u64) -> Vec<u8> {
@@ -69,7 +91,7 @@ fn varint(number: u64) -> Vec<u8> {
     }
 }
 
-fn frame(record: &[u8]) -> Vec<u8> {
+fn tf_record(record: &[u8]) -> Vec<u8> {
     let masked = |bytes: &[u8]| {
         crc32c::crc32c(bytes).rotate_right(15).wrapping_add(0xA282_EAD8).to_le_bytes()
     };

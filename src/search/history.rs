@@ -4,8 +4,8 @@ use crate::shogi::{Color, Move32, Position};
 
 /// No entry's size exceeds this.
 const LIMIT: i32 = 8192;
-/// A move's code without its promotion bit.
-const ROUTES: usize = 1 << 15;
+/// The number of move codes without the promotion bit.
+const FROM_TO_CODES: usize = 1 << 15;
 const PIECE_SQUARES: usize = 32 * 81;
 
 #[inline]
@@ -15,20 +15,20 @@ fn piece_square(mv: Move32) -> usize {
 
 /// Moves an entry toward the limit, the more slowly the nearer it is.
 #[inline]
-fn nudge(entry: &mut i16, bonus: i32) {
+fn update_with_gravity(entry: &mut i16, bonus: i32) {
     *entry += (bonus - i32::from(*entry) * bonus.abs() / LIMIT) as i16;
 }
 
 pub struct History {
-    /// By colour, origin and destination.
+    /// The scores of quiet moves, by colour, origin and destination.
     quiet: Vec<i16>,
-    /// By piece, destination and victim.
+    /// The scores of captures, by piece, destination and victim.
     capture: Vec<i16>,
 }
 
 impl History {
     pub fn new() -> Self {
-        Self { quiet: vec![0; 2 * ROUTES], capture: vec![0; PIECE_SQUARES * 16] }
+        Self { quiet: vec![0; 2 * FROM_TO_CODES], capture: vec![0; PIECE_SQUARES * 16] }
     }
 
     pub fn clear(&mut self) {
@@ -43,7 +43,7 @@ impl History {
 
     #[inline]
     fn quiet_index(side: Color, mv: Move32) -> usize {
-        side.to_index() * ROUTES + usize::from(mv.to_move().raw()) % ROUTES
+        side.to_index() * FROM_TO_CODES + usize::from(mv.to_move().raw()) % FROM_TO_CODES
     }
 
     #[inline]
@@ -62,10 +62,10 @@ impl History {
     }
 
     pub fn reward_quiet(&mut self, side: Color, mv: Move32, bonus: i32) {
-        nudge(&mut self.quiet[Self::quiet_index(side, mv)], bonus);
+        update_with_gravity(&mut self.quiet[Self::quiet_index(side, mv)], bonus);
     }
 
     pub fn reward_capture(&mut self, position: &Position, mv: Move32, bonus: i32) {
-        nudge(&mut self.capture[Self::capture_index(position, mv)], bonus);
+        update_with_gravity(&mut self.capture[Self::capture_index(position, mv)], bonus);
     }
 }

@@ -54,13 +54,13 @@ impl Control {
 
     pub fn must_stop(&self) -> bool {
         self.stopped.load(Ordering::Relaxed)
-            || self.clock.get().is_some_and(|(start, budget)| start.elapsed() >= budget.most)
+            || self.clock.get().is_some_and(|(start, budget)| start.elapsed() >= budget.max)
     }
 
-    /// Whether to go deeper, in a position that deserves `effort` times the usual time.
-    pub(super) fn allows_iteration(&self, effort: f64) -> bool {
+    /// Whether to go deeper, in a position that deserves `time_factor` times the usual time.
+    pub(super) fn allows_iteration(&self, time_factor: f64) -> bool {
         self.clock.get().is_none_or(|(start, budget)| {
-            start.elapsed() < budget.free + budget.aim.mul_f64(effort)
+            start.elapsed() < budget.free + budget.optimum.mul_f64(time_factor)
         })
     }
 

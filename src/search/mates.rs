@@ -2,16 +2,17 @@
 
 use super::MAX_PLY;
 use super::table::{Bound, Entry};
-use super::walk::Walk;
+use super::thread::SearchThread;
 use crate::shogi::mate::quick_mate;
 use crate::shogi::{Move, Score};
 
-/// Nearer to the horizon, a mate search costs more than the node that it would settle.
-const SHALLOWEST: i32 = 2;
+/// The minimum depth for a mate search. Nearer to the horizon, one costs more than the node that it
+/// would settle.
+const MIN_DEPTH: i32 = 2;
 /// A mate search's budget is this many nodes times the square of the depth.
 const NODES_PER_SQUARED_DEPTH: u64 = 8;
 
-impl Walk<'_> {
+impl SearchThread<'_> {
     /// Looks for a mate on the spot, which the horizon would hide since most mates are drops.
     #[inline]
     pub fn mate_in_one<const PV: bool>(&mut self, evaluation: Score, ply: usize) -> Option<Score> {
@@ -27,9 +28,9 @@ impl Walk<'_> {
         depth: i32,
         ply: usize,
     ) -> Option<Score> {
-        let scout = self.scout.as_mut().filter(|_| depth >= SHALLOWEST)?;
+        let mate_prober = self.mate_prober.as_mut().filter(|_| depth >= MIN_DEPTH)?;
         let (nodes, mate) =
-            scout.look(&mut self.position, NODES_PER_SQUARED_DEPTH * depth.pow(2) as u64);
+            mate_prober.look(&mut self.position, NODES_PER_SQUARED_DEPTH * depth.pow(2) as u64);
         self.nodes += nodes;
         let (mv, plies) =
             mate.filter(|&(_, plies)| Score::mate_in(ply + plies + MAX_PLY).is_mate())?;
@@ -44,11 +45,8 @@ impl Walk<'_> {
         ply: usize,
     ) -> Score {
         let score = Score::mate_in(ply + plies);
-        self.table.store(
-            self.key(),
-            ply,
-            Entry { mv, score, evaluation, depth: MAX_PLY as i32, bound: Bound::Exact },
-        );
+        let entry = Entry { mv, score, evaluation, depth: MAX_PLY as i32, bound: Bound::Exact };
+        self.table.store(self.key(), ply, entry);
         if PV {
             self.lines[ply].push(mv);
         }

@@ -5,8 +5,8 @@ use arrayvec::ArrayVec;
 use super::history::History;
 use super::picker::{Picker, is_tactical};
 use super::table::{Bound, Entry};
-use super::walk::{NO_EVALUATION, Walk};
-use crate::shogi::{Move, Move32, Score};
+use super::thread::{NO_EVALUATION, SearchThread};
+use crate::shogi::{Move, Move32, Score, exchange};
 
 const REVERSE_FUTILITY_MARGIN: i32 = 90;
 const FUTILITY_MARGIN: i32 = 120;
@@ -34,9 +34,9 @@ struct Candidate {
     history: i32,
 }
 
-impl Walk<'_> {
-    /// Fail-soft. `PV` nodes have an open window and keep their line. After a stop, the result means
-    /// nothing.
+impl SearchThread<'_> {
+    /// Searches one node, fail-soft. `PV` nodes have an open window and keep their line. After a
+    /// stop, the result means nothing.
     pub fn node<const PV: bool>(
         &mut self,
         mut alpha: Score,
@@ -56,7 +56,8 @@ impl Walk<'_> {
             if let Some(score) = self.settled_score(ply) {
                 return score;
             }
-            (alpha, beta) = (alpha.max(Score::mated_in(ply)), beta.min(Score::mate_in(ply + 1)));
+            alpha = alpha.max(Score::mated_in(ply));
+            beta = beta.min(Score::mate_in(ply + 1));
             if alpha >= beta || self.stopped {
                 return alpha;
             }
@@ -94,28 +95,29 @@ impl Walk<'_> {
             return score;
         }
         // An entry that is as deep has had its mate search. A mate is found again, for its line.
-        let is_scouted = entry.is_some_and(|entry| entry.depth >= depth && !entry.score.is_mate());
+        let had_mate_search =
+            entry.is_some_and(|entry| entry.depth >= depth && !entry.score.is_mate());
         if !is_root
             && !in_check
-            && !is_scouted
+            && !had_mate_search
             && let Some(score) = self.long_mate::<PV>(evaluation, depth, ply)
         {
             return score;
         }
-        let hint =
-            if is_root { self.root_hint } else { entry.map_or(Move::MOVE_NONE, |entry| entry.mv) };
-        let (score, best) = self.try_moves::<PV>(&node, hint, alpha, beta);
+        let hash_move = if is_root {
+            self.root_hash_move
+        } else {
+            entry.map_or(Move::MOVE_NONE, |entry| entry.mv)
+        };
+        let (score, best) = self.try_moves::<PV>(&node, hash_move, alpha, beta);
         if !self.stopped && (!is_root || self.root_excluded.is_empty()) {
             let bound = match best {
                 _ if score >= beta => Bound::Lower,
                 Move32::MOVE_NONE => Bound::Upper,
                 _ => Bound::Exact,
             };
-            self.table.store(
-                self.key(),
-                ply,
-                Entry { mv: best.to_move(), score, evaluation, depth, bound },
-            );
+            let entry = Entry { mv: best.to_move(), score, evaluation, depth, bound };
+            self.table.store(self.key(), ply, entry);
         }
         score
     }
@@ -133,8 +135,8 @@ impl Walk<'_> {
     fn prune_node(&mut self, node: &Node, estimate: Score, beta: Score) -> Option<Score> {
         let &Node { depth, ply, .. } = node;
         if estimate + 300 + 200 * depth * depth < beta {
-            return Some(self.quiesce::<false>(beta - 1, beta, 0, ply))
-                .filter(|&score| score < beta);
+            let score = self.quiesce::<false>(beta - 1, beta, 0, ply);
+            return (score < beta).then_some(score);
         }
         if estimate < beta || estimate.is_mate() {
             return None;
@@ -170,13 +172,15 @@ impl Walk<'_> {
     fn try_moves<const PV: bool>(
         &mut self,
         node: &Node,
-        hint: Move,
+        hash_move: Move,
         mut alpha: Score,
         beta: Score,
     ) -> (Score, Move32) {
-        let (ply, is_root) = (node.ply, PV && node.ply == 0);
-        let (mut best_score, mut best) = (Score::mated_in(ply), Move32::MOVE_NONE);
-        let mut picker = Picker::new(&self.position, hint, false);
+        let ply = node.ply;
+        let is_root = PV && node.ply == 0;
+        let mut best_score = Score::mated_in(ply);
+        let mut best = Move32::MOVE_NONE;
+        let mut picker = Picker::new(&self.position, hash_move, false);
         let mut failures = ArrayVec::<Move32, 32>::new();
         let mut number = 0;
         while let Some(mv) =
@@ -213,7 +217,8 @@ impl Walk<'_> {
             }
             best_score = best_score.max(score);
             if score > alpha {
-                (alpha, best) = (score, mv);
+                alpha = score;
+                best = mv;
                 if PV {
                     self.extend_line(ply, mv);
                 }
@@ -221,7 +226,7 @@ impl Walk<'_> {
                     self.keep_root_line(score, score >= beta);
                 }
                 if score >= beta {
-                    self.learn_from_cut(node, mv, &failures);
+                    self.update_history(node, mv, &failures);
                     break;
                 }
             } else if !failures.is_full() {
@@ -241,27 +246,28 @@ impl Walk<'_> {
         alpha: Score,
         picker: &mut Picker,
     ) -> bool {
-        let affordable = if candidate.tactical || candidate.gives_check {
+        let max_loss = if candidate.tactical || candidate.gives_check {
             200 * node.depth
         } else {
             30 * (node.depth - reduction).max(0).pow(2)
         };
-        if !crate::shogi::exchange::wins_at_least(&self.position, candidate.mv, -affordable) {
+        if !exchange::wins_at_least(&self.position, candidate.mv, -max_loss) {
             return true;
         }
         if candidate.tactical || candidate.gives_check || node.in_check {
             return false;
         }
         let depth = (node.depth - 1 - reduction).max(0);
-        let hopeless =
+        let is_futile =
             depth <= 6 && self.frames[node.ply].evaluation + FUTILITY_MARGIN * (depth + 1) <= alpha;
-        if hopeless && depth == 0 {
+        if is_futile && depth == 0 {
             picker.skip_quiets();
         }
-        hopeless
+        is_futile
     }
 
-    /// Searches a move as cheaply as its result allows: reduced, then in full, then with an open window.
+    /// Searches a move as cheaply as its result allows: reduced, then in full, then with an open
+    /// window.
     #[inline]
     fn try_move<const PV: bool>(
         &mut self,
@@ -273,8 +279,9 @@ impl Walk<'_> {
     ) -> Score {
         let is_safe_check = candidate.gives_check
             && (node.ply as i32) < self.root_depth
-            && crate::shogi::exchange::wins_at_least(&self.position, candidate.mv, 0);
-        let (depth, ply) = (node.depth - 1 + i32::from(is_safe_check), node.ply + 1);
+            && exchange::wins_at_least(&self.position, candidate.mv, 0);
+        let depth = node.depth - 1 + i32::from(is_safe_check);
+        let ply = node.ply + 1;
         self.make(candidate.mv, candidate.gives_check, node.ply);
         let mut score = alpha + 1;
         let reduced = (depth - reduction).max(1);
@@ -297,14 +304,13 @@ impl Walk<'_> {
         let distance = |square| {
             i32::from(self.position.king_square(self.position.turn().flip()).distance(square))
         };
-        let approach = if mv.is_drop() { 3 } else { distance(mv.from_sq()) } - distance(mv.to_sq());
-
-        32 * approach
-            + self.history.quiet(self.position.turn(), mv)
-            + if mv == self.frames[ply].killer { KILLER_PRIORITY } else { 0 }
+        let distance_before = if mv.is_drop() { 3 } else { distance(mv.from_sq()) };
+        let approach = distance_before - distance(mv.to_sq());
+        let killer_bonus = if mv == self.frames[ply].killer { KILLER_PRIORITY } else { 0 };
+        32 * approach + self.history.quiet(self.position.turn(), mv) + killer_bonus
     }
 
-    fn learn_from_cut(&mut self, node: &Node, best: Move32, failures: &[Move32]) {
+    fn update_history(&mut self, node: &Node, best: Move32, failures: &[Move32]) {
         let bonus = History::bonus(node.depth);
         let best_is_quiet = !is_tactical(&self.position, best);
         if best_is_quiet {
@@ -320,7 +326,7 @@ impl Walk<'_> {
     }
 }
 
-/// How many plies less than its due a late move is searched at first.
+/// The late move reduction: by how many plies the first search of a move is shortened.
 #[inline]
 fn reduction<const PV: bool>(node: &Node, candidate: &Candidate) -> i32 {
     if candidate.number == 1 {

@@ -9,7 +9,7 @@ use rsshogi::board::{
 use super::history::History;
 use crate::shogi::{Move, Move32, PieceType, Position, exchange};
 
-/// No position has more pseudo-legal moves.
+/// A bound on the number of pseudo-legal moves in a position.
 const MAX_MOVES: usize = 600;
 /// Most nodes end within this many moves, so they are found by scanning and the rest by sorting.
 const MOVES_BEFORE_SORTING: usize = 3;
@@ -49,7 +49,7 @@ impl<F: Fn(Move32) -> i32> Move32Sink for Ranker<'_, F> {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
-    Hint,
+    HashMove,
     Generate,
     GoodCaptures,
     Quiets,
@@ -60,7 +60,7 @@ enum Stage {
 
 pub struct Picker {
     stage: Stage,
-    hint: Move32,
+    hash_move: Move32,
     captures_only: bool,
     skip_quiets: bool,
     moves: ArrayVec<Ranked, MAX_MOVES>,
@@ -68,7 +68,7 @@ pub struct Picker {
     bad_captures: ArrayVec<Move32, 32>,
 }
 
-/// Captures and pawn promotions.
+/// Whether `mv` is a capture or a pawn's promotion.
 #[inline]
 pub fn is_tactical(position: &Position, mv: Move32) -> bool {
     !position.piece_on(mv.to_sq()).is_empty()
@@ -76,18 +76,18 @@ pub fn is_tactical(position: &Position, mv: Move32) -> bool {
 }
 
 impl Picker {
-    /// `hint` goes first if it is legal. In check, `captures_only` is ignored.
+    /// `hash_move` goes first if it is legal. In check, `captures_only` is ignored.
     #[inline]
-    pub fn new(position: &Position, hint: Move, captures_only: bool) -> Self {
-        let hint = position.move32_from_move(hint);
+    pub fn new(position: &Position, hash_move: Move, captures_only: bool) -> Self {
+        let hash_move = position.move32_from_move(hash_move);
         // The first test drops pointless non-promotions, and only the second checks promotions.
-        let usable = hint.is_normal()
-            && position.is_pseudo_legal_move32(hint, false)
-            && position.is_legal_move32(hint)
-            && (!captures_only || position.is_in_check() || is_tactical(position, hint));
+        let usable = hash_move.is_normal()
+            && position.is_pseudo_legal_move32(hash_move, false)
+            && position.is_legal_move32(hash_move)
+            && (!captures_only || position.is_in_check() || is_tactical(position, hash_move));
         Self {
-            stage: if usable { Stage::Hint } else { Stage::Generate },
-            hint: if usable { hint } else { Move32::MOVE_NONE },
+            stage: if usable { Stage::HashMove } else { Stage::Generate },
+            hash_move: if usable { hash_move } else { Move32::MOVE_NONE },
             captures_only,
             skip_quiets: false,
             moves: ArrayVec::new(),
@@ -100,7 +100,7 @@ impl Picker {
         self.skip_quiets = true;
     }
 
-    /// `quiet_priority` ranks the moves that are not tactical.
+    /// The next legal move. `quiet_priority` ranks the moves that are not tactical.
     #[inline]
     pub fn next(
         &mut self,
@@ -110,9 +110,9 @@ impl Picker {
     ) -> Option<Move32> {
         loop {
             let mv = match self.stage {
-                Stage::Hint => {
+                Stage::HashMove => {
                     self.stage = Stage::Generate;
-                    return Some(self.hint);
+                    return Some(self.hash_move);
                 }
                 Stage::Generate => {
                     self.generate(position, history, &quiet_priority);
@@ -123,7 +123,8 @@ impl Picker {
                     Some(mv) if self.bad_captures.try_push(mv).is_ok() => continue,
                     Some(mv) => mv,
                     None => {
-                        (self.stage, self.picked) = (Stage::Quiets, 0);
+                        self.stage = Stage::Quiets;
+                        self.picked = 0;
                         if !self.skip_quiets {
                             let mut ranker =
                                 Ranker { moves: &mut self.moves, priority: &quiet_priority };
@@ -140,7 +141,7 @@ impl Picker {
                 Stage::BadCaptures => self.bad_captures.pop()?,
                 Stage::Quiets | Stage::Rest => self.pop_best()?,
             };
-            if mv != self.hint && position.is_legal_after_pseudo_move32(mv) {
+            if mv != self.hash_move && position.is_legal_after_pseudo_move32(mv) {
                 return Some(mv);
             }
         }
@@ -199,8 +200,9 @@ mod tests {
     use crate::shogi::testing::random_states;
 
     #[test]
-    fn every_legal_move_comes_once_whatever_the_hint() {
-        let (history, mut random) = (History::new(), crate::support::random::stream(4, "test", 0));
+    fn every_legal_move_comes_once_whatever_the_hash_move() {
+        let history = History::new();
+        let mut random = crate::support::random::stream(4, "test", 0);
         let pawn_drop_mate = setup::parse_sfen("8k/6G2/7G1/9/9/9/9/9/4K4 b P 1").unwrap();
         let mut earlier = vec![Move::from_usi("P*1b").unwrap()];
         for state in [pawn_drop_mate].into_iter().chain(random_states(3000)) {
@@ -210,14 +212,14 @@ mod tests {
             let mut expected: Vec<u32> = expected.iter().map(|mv| mv.raw()).collect();
             expected.sort_unstable();
             let recent = earlier[earlier.len().saturating_sub(random.random_range(1..200))];
-            for hint in [recent, Move::from_raw(random.random())] {
-                let mut picker = Picker::new(&position, hint, false);
+            for hash_move in [recent, Move::from_raw(random.random())] {
+                let mut picker = Picker::new(&position, hash_move, false);
                 let mut picked: Vec<u32> =
                     std::iter::from_fn(|| picker.next(&position, &history, |_| 0))
                         .map(Move32::raw)
                         .collect();
                 picked.sort_unstable();
-                assert_eq!(picked, expected, "{} {hint}", setup::to_sfen(&state));
+                assert_eq!(picked, expected, "{} {hash_move}", setup::to_sfen(&state));
             }
             earlier.extend(expected.iter().map(|&raw| Move32::from_raw(raw).to_move()));
         }

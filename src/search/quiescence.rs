@@ -2,7 +2,7 @@
 
 use super::picker::{Picker, is_tactical};
 use super::table::{Bound, Entry, QUIESCENCE_DEPTH};
-use super::walk::{NO_EVALUATION, Walk};
+use super::thread::{NO_EVALUATION, SearchThread};
 use crate::shogi::{Move, Move32, Score, exchange};
 
 /// A capture is skipped if its gain and this much more would still not reach alpha.
@@ -10,7 +10,7 @@ const FUTILITY_MARGIN: i32 = 200;
 /// From this many plies beyond the horizon, only the piece that just moved may be captured.
 const RECAPTURES_FROM: i32 = 5;
 
-impl Walk<'_> {
+impl SearchThread<'_> {
     pub fn quiesce<const PV: bool>(
         &mut self,
         mut alpha: Score,
@@ -36,7 +36,8 @@ impl Walk<'_> {
             None if !PV => self.evaluate_near(beta),
             _ => self.known_or_new_evaluation(entry),
         };
-        let (mut best_score, mut best) = (evaluation.max(Score::mated_in(ply)), Move32::MOVE_NONE);
+        let mut best_score = evaluation.max(Score::mated_in(ply));
+        let mut best = Move32::MOVE_NONE;
         if best_score < beta {
             if (PV || entry.is_none())
                 && let Some(score) = self.mate_in_one::<PV>(evaluation, ply)
@@ -57,9 +58,9 @@ impl Walk<'_> {
                     let last = self.frames[ply.saturating_sub(1)].played;
                     let recaptures = last.is_normal() && last.to_sq() == mv.to_sq();
                     if !in_check && !recaptures {
-                        let hope =
+                        let futility_score =
                             evaluation + exchange::gain(&self.position, mv) + FUTILITY_MARGIN;
-                        if beyond >= RECAPTURES_FROM || (!gives_check && hope <= alpha) {
+                        if beyond >= RECAPTURES_FROM || (!gives_check && futility_score <= alpha) {
                             continue;
                         }
                     }
@@ -75,7 +76,8 @@ impl Walk<'_> {
                 }
                 best_score = best_score.max(score);
                 if score > alpha {
-                    (alpha, best) = (score, mv);
+                    alpha = score;
+                    best = mv;
                     if PV {
                         self.extend_line(ply, mv);
                     }

@@ -3,7 +3,7 @@
 use rsshogi::board::{Legal, MoveList, generate_moves};
 
 use super::MAX_PLY;
-use super::walk::Walk;
+use super::thread::SearchThread;
 use crate::shogi::{Move, Score};
 
 const FIRST_WINDOW: i32 = 60;
@@ -20,8 +20,8 @@ pub struct Line {
 }
 
 /// A line, and the state of the search that has just found it.
-pub struct Progress<'a> {
-    /// 0 for the best line.
+pub struct SearchInfo<'a> {
+    /// The line's place among the lines found, 0 for the best.
     pub rank: usize,
     pub line: &'a Line,
     pub deepest_ply: usize,
@@ -29,15 +29,16 @@ pub struct Progress<'a> {
     pub table_permille: &'a dyn Fn() -> usize,
 }
 
-impl Walk<'_> {
+impl SearchThread<'_> {
     /// Searches ever deeper from a position that has a legal move.
-    pub fn deepen(&mut self, report: &mut dyn FnMut(&Progress)) -> Line {
+    pub fn iterative_deepening(&mut self, report: &mut dyn FnMut(&SearchInfo)) -> Line {
         let limits = self.shared.limits;
         let candidates = self.candidates();
         let always_excluded = self.root_excluded.len();
         let mut lines: Vec<Line> = Vec::new();
         let mut stable_iterations = 0;
-        for depth in 1..=limits.depth.unwrap_or(u32::MAX).clamp(1, MAX_PLY as u32 - 8) as i32 {
+        let max_depth = limits.depth.unwrap_or(u32::MAX).clamp(1, MAX_PLY as u32 - 8) as i32;
+        for depth in 1..=max_depth {
             self.root_depth = depth;
             self.check_limits();
             self.root_excluded.truncate(always_excluded);
@@ -58,17 +59,18 @@ impl Walk<'_> {
             stable_iterations = if same_move { stable_iterations + 1 } else { 0 };
             found.sort_by_key(|line| -line.score);
             for (rank, line) in found.iter().enumerate() {
-                let (deepest_ply, nodes) = (self.deepest_ply, self.total_nodes());
-                report(&Progress {
+                report(&SearchInfo {
                     rank,
                     line,
-                    deepest_ply,
-                    nodes,
+                    deepest_ply: self.deepest_ply,
+                    nodes: self.total_nodes(),
                     table_permille: &|| self.table.fullness(),
                 });
             }
             lines = found;
-            if self.is_main && self.has_seen_enough(&lines, candidates.len(), stable_iterations) {
+            if self.is_main
+                && self.should_stop_deepening(&lines, candidates.len(), stable_iterations)
+            {
                 break;
             }
         }
@@ -92,18 +94,25 @@ impl Walk<'_> {
         wanted
     }
 
-    fn has_seen_enough(&self, lines: &[Line], candidates: usize, stable_iterations: i32) -> bool {
-        let (control, best) = (self.shared.control, &lines[0]);
+    fn should_stop_deepening(
+        &self,
+        lines: &[Line],
+        candidates: usize,
+        stable_iterations: i32,
+    ) -> bool {
+        let control = self.shared.control;
+        let best = &lines[0];
         let mate_is_certain =
             best.score.mate_plies().is_some_and(|plies| best.depth > 2 * plies.abs() + 2);
         let is_forced = candidates == 1 && control.is_timed();
-        let effort = 1.5 - 0.15 * f64::from(stable_iterations.min(5));
-        (mate_is_certain && lines.len() == 1) || is_forced || !control.allows_iteration(effort)
+        let time_factor = 1.5 - 0.15 * f64::from(stable_iterations.min(5));
+        (mate_is_certain && lines.len() == 1) || is_forced || !control.allows_iteration(time_factor)
     }
 
-    /// `None` if the search was stopped before any move was known to be best.
+    /// Finds the best line, in an aspiration window around the `earlier` one. `None` if the search
+    /// was stopped before any move was known to be best.
     fn search_root(&mut self, depth: i32, earlier: Option<&Line>) -> Option<Line> {
-        self.root_hint = earlier.map_or(Move::MOVE_NONE, |line| line.moves[0]);
+        self.root_hash_move = earlier.map_or(Move::MOVE_NONE, |line| line.moves[0]);
         self.root_line = None;
         let mut margin = FIRST_WINDOW;
         let (mut alpha, mut beta) = match earlier {
@@ -113,13 +122,15 @@ impl Walk<'_> {
             _ => (-Score::INFINITE, Score::INFINITE),
         };
         loop {
-            (alpha, beta) = (alpha.max(-Score::INFINITE), beta.min(Score::INFINITE));
+            alpha = alpha.max(-Score::INFINITE);
+            beta = beta.min(Score::INFINITE);
             let score = self.node::<true>(alpha, beta, depth, 0, false);
             margin += margin / 2;
             if self.stopped || (alpha < score && score < beta) {
                 return self.root_line.take();
             } else if score <= alpha {
-                (alpha, self.root_line) = (score - margin, None);
+                alpha = score - margin;
+                self.root_line = None;
             } else {
                 beta = score + margin;
             }
@@ -128,7 +139,7 @@ impl Walk<'_> {
 
     /// Notes that the line at ply 0 is the best so far.
     pub fn keep_root_line(&mut self, score: Score, is_lower_bound: bool) {
-        self.root_hint = self.lines[0][0];
+        self.root_hash_move = self.lines[0][0];
         let moves = self.lines[0].to_vec();
         self.root_line = Some(Line { score, moves, depth: self.root_depth, is_lower_bound });
     }

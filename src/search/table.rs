@@ -34,7 +34,7 @@ pub struct Entry {
 }
 
 impl Entry {
-    /// The least and the most that the true score can be.
+    /// The lower and the upper bound on the true score.
     pub fn range(&self) -> [Score; 2] {
         let known = |bound: Bound| (self.bound as u8 & bound as u8 != 0).then_some(self.score);
         [known(Bound::Lower).unwrap_or(-Score::MATE), known(Bound::Upper).unwrap_or(Score::MATE)]
@@ -77,13 +77,13 @@ impl Cluster {
     }
 }
 
-pub struct Table {
+pub struct TranspositionTable {
     clusters: Vec<Cluster>,
     age: u8,
 }
 
-impl Table {
-    /// `None` if the memory is not to be had.
+impl TranspositionTable {
+    /// An empty table of this size. `None` if the memory is not to be had.
     pub fn new(bytes: usize) -> Option<Self> {
         let count = (bytes / size_of::<Cluster>()).max(1);
         let mut clusters = Vec::new();
@@ -169,7 +169,8 @@ impl Table {
     }
 }
 
-/// The table counts mates from the position, and the search from the root.
+/// Puts a mate `plies` further away. The table counts mates from the position, and the search from
+/// the root.
 #[inline]
 fn with_mate_delayed(score: Score, plies: i32) -> Score {
     if score.is_mate() { score - score.0.signum() * plies } else { score }

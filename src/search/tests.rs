@@ -1,10 +1,10 @@
 use super::*;
-use crate::eval::{Material, of_checkpoint};
+use crate::eval::{Material, from_checkpoint};
 use crate::model::testing::{architecture, random_checkpoint};
 use crate::shogi::testing::random_game;
 use crate::shogi::{Game, Move};
 
-fn search(position: &str, limits: &Limits) -> Verdict {
+fn search(position: &str, limits: &Limits) -> SearchResult {
     let game = Game::from_usi(position).unwrap();
     Searcher::new(&Material::default(), 1 << 20, 1).unwrap().search(game.position(), limits)
 }
@@ -15,8 +15,8 @@ fn action(usi: &str) -> Action {
 
 #[test]
 fn a_mate_is_found_and_counted() {
-    let verdict = search("3sks3/9/4S4/9/9/8B/9/9/4K4 b S 1", &Limits::nodes(200_000));
-    assert_eq!((verdict.action, verdict.line.score), (action("1f5b+"), Score::mate_in(3)));
+    let result = search("3sks3/9/4S4/9/9/8B/9/9/4K4 b S 1", &Limits::nodes(200_000));
+    assert_eq!((result.action, result.line.score), (action("1f5b+"), Score::mate_in(3)));
 }
 
 #[test]
@@ -29,15 +29,15 @@ fn finished_games_are_declared_or_resigned() {
 #[test]
 fn a_losing_side_repeats_but_not_by_checks() {
     let limits = Limits::nodes(20_000);
-    let verdict = search("4k4/9/9/9/9/9/9/9/4K4 b 2p 1 moves 5i4i 5a4a 4i5i 4a5a", &limits);
-    assert_eq!((verdict.action, verdict.line.score), (action("5i4i"), Score::DRAW));
-    let verdict = search("4k4/9/9/9/5R3/9/9/9/K8 b 4g 1 moves 4e5e 5a4a 5e4e 4a5a", &limits);
-    assert!(verdict.line.score < Score(-500));
+    let result = search("4k4/9/9/9/9/9/9/9/4K4 b 2p 1 moves 5i4i 5a4a 4i5i 4a5a", &limits);
+    assert_eq!((result.action, result.line.score), (action("5i4i"), Score::DRAW));
+    let result = search("4k4/9/9/9/5R3/9/9/9/K8 b 4g 1 moves 4e5e 5a4a 5e4e 4a5a", &limits);
+    assert!(result.line.score < Score(-500));
 }
 
 #[test]
 fn a_node_limit_is_kept_and_repeats_after_clearing() {
-    let evaluator = of_checkpoint(&random_checkpoint(&architecture("kp", "width = 32"))).unwrap();
+    let evaluator = from_checkpoint(&random_checkpoint(&architecture("kp", "width = 32"))).unwrap();
     let mut searcher = Searcher::new(evaluator.as_ref(), 1 << 20, 1).unwrap();
     let game = random_game(2, 40);
     let first = searcher.search(game.position(), &Limits::nodes(5000));
@@ -50,7 +50,7 @@ fn a_node_limit_is_kept_and_repeats_after_clearing() {
 #[test]
 fn the_line_ends_in_the_position_that_gave_the_score() {
     let mut evaluator =
-        of_checkpoint(&random_checkpoint(&architecture("kp", "width = 32"))).unwrap();
+        from_checkpoint(&random_checkpoint(&architecture("kp", "width = 32"))).unwrap();
     let mut checked = 0;
     for mut game in (0..30).map(|seed| random_game(seed, 30)) {
         let limits = Limits { depth: Some(3), ..Limits::default() };
@@ -58,7 +58,9 @@ fn the_line_ends_in_the_position_that_gave_the_score() {
             .unwrap()
             .search(game.position(), &limits)
             .line;
-        line.moves.iter().for_each(|&mv| game.play(mv).unwrap());
+        for &mv in &line.moves {
+            game.play(mv).unwrap();
+        }
         if !line.score.is_mate() && line.score != Score::DRAW {
             let leaf = evaluator.evaluate_afresh(game.position());
             assert_eq!(line.score, if line.moves.len().is_multiple_of(2) { leaf } else { -leaf });

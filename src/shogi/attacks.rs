@@ -5,6 +5,8 @@ use rsshogi::board::{GOLD_ATTACKS, KING_ATTACKS, KNIGHT_ATTACKS, PAWN_ATTACKS, S
 
 use super::{Bitboard, Color, PieceType, Position, Square};
 
+/// The squares that `owner`'s piece of `kind` attacks from `from`. A line ends on the first square
+/// that is `occupied`, which counts as attacked.
 #[inline(always)]
 pub fn attacks(kind: PieceType, owner: Color, from: Square, occupied: Bitboard) -> Bitboard {
     match kind {
@@ -27,7 +29,7 @@ pub fn attacks(kind: PieceType, owner: Color, from: Square, occupied: Bitboard) 
 pub struct Coverage([Bitboard; 4]);
 
 impl Coverage {
-    /// Without the king, and as if only `occupied` could block a line.
+    /// Counts the attacks of all pieces of `side` but its king. Only `occupied` blocks a line.
     #[inline(always)]
     pub fn of_pieces(position: &Position, side: Color, occupied: Bitboard) -> Self {
         use PieceType as P;
@@ -57,7 +59,9 @@ impl Coverage {
     #[inline(always)]
     pub fn add(&mut self, mut squares: Bitboard) {
         for digit in &mut self.0 {
-            (*digit, squares) = (*digit ^ squares, *digit & squares);
+            let carry = *digit & squares;
+            *digit ^= squares;
+            squares = carry;
         }
     }
 

@@ -15,17 +15,19 @@ pub fn piece_value(kind: PieceType) -> i32 {
     VALUES[kind.to_index() % 16]
 }
 
-/// The lead of the side to move, on the board and in hand.
+/// The material lead of the side to move, on the board and in hand.
 pub fn material(state: &PositionState) -> Score {
-    let placed =
-        setup::pieces(state).map(|(_, piece)| (piece.color(), piece_value(piece.piece_type())));
-    let held = Color::iter().zip(state.hands).flat_map(|(owner, hand)| {
-        HandPiece::iter()
-            .map(move |kind| (owner, hand.count(kind) as i32 * piece_value(kind.to_piece_type())))
-    });
-    let signed =
-        |(owner, value): (Color, i32)| if owner == state.side_to_move { value } else { -value };
-    Score(placed.chain(held).map(signed).sum())
+    let sign = |owner: Color| if owner == state.side_to_move { 1 } else { -1 };
+    let mut lead = 0;
+    for (_, piece) in setup::pieces(state) {
+        lead += sign(piece.color()) * piece_value(piece.piece_type());
+    }
+    for (owner, hand) in Color::iter().zip(state.hands) {
+        for kind in HandPiece::iter() {
+            lead += sign(owner) * hand.count(kind) as i32 * piece_value(kind.to_piece_type());
+        }
+    }
+    Score(lead)
 }
 
 /// The swing of a capture: the opponent loses the piece, and it comes to hand unpromoted.
@@ -62,9 +64,11 @@ pub fn wins_at_least(position: &Position, mv: Move32, threshold: i32) -> bool {
     let mut attackers = position.attackers_to(target, occupied) & occupied;
     let mut side = position.turn().flip();
     // `side` is behind unless it captures, and loses the exchange when it cannot.
-    while let Some((kind, from)) = cheapest(position, attackers & position.pieces_by_color(side)) {
+    while let Some((kind, from)) =
+        least_valuable(position, attackers & position.pieces_by_color(side))
+    {
         occupied.clear(from);
-        attackers = (attackers | uncovered(position, target, from, occupied)) & occupied;
+        attackers = (attackers | xray_attackers(position, target, from, occupied)) & occupied;
         if kind == PieceType::KING && attackers.intersects(position.pieces_by_color(side.flip())) {
             break;
         }
@@ -78,7 +82,7 @@ pub fn wins_at_least(position: &Position, mv: Move32, threshold: i32) -> bool {
 }
 
 #[inline]
-fn cheapest(position: &Position, attackers: Bitboard) -> Option<(PieceType, Square)> {
+fn least_valuable(position: &Position, attackers: Bitboard) -> Option<(PieceType, Square)> {
     let pieces = attackers.iter().map(|from| (position.piece_on(from).piece_type(), from));
     pieces.min_by_key(
         |&(kind, _)| if kind == PieceType::KING { i32::MAX } else { capture_value(kind) },
@@ -87,7 +91,12 @@ fn cheapest(position: &Position, attackers: Bitboard) -> Option<(PieceType, Squa
 
 /// The sliders that reach `target` along the line through `from`.
 #[inline]
-fn uncovered(position: &Position, target: Square, from: Square, occupied: Bitboard) -> Bitboard {
+fn xray_attackers(
+    position: &Position,
+    target: Square,
+    from: Square,
+    occupied: Bitboard,
+) -> Bitboard {
     if from.file() == target.file() {
         // Only lances that face the target count: seen from it, they stand in a lance's line.
         let owner = if from > target { Color::BLACK } else { Color::WHITE };
@@ -107,7 +116,7 @@ mod tests {
     use crate::shogi::{legal_moves, setup};
 
     /// What `side` wins by starting to capture a piece worth `stake`, finding attackers afresh.
-    fn plain(
+    fn plain_minimax(
         position: &Position,
         to: Square,
         mut occupied: Bitboard,
@@ -116,32 +125,32 @@ mod tests {
     ) -> i32 {
         let attackers =
             |color, occupied| position.attackers_to_color(color, to, occupied) & occupied;
-        let Some((kind, from)) = cheapest(position, attackers(side, occupied)) else { return 0 };
+        let Some((kind, from)) = least_valuable(position, attackers(side, occupied)) else {
+            return 0;
+        };
         occupied.clear(from);
         if kind == PieceType::KING && attackers(side.flip(), occupied).any() {
             return 0;
         }
-        (stake - plain(position, to, occupied, side.flip(), capture_value(kind))).max(0)
+        (stake - plain_minimax(position, to, occupied, side.flip(), capture_value(kind))).max(0)
     }
 
     #[test]
     fn the_threshold_test_equals_a_plain_minimax() {
         for state in random_states(1500) {
             let position = setup::position_of(&state);
+            let sfen = setup::to_sfen(&state);
             for &mv in legal_moves(&position).iter() {
                 let mut occupied = position.pieces();
                 if !mv.is_drop() {
                     occupied.clear(mv.from_sq());
                 }
                 let stake = capture_value(mv.piece_after_move().piece_type());
-                let reply = plain(&position, mv.to_sq(), occupied, position.turn().flip(), stake);
+                let reply =
+                    plain_minimax(&position, mv.to_sq(), occupied, position.turn().flip(), stake);
                 let value = gain(&position, mv) - reply;
-                assert!(wins_at_least(&position, mv, value), "{} {mv}", setup::to_sfen(&state));
-                assert!(
-                    !wins_at_least(&position, mv, value + 1),
-                    "{} {mv}",
-                    setup::to_sfen(&state)
-                );
+                assert!(wins_at_least(&position, mv, value), "{sfen} {mv}");
+                assert!(!wins_at_least(&position, mv, value + 1), "{sfen} {mv}");
             }
         }
     }

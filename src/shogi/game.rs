@@ -3,11 +3,12 @@
 use std::num::NonZeroU16;
 
 use super::{
-    Color, Ending, Move, Move32, Position, PositionState, Reason, legal_moves, setup, state_of,
+    Color, Ending, HandPiece, Move, Move32, Piece, Position, PositionState, Reason, legal_moves,
+    setup, state_of,
 };
 use crate::support::text::excerpt;
 
-/// The most moves in one game, played or read.
+/// The maximum number of moves in one game, played or read.
 pub const MAX_GAME_MOVES: usize = 4096;
 
 /// What a player does on its turn.
@@ -29,46 +30,56 @@ impl std::fmt::Display for Action {
     }
 }
 
+/// What the repetition rule needs to know of a position.
 #[derive(Clone, Copy)]
-struct Visit {
+struct HistoryEntry {
     key: u64,
     in_check: bool,
 }
 
-impl Visit {
+impl HistoryEntry {
     fn of(position: &Position) -> Self {
         Self { key: position.key().low_u64(), in_check: position.is_in_check() }
     }
 }
 
+/// A start position and the legal moves that were played from it.
 #[derive(Clone)]
 pub struct Game {
     start: PositionState,
     position: Position,
     moves: Vec<Move>,
-    /// One for each position, the start included.
-    visits: Vec<Visit>,
+    /// An entry for each position, the start included.
+    history: Vec<HistoryEntry>,
 }
 
 impl Game {
     /// Starts from a position that has passed [`setup::check`].
     pub fn new(start: &PositionState) -> Self {
         let position = setup::position_of(start);
-        Self { start: *start, visits: vec![Visit::of(&position)], position, moves: Vec::new() }
+        Self {
+            start: *start,
+            history: vec![HistoryEntry::of(&position)],
+            position,
+            moves: Vec::new(),
+        }
     }
 
     /// Reads `[position] (startpos | [sfen] SFEN) [moves ...]`, or `moves ...` alone.
     pub fn from_usi(text: &str) -> Result<Self, String> {
         let mut words = text.split_whitespace().skip_while(|&word| word == "position");
         let start: Vec<&str> = words.by_ref().take_while(|&word| word != "moves").collect();
-        let mut game = Self::new(&match &start[..] {
+        let start = match &start[..] {
             ["startpos"] | ["sfen", "startpos"] => *setup::START,
             [] if text.contains("moves") => *setup::START,
             ["sfen", sfen @ ..] | sfen => setup::parse_sfen(&sfen.join(" "))?,
-        });
+        };
+        let mut game = Self::new(&start);
         for word in words {
-            let mv = Move::from_usi(word).filter(|mv| mv.is_normal());
-            game.play(mv.ok_or_else(|| format!("`{}` is not a move", excerpt(word)))?)?;
+            let mv = Move::from_usi(word)
+                .filter(|mv| mv.is_normal())
+                .ok_or_else(|| format!("`{}` is not a move", excerpt(word)))?;
+            game.play(mv)?;
         }
         Ok(game)
     }
@@ -100,6 +111,10 @@ impl Game {
 
     pub fn position(&self) -> &Position {
         &self.position
+    }
+
+    pub fn into_position(self) -> Position {
+        self.position
     }
 
     pub fn state(&self) -> PositionState {
@@ -135,7 +150,7 @@ impl Game {
         }
         self.position.apply_move(mv);
         self.moves.push(mv);
-        self.visits.push(Visit::of(&self.position));
+        self.history.push(HistoryEntry::of(&self.position));
         Ok(())
     }
 
@@ -154,14 +169,15 @@ impl Game {
         self.repetition().or(at_limit.then_some(Ending::draw(Reason::MoveLimit)))
     }
 
-    /// Counted here because rsshogi's count stops at a position with a better or worse hand.
+    /// The ending by fourfold repetition, if there is one. rsshogi's own count will not do: it
+    /// stops at a position with a better or worse hand.
     fn repetition(&self) -> Option<Ending> {
-        let now = self.visits.last()?.key;
-        let occurrences = self.visits.iter().enumerate().filter(|(_, visit)| visit.key == now);
+        let now = self.history.last()?.key;
+        let occurrences = self.history.iter().enumerate().filter(|(_, entry)| entry.key == now);
         let (first, _) = occurrences.rev().nth(3)?;
-        let since = &self.visits[first + 1..];
+        let since = &self.history[first + 1..];
         let always_checked =
-            |plies_back| since.iter().rev().skip(plies_back).step_by(2).all(|visit| visit.in_check);
+            |plies_back| since.iter().rev().skip(plies_back).step_by(2).all(|entry| entry.in_check);
         Some(if always_checked(0) {
             Ending::win(self.turn(), Reason::PerpetualCheck)
         } else if always_checked(1) {
@@ -172,17 +188,21 @@ impl Game {
     }
 }
 
-/// Plays a legal move on a bare state, and returns the state before it. An unknown ply stays unknown.
+/// Plays a legal move on a bare state, and returns the state before it. An unknown ply stays
+/// unknown.
 pub fn advance(state: &mut PositionState, mv: Move) -> PositionState {
-    use super::{HandPiece, Piece};
     let before = *state;
     let hand = &mut state.hands[before.side_to_move.to_index()];
     let piece = if let Some(kind) = mv.dropped_piece() {
-        HandPiece::from_piece_type(kind).into_iter().for_each(|held| hand.sub(held, 1));
+        if let Some(held) = HandPiece::from_piece_type(kind) {
+            hand.sub(held, 1);
+        }
         Piece::from_parts(before.side_to_move, kind)
     } else {
         let captured = before.board.get(mv.to_sq()).piece_type().demote();
-        HandPiece::from_piece_type(captured).into_iter().for_each(|held| hand.add(held, 1));
+        if let Some(held) = HandPiece::from_piece_type(captured) {
+            hand.add(held, 1);
+        }
         state.board.set(mv.from_sq(), Piece::NONE);
         let moved = before.board.get(mv.from_sq());
         if mv.is_promotion() { moved.promote() } else { moved }
@@ -198,7 +218,7 @@ pub fn known_ply(state: &PositionState) -> Option<NonZeroU16> {
     NonZeroU16::new(state.ply)
 }
 
-/// Whether the two have the same board, hands and turn.
+/// Whether two states have the same board, hands and turn.
 pub fn same_position(one: &PositionState, other: &PositionState) -> bool {
     PositionState { ply: other.ply, ..*one } == *other
 }
@@ -261,7 +281,8 @@ mod tests {
         let game = Game::from_usi("4k4/9/4P4/9/9/9/9/9/4K4 b G 1 moves G*5b").unwrap();
         assert_eq!(game.ending(1), Some(Ending::win(Color::BLACK, Reason::Mate)));
         let game = Game::from_usi("startpos moves 7g7f").unwrap();
-        assert_eq!((game.ending(1), game.ending(2)), (Some(Ending::draw(Reason::MoveLimit)), None));
+        assert_eq!(game.ending(1), Some(Ending::draw(Reason::MoveLimit)));
+        assert_eq!(game.ending(2), None);
         let game = Game::from_usi("8k/6G2/8P/9/9/9/9/9/4K4 w - 1").unwrap();
         assert_eq!(game.ending(9), Some(Ending::win(Color::BLACK, Reason::NoLegalMove)));
     }

@@ -4,16 +4,23 @@ use rsshogi::board::{KING_ATTACKS, KNIGHT_ATTACKS};
 
 use super::{Bitboard, HandPiece, Move, Move32, PieceType, Position, Square, attacks};
 
+/// The pieces that may mate by a drop, in the order in which they are tried.
+const MATING_DROPS: [HandPiece; 6] = {
+    use HandPiece as H;
+    [H::GOLD, H::SILVER, H::ROOK, H::BISHOP, H::LANCE, H::KNIGHT]
+};
+
 /// A mate by a piece that lands next to the king, or by a knight. It misses mates from a distance,
 /// by discovery and against pinned defenders, but what it finds is true.
 pub fn quick_mate(position: &Position) -> Option<Move32> {
-    let (us, them) = (position.turn(), position.turn().flip());
+    let us = position.turn();
+    let them = us.flip();
     if position.is_in_check() {
         return None;
     }
     let king = position.king_square(them);
-    let (ours, occupied) =
-        (position.pieces_by_color(us), position.pieces() ^ Bitboard::from_square(king));
+    let ours = position.pieces_by_color(us);
+    let occupied = position.pieces() ^ Bitboard::from_square(king);
     let attackers =
         |side, square, occupied| position.attackers_to_color(side, square, occupied) & occupied;
     let around = KING_ATTACKS[king] & !position.pieces_by_color(them);
@@ -33,19 +40,13 @@ pub fn quick_mate(position: &Position) -> Option<Move32> {
         covered.test(king)
             && (escapes & !covered).is_empty()
             && attackers(them, to, occupied).is_empty()
-            && ((around | (KING_ATTACKS[king] & Bitboard::from_square(to))).iter()).all(is_guarded)
+            && (around | (KING_ATTACKS[king] & Bitboard::from_square(to))).iter().all(is_guarded)
     };
 
     for to in &(((around & !escapes) | knight_checks) & !position.pieces()) {
-        for kind in [
-            HandPiece::GOLD,
-            HandPiece::SILVER,
-            HandPiece::ROOK,
-            HandPiece::BISHOP,
-            HandPiece::LANCE,
-            HandPiece::KNIGHT,
-        ] {
-            let (piece, is_held) = (kind.to_piece_type(), position.hand(us).count(kind) > 0);
+        for kind in MATING_DROPS {
+            let piece = kind.to_piece_type();
+            let is_held = position.hand(us).count(kind) > 0;
             if is_held
                 && position.check_square(piece).test(to)
                 && mates(piece, to, occupied | Bitboard::from_square(to))
@@ -57,7 +58,8 @@ pub fn quick_mate(position: &Position) -> Option<Move32> {
     for to in &(((KING_ATTACKS[king] & !escapes) | knight_checks) & !ours) {
         let movers = attackers(us, to, position.pieces()) & !position.blockers_for_king(us);
         for from in movers.iter().filter(|&from| from != position.king_square(us)) {
-            let (piece, zone) = (position.piece_on(from), Bitboard::promotion_zone(us));
+            let piece = position.piece_on(from);
+            let zone = Bitboard::promotion_zone(us);
             let after = (occupied ^ Bitboard::from_square(from)) | Bitboard::from_square(to);
             let may_promote =
                 piece.piece_type().is_promotable() && (zone.test(from) || zone.test(to));
@@ -79,7 +81,8 @@ mod tests {
 
     #[test]
     fn what_it_finds_is_mate_and_it_finds_most() {
-        let (mut found, mut there) = (0, 0);
+        let mut found = 0;
+        let mut existing = 0;
         for mut position in random_states(60_000).iter().map(setup::position_of) {
             let quick = quick_mate(&position);
             let legal = legal_moves(&position);
@@ -91,9 +94,9 @@ mod tests {
             };
             let mates: Vec<Move32> = legal.iter().copied().filter(|&mv| is_mate(mv)).collect();
             assert!(quick.is_none_or(|mv| mates.contains(&mv)), "{}", position.to_sfen(None));
-            (found, there) =
-                (found + usize::from(quick.is_some()), there + usize::from(!mates.is_empty()));
+            found += usize::from(quick.is_some());
+            existing += usize::from(!mates.is_empty());
         }
-        assert!(there > 500 && 4 * found > 3 * there, "{found} of {there}");
+        assert!(existing > 500 && 4 * found > 3 * existing, "{found} of {existing}");
     }
 }

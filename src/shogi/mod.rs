@@ -1,22 +1,45 @@
-//! What rsshogi lacks: checked positions, a game with its ending, exchange evaluation and scores.
+//! Positions, moves, scores and the results of games.
+//!
+//! The board types come from [`rsshogi`]. A [`Position`] generates moves and remembers its history.
+//! A [`PositionState`] is the plain data of one: board, hands, turn and move number.
 
 mod attacks;
 mod ending;
-pub mod exchange;
+pub(crate) mod exchange;
 mod game;
-pub mod mate;
-pub mod packed;
+pub(crate) mod mate;
+pub(crate) mod packed;
 mod score;
-pub mod setup;
+pub(crate) mod setup;
 
-pub use attacks::{Coverage, attacks};
+pub(crate) use attacks::Coverage;
+pub use attacks::attacks;
 pub use ending::{Ending, Outcome, Reason};
-pub use game::{Action, Game, MAX_GAME_MOVES, advance, known_ply, move_between, same_position};
+pub(crate) use game::{
+    Action, Game, MAX_GAME_MOVES, advance, known_ply, move_between, same_position,
+};
 pub use rsshogi::board::{BoardArray, Position, PositionState};
 pub use rsshogi::types::{
     Bitboard, Color, Hand, HandPiece, Move, Move32, Piece, PieceType, Square,
 };
 pub use score::Score;
+pub use setup::{pieces, position_of};
+
+use crate::support::{Error, Result};
+
+/// Parses an SFEN, or anything that may follow USI's `position`. The position must be legal and
+/// have both kings.
+///
+/// ```
+/// use keiko::shogi::{Color, parse_position};
+///
+/// assert_eq!(parse_position("startpos moves 7g7f")?.turn(), Color::WHITE);
+/// assert!(parse_position("4k4/9/4P4/9/9/9/9/9/9 b G 1").is_err());
+/// # Ok::<(), keiko::Error>(())
+/// ```
+pub fn parse_position(text: &str) -> Result<Position> {
+    Game::with_kings(text).map(Game::into_position).map_err(Error::Invalid)
+}
 
 /// The pieces and turn of `position`, without its history.
 pub fn state_of(position: &Position) -> PositionState {
@@ -36,7 +59,7 @@ pub fn legal_moves(position: &Position) -> rsshogi::board::Move32List {
 }
 
 #[cfg(test)]
-pub mod testing {
+pub(crate) mod testing {
     use rand::seq::IndexedRandom;
 
     use super::*;
@@ -45,7 +68,8 @@ pub mod testing {
     pub fn random_game(seed: u64, length: usize) -> Game {
         const TWO_PIECES: &str = "lnsgkgsnl/9/ppppppppp/9/9/9/PPPPPPPPP/1B5R1/LNSGKGSNL w - 1";
         let mut random = crate::support::random::stream(seed, "test game", 0);
-        let mut game = Game::from_usi(["startpos", TWO_PIECES][seed as usize % 2]).unwrap();
+        let start = if seed.is_multiple_of(2) { "startpos" } else { TWO_PIECES };
+        let mut game = Game::from_usi(start).unwrap();
         while game.ending(length).is_none() {
             let choice = *legal_moves(game.position()).choose(&mut random).unwrap();
             game.play(choice.to_move()).unwrap();

@@ -5,7 +5,7 @@
 
 use std::sync::LazyLock;
 
-use super::setup::{self, Census, FULL_SET};
+use super::setup::{self, FULL_SET, PieceBitboards};
 use super::{BoardArray, Color, Hand, HandPiece, Piece, PieceType, PositionState, Square};
 
 pub type Packed = [u8; 32];
@@ -39,7 +39,7 @@ pub static HCP: LazyLock<Coding> = LazyLock::new(|| {
 const BITS: usize = 256;
 /// How many bits of the stream the decoder holds at a time.
 const WINDOW: usize = 56;
-/// All but the kings'.
+/// The number of squares that have a code: all but the two with a king.
 const CODED_SQUARES: usize = 79;
 
 const FILE_ORDER: [HandPiece; 7] = {
@@ -73,23 +73,24 @@ impl Code {
 
 /// A piece that is not on the board.
 #[derive(Clone, Copy)]
-struct Held {
+struct OffBoard {
     holder: u8,
     kind: HandPiece,
-    /// Of its code.
+    /// The length of its code.
     length: u8,
     /// What it adds to a hand.
     hand_bits: u32,
 }
 
+/// The tables of one Huffman coding of positions.
 pub struct Coding {
     board_codes: [Code; Piece::COUNT],
-    /// By holder and `HandPiece`.
-    held_codes: [[Code; 7]; 3],
-    /// By the next eight bits: the piece and the length of its code.
+    /// The codes of pieces off the board, by holder and `HandPiece`.
+    off_board_codes: [[Code; 7]; 3],
+    /// The piece on the board whose code starts the next eight bits, and that code's length.
     board_lookup: [(Piece, u8); 256],
-    /// By the next eight bits.
-    held_lookup: [Option<Held>; 256],
+    /// The piece off the board whose code starts the next eight bits.
+    off_board_lookup: [Option<OffBoard>; 256],
 }
 
 impl Coding {
@@ -97,9 +98,9 @@ impl Coding {
     fn new(patterns: [[&str; 3]; 7]) -> Self {
         let mut coding = Self {
             board_codes: [Code::new("0", false, false); Piece::COUNT],
-            held_codes: Default::default(),
+            off_board_codes: Default::default(),
             board_lookup: [(Piece::NONE, 1); 256],
-            held_lookup: [None; 256],
+            off_board_lookup: [None; 256],
         };
         for (kind, [on_board, in_hand, in_box]) in FILE_ORDER.into_iter().zip(patterns) {
             for color in Color::iter() {
@@ -107,21 +108,25 @@ impl Coding {
                 for piece in [plain, plain.promote()] {
                     let code = Code::new(on_board, color == Color::WHITE, piece.is_promoted());
                     coding.board_codes[piece.to_index()] = code;
-                    code.bytes().for_each(|byte| coding.board_lookup[byte] = (piece, code.length));
+                    for byte in code.bytes() {
+                        coding.board_lookup[byte] = (piece, code.length);
+                    }
                 }
             }
             for (holder, pattern) in [in_hand, in_hand, in_box].into_iter().enumerate() {
                 let code = Code::new(pattern, holder == Color::WHITE.to_index(), false);
-                coding.held_codes[holder][kind.to_index()] = code;
+                coding.off_board_codes[holder][kind.to_index()] = code;
                 let mut hand = Hand::ZERO;
                 hand.add(kind, 1);
-                let entry = Some(Held {
+                let entry = Some(OffBoard {
                     holder: holder as u8,
                     kind,
                     length: code.length,
                     hand_bits: hand.bits(),
                 });
-                code.bytes().for_each(|byte| coding.held_lookup[byte] = entry);
+                for byte in code.bytes() {
+                    coding.off_board_lookup[byte] = entry;
+                }
             }
         }
         coding
@@ -139,21 +144,26 @@ impl Coding {
         if kings[0] == kings[1] || kings.iter().any(|&king| king >= Square::COUNT) {
             return Err("the kings' squares are impossible");
         }
-        let (mut board, mut census) = (BoardArray::empty(), Census::EMPTY);
+        let mut board = BoardArray::empty();
+        let mut bitboards = PieceBitboards::EMPTY;
         // By the low three bits of a piece, which drop colour and promotion. Kings and the empty
         // square that ends a very long run count under 0.
         let mut counts = [0; 8];
         let mut place = |square: usize, piece: Piece| {
             board.set(Square::from_index(square), piece);
-            census.add(Square::from_index(square), piece);
+            bitboards.add(Square::from_index(square), piece);
             counts[piece.to_index() % 8] += 1;
         };
         place(kings[0], Piece::B_KING);
         place(kings[1], Piece::W_KING);
-        let (low_king, high_king) = (kings[0].min(kings[1]), kings[0].max(kings[1]));
-        // An empty square is one zero bit, so a run of them is passed in one step. `bits` is topped up
-        // from a load whose address is known a step early, which keeps that load off the critical path.
-        let (mut at, mut coded, mut bits) = (15, 0, peek(15));
+        let low_king = kings[0].min(kings[1]);
+        let high_king = kings[0].max(kings[1]);
+        // An empty square is one zero bit, so a run of them is passed in one step. `bits` is topped
+        // up from a load whose address is known a step early, which keeps that load off the
+        // critical path.
+        let mut at = 15;
+        let mut coded = 0;
+        let mut bits = peek(15);
         while coded < CODED_SQUARES {
             let further = peek(at + WINDOW);
             let empties = (bits | 1 << (WINDOW - 8)).trailing_zeros() as usize;
@@ -162,19 +172,22 @@ impl Coding {
                 break;
             }
             let (piece, length) = self.board_lookup[usize::from((bits >> empties) as u8)];
-            let (square, used) = (coded + empties, empties + usize::from(length));
-            place(
-                square + usize::from(square >= low_king) + usize::from(square + 1 >= high_king),
-                piece,
-            );
+            let square = coded + empties;
+            let used = empties + usize::from(length);
+            let kings_passed =
+                usize::from(square >= low_king) + usize::from(square + 1 >= high_king);
+            place(square + kings_passed, piece);
             bits = (bits >> used) | further << (WINDOW - used);
-            (at, coded) = (at + used, square + 1);
+            at += used;
+            coded = square + 1;
         }
         let mut hands = [0_u32; 3];
         while at < BITS {
-            let Held { holder, kind, length, hand_bits } =
-                self.held_lookup[usize::from(peek(at) as u8)].ok_or("a piece code is unknown")?;
-            hands[usize::from(holder)] += hand_bits;
+            let OffBoard { holder, kind, length, hand_bits } = self.off_board_lookup
+                [usize::from(peek(at) as u8)]
+            .ok_or("a piece code is unknown")?;
+            // Damage may hold more pieces than a hand has bits for. The counts below refuse that.
+            hands[usize::from(holder)] = hands[usize::from(holder)].wrapping_add(hand_bits);
             counts[kind.to_index() + 1] += 1;
             at += usize::from(length);
         }
@@ -183,7 +196,7 @@ impl Coding {
         }
         let hands = [hands[0], hands[1]].map(Hand::from_bits);
         let side_to_move = Color::new(packed[0] & 1);
-        setup::check_placement(&census, side_to_move)?;
+        setup::check_placement(&bitboards, side_to_move)?;
         Ok(PositionState { board, hands, side_to_move, ply: 0 })
     }
 
@@ -208,13 +221,15 @@ impl Coding {
             }
         }
         let mut missing = missing_from_board(state);
-        for (holder, codes) in self.held_codes.iter().enumerate() {
+        for (holder, codes) in self.off_board_codes.iter().enumerate() {
             for kind in FILE_ORDER {
                 let left = &mut missing[kind.to_index()];
                 let count =
                     if holder == BOX { *left } else { state.hands[holder].count(kind) as i32 };
                 *left -= count;
-                (0..count).for_each(|_| put(codes[kind.to_index()]));
+                for _ in 0..count {
+                    put(codes[kind.to_index()]);
+                }
             }
         }
         bytes.first_chunk().copied()
@@ -259,11 +274,10 @@ mod tests {
         for state in random_states(3000) {
             let mut data = PACKED_SFEN.encode(&state).unwrap();
             data[random.random_range(0..32)] = random.random();
-            let expected = position
-                .set_packed_sfen(&rsshogi::board::PackedSfen { data }, false, 0)
-                .ok()
-                .map(|()| state_of(&position))
-                .filter(|state| setup::check(state).is_ok());
+            let is_read =
+                position.set_packed_sfen(&rsshogi::board::PackedSfen { data }, false, 0).is_ok();
+            let expected =
+                is_read.then(|| state_of(&position)).filter(|state| setup::check(state).is_ok());
             assert_eq!(PACKED_SFEN.decode(&data).ok(), expected);
         }
     }

@@ -46,16 +46,17 @@ impl Score {
     }
 
     /// Converts between the view of `mover` and Black's view, in either direction.
-    pub(crate) fn flipped_for(self, mover: Color) -> Self {
+    pub fn flipped_for(self, mover: Color) -> Self {
         if mover == Color::BLACK { self } else { -self }
     }
 
-    /// The chance of winning if `scale` units multiply the odds by e.
-    pub(crate) fn win_rate(self, scale: f32) -> f32 {
+    /// The probability of winning: the sigmoid of the score divided by `scale`.
+    pub fn win_rate(self, scale: f32) -> f32 {
         1.0 / (1.0 + (-self.0 as f32 / scale).exp())
     }
 
-    pub(crate) fn from_win_rate(rate: f32, scale: f32) -> Self {
+    /// The inverse of [`win_rate`](Self::win_rate), rounded. It is never a mate score.
+    pub fn from_win_rate(rate: f32, scale: f32) -> Self {
         Self::evaluation((scale * (rate / (1.0 - rate)).ln()).round() as i32)
     }
 
@@ -67,10 +68,12 @@ impl Score {
         Self::evaluation((centipawns as f64 * f64::from(Self::PAWN) / 100.0).round() as i32)
     }
 
+    /// Reads a score as data files hold it. `None` if it is marked as absent.
     pub(crate) fn from_stored(stored: i16) -> Option<Self> {
         (stored != Self::ABSENT).then_some(Self(stored.into()))
     }
 
+    /// The score as data files hold it.
     pub(crate) fn stored(self) -> i16 {
         let stored = self.0.clamp(i16::MIN.into(), i16::MAX.into()) as i16;
         if stored == Self::ABSENT { Self::MATE.0 as i16 } else { stored }

@@ -1,4 +1,4 @@
-//! The door for positions from outside. What passes here cannot upset the search or an evaluator.
+//! Validates positions from outside. What passes here cannot upset the search or an evaluator.
 
 use std::sync::LazyLock;
 
@@ -43,6 +43,8 @@ pub fn load(position: &mut Position, state: &PositionState) {
     position.set_entering_king_rule(EnteringKingRule::Point27);
 }
 
+/// Builds a [`Position`] without history from `state`, under the 27-point rule. `state` must be
+/// legal, as those from [`state_of`](super::state_of) and from Keiko's readers are.
 pub fn position_of(state: &PositionState) -> Position {
     let mut position = Position::empty();
     load(&mut position, state);
@@ -51,59 +53,64 @@ pub fn position_of(state: &PositionState) -> Position {
 
 /// Names the rule that `state` breaks, if any. A king may be missing, as in mate problems.
 pub fn check(state: &PositionState) -> Result<(), &'static str> {
-    let census = Census::of(state);
+    let bitboards = PieceBitboards::of(state);
     for kind in HandPiece::iter() {
-        if census.in_play(state, kind) > FULL_SET[kind.to_piece_type().to_index()].into() {
+        if bitboards.in_play(state, kind) > FULL_SET[kind.to_piece_type().to_index()].into() {
             return Err("there are more pieces of one kind than a set holds");
         }
     }
-    check_placement(&census, state.side_to_move)
+    check_placement(&bitboards, state.side_to_move)
 }
 
 /// The part of [`check`] that does not count pieces.
-pub(super) fn check_placement(census: &Census, side_to_move: Color) -> Result<(), &'static str> {
+pub(super) fn check_placement(
+    bitboards: &PieceBitboards,
+    side_to_move: Color,
+) -> Result<(), &'static str> {
     for color in Color::iter() {
-        if census.get(color, PieceType::KING).more_than_one() {
+        if bitboards.get(color, PieceType::KING).more_than_one() {
             return Err("one side has two kings");
         }
-        if has_two_on_a_file(census.get(color, PieceType::PAWN)) {
+        if has_two_on_a_file(bitboards.get(color, PieceType::PAWN)) {
             return Err("one side has two pawns on a file");
         }
         let rank = |from_far_side: i8| {
             let rank = if color == Color::BLACK { from_far_side } else { 8 - from_far_side };
             Bitboard::rank_mask(rsshogi::types::Rank::new(rank))
         };
-        let forward = census.get(color, PieceType::PAWN) | census.get(color, PieceType::LANCE);
-        let knights = census.get(color, PieceType::KNIGHT);
+        let forward =
+            bitboards.get(color, PieceType::PAWN) | bitboards.get(color, PieceType::LANCE);
+        let knights = bitboards.get(color, PieceType::KNIGHT);
         if forward.intersects(rank(0)) || knights.intersects(rank(0) | rank(1)) {
             return Err("a pawn, lance or knight stands where it could never move");
         }
     }
-    if census.in_check(side_to_move.flip()) {
+    if bitboards.in_check(side_to_move.flip()) {
         return Err("the side to move can capture the king");
     }
     Ok(())
 }
 
-/// Clears the first square of every file at once. A bit on each file's last square stops the borrow.
 fn has_two_on_a_file(pawns: Bitboard) -> bool {
     const FIRST_SQUARES: u128 = ((1 << 81) - 1) / ((1 << 9) - 1);
     let pawns = pawns.packed_bits();
+    // The subtraction clears the first pawn of every file at once. A bit on each file's last square
+    // stops the borrow.
     let stopped = pawns | FIRST_SQUARES << 8;
     pawns & stopped & (stopped - FIRST_SQUARES) != 0
 }
 
 /// Hands `side` every piece that is not in play, as mate problems do. `state` has passed [`check`].
 pub fn give_remaining_pieces(state: &mut PositionState, side: Color) {
-    let census = Census::of(state);
+    let bitboards = PieceBitboards::of(state);
     for kind in HandPiece::iter() {
-        let rest =
-            u32::from(FULL_SET[kind.to_piece_type().to_index()]) - census.in_play(state, kind);
+        let in_set = u32::from(FULL_SET[kind.to_piece_type().to_index()]);
+        let rest = in_set - bitboards.in_play(state, kind);
         state.hands[side.to_index()].add(kind, rest);
     }
 }
 
-/// Networks need both kings.
+/// Refuses a position that lacks a king, which no network can score.
 pub fn require_kings(state: &PositionState) -> Result<(), &'static str> {
     if kings(state).contains(&None) { Err("the position lacks a king") } else { Ok(()) }
 }
@@ -117,19 +124,21 @@ pub fn kings(state: &PositionState) -> [Option<Square>; 2] {
 
 /// Whether the side to move is in check. Far cheaper than building a `Position`.
 pub fn in_check(state: &PositionState) -> bool {
-    Census::of(state).in_check(state.side_to_move)
+    PieceBitboards::of(state).in_check(state.side_to_move)
 }
 
 /// The squares of each piece.
-pub(super) struct Census([Bitboard; Piece::COUNT]);
+pub(super) struct PieceBitboards([Bitboard; Piece::COUNT]);
 
-impl Census {
+impl PieceBitboards {
     pub(super) const EMPTY: Self = Self([Bitboard::EMPTY; Piece::COUNT]);
 
     fn of(state: &PositionState) -> Self {
-        let mut census = Self::EMPTY;
-        pieces(state).for_each(|(square, piece)| census.add(square, piece));
-        census
+        let mut bitboards = Self::EMPTY;
+        for (square, piece) in pieces(state) {
+            bitboards.add(square, piece);
+        }
+        bitboards
     }
 
     #[inline]
@@ -177,11 +186,12 @@ impl Census {
     }
 }
 
-/// The pieces on the board. Walking a mask avoids 81 branches that no CPU can predict.
+/// The pieces on the board with their squares, in the order of the squares.
 #[inline]
 pub fn pieces(state: &PositionState) -> impl Iterator<Item = (Square, Piece)> + '_ {
     /// Gathers the low bits of eight bytes into the top byte.
     const GATHER: u64 = 0x0102_0408_1020_4080;
+    // Iterating over a mask avoids 81 branches that no CPU can predict.
     let mut flags = [0; 88];
     for (index, flag) in flags[..Square::COUNT].iter_mut().enumerate() {
         *flag = u8::from(!state.board.get(Square::from_index(index)).is_empty());
@@ -213,7 +223,8 @@ mod tests {
             pieces.iter().filter(|&&(at, piece)| test(at, piece)).count()
         };
         pieces.iter().all(|&(square, piece)| {
-            let (kind, plain) = (piece.piece_type(), piece.piece_type().demote());
+            let kind = piece.piece_type();
+            let plain = piece.piece_type().demote();
             let ranks_ahead =
                 if piece.color() == Color::BLACK { square } else { square.flip() }.rank().raw();
             let rivals = match kind {
@@ -238,7 +249,8 @@ mod tests {
         for mut state in random_states(3000) {
             assert_eq!(check(&state), Ok(()));
             assert_eq!(in_check(&state), position_of(&state).is_in_check());
-            let [from, to] = [(); 2].map(|()| Square::from_index(random.random_range(0..81)));
+            let from = Square::from_index(random.random_range(0..81));
+            let to = Square::from_index(random.random_range(0..81));
             let moved = state.board.get(from);
             if random.random_bool(0.9) {
                 state.board.set(from, Piece::NONE);

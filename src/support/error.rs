@@ -1,8 +1,10 @@
-//! The library's one error type. Each message names the place, the cause and, if known, the cure.
+//! The library's one error type. Each message names the place, the cause and, if known, a hint.
 
 use std::fmt::Display;
 use std::io;
 use std::path::{Path, PathBuf};
+
+use super::Hint;
 
 /// A result whose error is ready to be shown to a user.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -12,7 +14,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[non_exhaustive]
 pub enum Error {
     /// The operating system refused a file operation.
-    #[error("cannot {action} {}: {cause}{}", path.display(), cure(cause))]
+    #[error("cannot {action} {}: {cause}{}", path.display(), io_hint(cause))]
     #[non_exhaustive]
     Io {
         /// What was attempted, as a verb.
@@ -40,6 +42,17 @@ pub enum Error {
     /// The caller asked to stop.
     #[error("interrupted")]
     Interrupted,
+    /// Another error, with what the caller can do about it.
+    #[error("{}", self.describe_with(&|hint| hint.to_string()))]
+    #[non_exhaustive]
+    WithHint {
+        /// What went wrong.
+        error: Box<Error>,
+        /// What the caller can do about it.
+        hint: Hint,
+        /// Whether the error's own message already ends in other advice.
+        is_alternative: bool,
+    },
 }
 
 impl Error {
@@ -50,6 +63,23 @@ impl Error {
     pub(crate) fn invalid(problem: impl Display) -> Self {
         Self::Invalid(problem.to_string())
     }
+
+    /// Adds `hint` to the message.
+    pub(crate) fn hint(self, hint: Hint) -> Self {
+        Self::WithHint { error: Box::new(self), hint, is_alternative: false }
+    }
+
+    /// Adds `hint` as an alternative to the advice that the message ends in.
+    pub(crate) fn or_hint(self, hint: Hint) -> Self {
+        Self::WithHint { error: Box::new(self), hint, is_alternative: true }
+    }
+
+    /// The message, with any hint as `wording` puts it.
+    pub(crate) fn describe_with(&self, wording: &dyn Fn(Hint) -> String) -> String {
+        let Self::WithHint { error, hint, is_alternative } = self else { return self.to_string() };
+        let separator = if *is_alternative { ", or " } else { "; " };
+        format!("{}{separator}{}", error.describe_with(wording), wording(*hint))
+    }
 }
 
 /// GUIs and job scripts start programs in folders that the user never sees.
@@ -57,7 +87,7 @@ fn absolute(path: &Path) -> PathBuf {
     std::path::absolute(path).unwrap_or_else(|_| path.to_owned())
 }
 
-fn cure(cause: &io::Error) -> &'static str {
+fn io_hint(cause: &io::Error) -> &'static str {
     use io::ErrorKind::*;
     match cause.kind() {
         NotFound => "; check the path",
@@ -78,7 +108,7 @@ impl<T> IoContext<T> for io::Result<T> {
     }
 }
 
-/// The cure for a name that is not among `known`: the nearest one, or else all of them.
+/// The hint for a name that is not among `known`: the nearest one, or else all of them.
 pub fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let known: Vec<&str> = known.into_iter().collect();
     let nearest = known

@@ -5,8 +5,9 @@ use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
+use tracing::warn;
 
-use super::{Error, IoContext, Monitor, Result, Silent};
+use super::{Error, Hint, IoContext, Result};
 
 const UNFINISHED_PREFIX: &str = ".tmp";
 const UNFINISHED_SUFFIX: &str = ".unfinished";
@@ -15,16 +16,16 @@ pub const BACKUP_EXTENSION: &str = "bak";
 /// What becomes of a file that has the name of a new one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Existing {
-    /// It is renamed to `NAME.1.bak`, or the next free number, unless the new file is the same.
+    /// The old file becomes `NAME.1.bak`, or the next free number, unless the new file is the same.
     #[default]
     BackUp,
-    /// For a run's own files, and where the user asks for it.
+    /// The old file is lost. This is for a run's own files, and where the user asks for it.
     Replace,
 }
 
 impl Existing {
     /// Frees the name `path`, if a file has it.
-    pub fn make_way(self, path: &Path, monitor: &dyn Monitor) -> Result<()> {
+    pub fn make_way(self, path: &Path) -> Result<()> {
         if !path.is_file() {
             return Ok(());
         }
@@ -35,11 +36,7 @@ impl Existing {
             (1_u64..).map(|number| with_suffix(path, &format!(".{number}.{BACKUP_EXTENSION}")));
         let backup = names.find(|name| !name.exists()).expect("the numbers never end");
         fs::rename(path, &backup).at("keep a copy of", path)?;
-        monitor.warn(&format!(
-            "{} was there already, and is kept as {}",
-            path.display(),
-            backup.display()
-        ));
+        warn!("{} was there already, and is kept as {}", path.display(), backup.display());
         Ok(())
     }
 }
@@ -66,12 +63,12 @@ impl AtomicFile {
         Ok(Self { writer: BufWriter::with_capacity(1 << 16, file), path: path.to_owned() })
     }
 
-    pub fn commit(self, existing: Existing, monitor: &dyn Monitor) -> Result<()> {
+    pub fn commit(self, existing: Existing) -> Result<()> {
         let path = &self.path;
         let file = self.writer.into_inner().map_err(io::Error::from).at("write", path)?;
         file.as_file().sync_all().at("write", path)?;
         if existing == Existing::BackUp && !have_same_content(file.path(), path).unwrap_or(false) {
-            existing.make_way(path, monitor)?;
+            existing.make_way(path)?;
         }
         file.persist(path).map_err(io::Error::from).at("write", path)?;
         Ok(())
@@ -106,19 +103,14 @@ impl Write for AtomicFile {
 
 /// Replaces a file that the caller owns. For a name that the user chose, see [`write_output`].
 pub fn write_atomically(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
-    write_output(path, bytes, Existing::Replace, &Silent)
+    write_output(path, bytes, Existing::Replace)
 }
 
 /// Writes a file whose name may be taken by somebody else's.
-pub fn write_output(
-    path: &Path,
-    bytes: impl AsRef<[u8]>,
-    existing: Existing,
-    monitor: &dyn Monitor,
-) -> Result<()> {
+pub fn write_output(path: &Path, bytes: impl AsRef<[u8]>, existing: Existing) -> Result<()> {
     let mut file = AtomicFile::create(path)?;
     file.write_all(bytes.as_ref()).at("write", path)?;
-    file.commit(existing, monitor)
+    file.commit(existing)
 }
 
 /// Fails if `folder` holds anything under one of `names`, which the caller is about to write.
@@ -133,10 +125,9 @@ pub fn require_unused(folder: &Path, names: &[&str]) -> Result<()> {
     match names.iter().find(has_content) {
         Some(name) => Err(Error::file(
             folder,
-            format!(
-                "holds a {name} that is not from this run and would be overwritten; move it, or choose another --out"
-            ),
-        )),
+            format!("holds a {name} that is not from this run and would be overwritten; move it"),
+        )
+        .or_hint(Hint::OtherFolder)),
         None => Ok(()),
     }
 }
@@ -184,8 +175,8 @@ pub struct Lock {
 }
 
 impl Lock {
-    /// Where the file system has no locks, it warns and holds nothing.
-    pub fn acquire(folder: &Path, name: &str, monitor: &dyn Monitor) -> Result<Self> {
+    /// Locks the file `name` in `folder`. On a file system without locks, it warns and holds nothing.
+    pub fn acquire(folder: &Path, name: &str) -> Result<Self> {
         create_folder(folder)?;
         let path = folder.join(name);
         // Windows refuses to lock a file that is open only for appending.
@@ -197,15 +188,15 @@ impl Lock {
             .at("write", &path)?;
         match file.try_lock() {
             Ok(()) => Ok(Self { _file: file }),
-            Err(TryLockError::WouldBlock) => Err(Error::file(
-                folder,
-                "is in use by another keiko process; wait for it or choose another --out",
-            )),
+            Err(TryLockError::WouldBlock) => {
+                Err(Error::file(folder, "is in use by another keiko process; wait for it")
+                    .or_hint(Hint::OtherFolder))
+            }
             Err(TryLockError::Error(cause)) => {
-                monitor.warn(&format!(
+                warn!(
                     "cannot lock {}: {cause}; make sure that no other keiko uses this folder",
                     path.display()
-                ));
+                );
                 Ok(Self { _file: file })
             }
         }
@@ -231,7 +222,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("net");
         for text in ["one", "two", "two", "three"] {
-            write_output(&path, text, Existing::BackUp, &Silent).unwrap();
+            write_output(&path, text, Existing::BackUp).unwrap();
         }
         let files = list_folder(folder.path()).unwrap();
         let texts: Vec<_> = files.iter().map(|file| fs::read_to_string(file).unwrap()).collect();
@@ -251,8 +242,8 @@ mod tests {
     #[test]
     fn a_folder_has_one_holder() {
         let folder = tempfile::tempdir().unwrap();
-        let _held = Lock::acquire(folder.path(), ".lock", &Silent).unwrap();
-        let refusal = Lock::acquire(folder.path(), ".lock", &Silent).unwrap_err();
+        let _held = Lock::acquire(folder.path(), ".lock").unwrap();
+        let refusal = Lock::acquire(folder.path(), ".lock").unwrap_err();
         assert!(refusal.to_string().contains("in use by another"));
     }
 }

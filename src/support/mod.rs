@@ -3,11 +3,14 @@
 mod error;
 pub mod files;
 pub mod guard;
+mod hint;
 mod monitor;
 pub mod parallel;
 pub mod random;
+pub mod ranges;
+pub mod statistics;
 pub mod text;
 
 pub use error::{Error, IoContext, Result, suggestion};
-
-pub use monitor::{Monitor, Silent};
+pub use hint::Hint;
+pub use monitor::{ProgressMonitor, Silent};

@@ -1,34 +1,29 @@
-//! How long work reports progress and learns that it should stop. The library never prints.
+//! How long work reports its progress and learns that it should stop.
 
 use super::{Error, Result};
 
-pub trait Monitor: Sync {
-    /// Starts a task of which `done` of `total` units are already finished.
+/// Follows long work, and may cancel it. Messages do not come this way: they are
+/// [`tracing`](https://docs.rs/tracing) events.
+pub trait ProgressMonitor: Sync {
+    /// A task starts, of which `done` of `total` units are already finished.
     fn begin(&self, _task: &str, _unit: &str, _done: u64, _total: u64) {}
 
+    /// More units of the current task are finished.
     fn advance(&self, _units: u64) {}
 
-    /// A line that the user should see.
-    fn note(&self, _message: &str) {}
-
-    /// Something that the user asked for and does not get, or may not expect.
-    fn warn(&self, message: &str) {
-        self.note(&format!("warning: {message}"));
-    }
-
-    /// A run folder has news; `is_last` if no more is coming.
-    fn folder_changed(&self, _folder: &std::path::Path, _is_last: bool) {}
-
+    /// Whether the work should save what it has and end with [`Error::Interrupted`].
     fn interrupted(&self) -> bool {
         false
     }
 
+    /// Fails with [`Error::Interrupted`] if the work should stop.
     fn check_interrupt(&self) -> Result<()> {
         if self.interrupted() { Err(Error::Interrupted) } else { Ok(()) }
     }
 }
 
-/// Shows nothing and never interrupts.
+/// A [`ProgressMonitor`] that shows nothing and never interrupts.
+#[derive(Clone, Copy, Debug)]
 pub struct Silent;
 
-impl Monitor for Silent {}
+impl ProgressMonitor for Silent {}

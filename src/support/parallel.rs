@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, mpsc};
 use std::thread::Builder;
 
-use super::{Error, Result};
+use super::{Error, Hint, Result};
 
 /// How far, per thread, work may run ahead of a slow job.
 const JOBS_AHEAD: usize = 32;
@@ -34,7 +34,8 @@ pub fn in_order_within<Worker: Send, Job: Send, Output: Send>(
 ) -> Result<()> {
     let threads = workers.len();
     let (queue, waiting) = mpsc::channel::<(Job, mpsc::Sender<Result<Output>>)>();
-    let (waiting, has_stopped) = (Mutex::new(waiting), AtomicBool::new(false));
+    let waiting = Mutex::new(waiting);
+    let has_stopped = AtomicBool::new(false);
     let next_job = || waiting.lock().expect("never poisoned").recv().ok();
     let serve = |mut worker: Worker| {
         while let Some((job, reply)) = next_job().filter(|_| !has_stopped.load(Relaxed)) {
@@ -47,10 +48,12 @@ pub fn in_order_within<Worker: Send, Job: Send, Output: Send>(
         let queue = queue;
         for worker in workers {
             Builder::new().spawn_scoped(scope, || serve(worker)).map_err(|cause| {
-                Error::Failed(format!("cannot start {threads} threads: {cause}; lower --threads"))
+                Error::Failed(format!("cannot start {threads} threads: {cause}"))
+                    .hint(Hint::FewerThreads)
             })?;
         }
-        let (mut jobs, mut replies) = (jobs.into_iter().fuse(), VecDeque::new());
+        let mut jobs = jobs.into_iter().fuse();
+        let mut replies = VecDeque::new();
         let mut feed_and_consume = || loop {
             for job in jobs.by_ref().take(ahead * threads - replies.len()) {
                 let (reply, receiver) = mpsc::channel();

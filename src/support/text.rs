@@ -14,9 +14,9 @@ pub const MAX_TEXT_BYTES: usize = 8 << 20;
 
 /// One line without its ending and without white space at its end.
 pub struct Line {
-    /// Counted from 1.
+    /// The line's number, counted from 1.
     pub number: u64,
-    /// `None` if the line is longer than [`MAX_TEXT_BYTES`].
+    /// The line's content, or `None` if it is longer than [`MAX_TEXT_BYTES`].
     pub bytes: Option<Vec<u8>>,
 }
 
@@ -125,14 +125,6 @@ pub fn excerpt(text: &str) -> String {
     const LENGTH: usize = 120;
     let shown = text.chars().take(LENGTH).map(|c| if c.is_control() { '?' } else { c });
     shown.chain(text.chars().nth(LENGTH).map(|_| '…')).collect()
-}
-
-/// `1234567` as `1,234,567`.
-pub fn grouped(number: u64) -> String {
-    match number {
-        ..1000 => number.to_string(),
-        _ => format!("{},{:03}", grouped(number / 1000), number % 1000),
-    }
 }
 
 #[cfg(test)]

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use crate::mate::Solution;
-use crate::search::{Progress, Verdict};
+use crate::search::{SearchInfo, SearchResult};
 use crate::shogi::{Action, Move, Score};
 
-pub fn info(progress: &Progress, elapsed: Duration) -> String {
-    let &Progress { rank, line, nodes, .. } = progress;
+pub fn info(progress: &SearchInfo, elapsed: Duration) -> String {
+    let &SearchInfo { rank, line, nodes, .. } = progress;
     format!(
         "info depth {} seldepth {} multipv {} score {}{} nodes {nodes} nps {:.0} hashfull {} time {}{}",
         line.depth,
@@ -37,11 +37,13 @@ pub fn principal_variation(moves: &[Move]) -> String {
     if moves.is_empty() { words } else { format!(" pv{words}") }
 }
 
-pub fn best_move(verdict: Option<Verdict>) -> String {
-    match verdict.as_ref().map(|verdict| (verdict.action, verdict.line.moves.get(1))) {
-        Some((action, Some(reply))) => format!("bestmove {action} ponder {reply}"),
-        Some((action, None)) => format!("bestmove {action}"),
-        None => format!("bestmove {}", Action::Resign),
+pub fn best_move(result: Option<SearchResult>) -> String {
+    let Some(SearchResult { action, line, .. }) = result else {
+        return format!("bestmove {}", Action::Resign);
+    };
+    match line.moves.get(1) {
+        Some(reply) => format!("bestmove {action} ponder {reply}"),
+        None => format!("bestmove {action}"),
     }
 }
 

@@ -1,26 +1,28 @@
 //! Plays another USI engine.
 
+use std::fmt::Display;
 use std::time::{Duration, Instant};
 
 use super::command::EngineCommand;
-use super::declared::Declared;
+use super::declared::DeclaredOption;
 use super::go::Go;
 use super::process::Process;
 use crate::search::MAX_PLY;
 use crate::shogi::{Action, Game, Move, Outcome, Reason, Score};
 use crate::support::text::excerpt;
-use crate::support::{Error, Result, suggestion};
+use crate::support::{Error, Hint, Result, suggestion};
 
 const TIME_TO_ANSWER_USI: Duration = Duration::from_secs(15);
-/// Large nets and hash tables are slow to load.
+/// How long `isready` may take. Large nets and hash tables are slow to load.
 const TIME_TO_GET_READY: Duration = Duration::from_secs(120);
-/// Tree search with a large net makes about a thousand nodes a second on a CPU.
+/// The time allowed for a node. Tree search with a large net makes about a thousand nodes a second
+/// on a CPU.
 const TIME_PER_NODE: Duration = Duration::from_millis(1);
 const TIME_PER_PLY_OF_DEPTH: Duration = Duration::from_secs(10);
 /// An engine that keeps writing lines may take this many times as long, where there is no clock.
-const PATIENCE_WITH_SIGNS_OF_LIFE: u32 = 30;
+const TIMEOUT_FACTOR_WITH_OUTPUT: u32 = 30;
 
-/// What a player does, and what it thought on the way.
+/// A player's action, with the score and the node count of its search.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Answer {
     pub action: Action,
@@ -30,14 +32,14 @@ pub struct Answer {
 
 /// How other engines are treated.
 #[derive(Clone, Copy, Debug)]
-pub struct Handling {
+pub struct EngineHandling {
     /// How long past its time an engine may stay silent.
     pub hang_timeout: Duration,
-    /// Leaves alone the options that [would make a match unfair](Declared::fair_value).
+    /// Whether to leave alone the options that [would make a match unfair](DeclaredOption::fair_value).
     pub keeps_own_defaults: bool,
 }
 
-impl Default for Handling {
+impl Default for EngineHandling {
     fn default() -> Self {
         Self { hang_timeout: Duration::from_secs(10), keeps_own_defaults: false }
     }
@@ -48,15 +50,22 @@ impl Default for Handling {
 pub struct EngineConfig {
     pub command: String,
     pub options: Vec<(String, String)>,
-    pub handling: Handling,
+    pub handling: EngineHandling,
 }
 
+impl EngineConfig {
+    fn error(&self, problem: impl Display) -> Error {
+        Error::Failed(format!("the engine `{}` {problem}", self.command))
+    }
+}
+
+/// A running engine.
 pub struct Client {
     process: Process,
     hang_timeout: Duration,
     /// What the engine calls itself.
     pub name: String,
-    /// As `NAME=VALUE`: what was set beside the user's options.
+    /// The options that were set beside the user's, as `NAME=VALUE`.
     pub fair_options: Vec<String>,
     last_line: String,
 }
@@ -64,66 +73,84 @@ pub struct Client {
 /// How long to wait for an answer.
 #[derive(Clone, Copy)]
 enum Wait {
-    /// Whatever the engine writes meanwhile.
+    /// This long, whatever the engine writes meanwhile.
     Fixed(Duration),
-    /// Counted again from each line that it writes.
+    /// This long, counted again from each line that the engine writes.
     SinceLastLine(Duration),
 }
 
 impl Client {
     /// Starts the engine, sets its options and waits until it is ready.
     pub fn start(config: &EngineConfig) -> Result<Self> {
-        Self::try_start(config)
-            .map_err(|problem| Error::Failed(format!("the engine `{}` {problem}", config.command)))
-    }
-
-    fn try_start(
-        EngineConfig { command, options, handling }: &EngineConfig,
-    ) -> Result<Self, String> {
-        let unstartable = |cause| format!("cannot be started: {cause}; give its full path");
-        let name = command.clone();
-        let command =
-            EngineCommand::parse(command, &std::env::current_dir().map_err(unstartable)?)?;
+        let cannot_start =
+            |cause| config.error(format!("cannot be started: {cause}; give its full path"));
+        let folder = std::env::current_dir().map_err(cannot_start)?;
+        let command = EngineCommand::parse(&config.command, &folder)
+            .map_err(|problem| config.error(problem))?;
         let mut client = Self {
-            process: Process::start(&command).map_err(unstartable)?,
-            hang_timeout: handling.hang_timeout,
-            name,
+            process: Process::start(&command).map_err(cannot_start)?,
+            hang_timeout: config.handling.hang_timeout,
+            name: config.command.clone(),
             fair_options: Vec::new(),
             last_line: String::new(),
         };
-        let mut declared = Vec::new();
-        let greeting = client.ask("usi", "usiok", Wait::Fixed(TIME_TO_ANSWER_USI), |line| {
-            declared.extend(Declared::parse(line))
-        });
-        greeting.map_err(|fault| client.explain(fault, "usiok"))?;
 
-        for option in declared.iter().filter(|_| !handling.keeps_own_defaults) {
-            if let Some(value) = option.fair_value(options) {
-                client.set_option(&option.name, &value);
-                client.fair_options.push(format!("{}={value}", option.name));
+        let mut declared = Vec::new();
+        client
+            .ask("usi", "usiok", Wait::Fixed(TIME_TO_ANSWER_USI), |line| {
+                declared.extend(DeclaredOption::parse(line))
+            })
+            .map_err(|fault| client.no_answer_error(config, fault, "usiok"))?;
+        if !config.handling.keeps_own_defaults {
+            client.set_fair_options(&declared, &config.options);
+        }
+        client.set_user_options(config, &declared, &command)?;
+
+        let mut refusal = None;
+        client
+            .get_ready(|line| {
+                if refusal.is_none() {
+                    refusal = line.strip_prefix("info string error: ").map(str::to_owned);
+                }
+            })
+            .map_err(|fault| client.no_answer_error(config, fault, "readyok"))?;
+        // Keiko's engine carries on after a bad option, but its results would be another player's.
+        if let Some(refusal) = refusal {
+            return Err(config.error(format!("refused its options: {refusal}")));
+        }
+        Ok(client)
+    }
+
+    fn set_fair_options(&mut self, declared: &[DeclaredOption], chosen: &[(String, String)]) {
+        for option in declared {
+            if let Some(value) = option.fair_value(chosen) {
+                self.set_option(&option.name, &value);
+                self.fair_options.push(format!("{}={value}", option.name));
             }
         }
+    }
+
+    fn set_user_options(
+        &mut self,
+        config: &EngineConfig,
+        declared: &[DeclaredOption],
+        command: &EngineCommand,
+    ) -> Result<()> {
         // GUIs send these two whether they are declared or not.
         let known =
             || declared.iter().map(|option| option.name.as_str()).chain(["USI_Hash", "USI_Ponder"]);
-        for (name, value) in options {
+        for (name, value) in &config.options {
             if !known().any(|known| known.eq_ignore_ascii_case(name)) {
-                return Err(format!("has no option `{name}`; {}", suggestion(name, known())));
+                let cure = suggestion(name, known());
+                return Err(config.error(format!("has no option `{name}`; {cure}")));
             }
             let takes_text = declared
                 .iter()
                 .any(|option| option.takes_text && option.name.eq_ignore_ascii_case(name));
-            client.set_option(name, &if takes_text { command.value(value) } else { value.clone() });
+            let value = if takes_text { command.value(value) } else { value.clone() };
+            self.set_option(name, &value);
         }
-
-        let mut complaint = None;
-        let readiness = client.get_ready(|line| {
-            complaint =
-                complaint.take().or(line.strip_prefix("info string error: ").map(str::to_owned));
-        });
-        readiness.map_err(|fault| client.explain(fault, "readyok"))?;
-        // Keiko's engine carries on after a bad option, but its results would be another player's.
-        complaint.map_or(Ok(client), |complaint| Err(format!("refused its options: {complaint}")))
+        Ok(())
     }
 
     fn set_option(&mut self, name: &str, value: &str) {
@@ -131,17 +158,19 @@ impl Client {
         let _ = self.process.send(&format!("setoption name {name} value {value}"));
     }
 
-    /// Why the word `awaited` did not come.
-    fn explain(&self, fault: Reason, awaited: &str) -> String {
-        let (what, cure) = match fault {
-            Reason::Hang => ("never sent", ", or raise --hang-timeout"),
-            _ => ("exited before", ""),
-        };
-        format!("{what} `{awaited}`; {}. Try it in a terminal{cure}", self.last_words())
+    /// The error for an engine that crashed or hung before it sent the word `awaited`.
+    fn no_answer_error(&self, config: &EngineConfig, fault: Reason, awaited: &str) -> Error {
+        let details = format!("`{awaited}`; {}. Try it in a terminal", self.last_output());
+        match fault {
+            Reason::Hang => {
+                config.error(format!("never sent {details}")).or_hint(Hint::LongerTimeout)
+            }
+            _ => config.error(format!("exited before {details}")),
+        }
     }
 
-    /// For a message about a crash or a hang.
-    pub fn last_words(&self) -> String {
+    /// Describes the engine's last output, for a message about a crash or a hang.
+    pub fn last_output(&self) -> String {
         match self.process.error_output() {
             Some(text) => format!("its standard error ends with `{text}`"),
             None => format!("its last line was `{}`", excerpt(&self.last_line)),
@@ -156,19 +185,19 @@ impl Client {
         wait: Wait,
         mut listen: impl FnMut(&str),
     ) -> Result<String, Reason> {
-        let (silence, longest) = match wait {
+        let (max_silence, max_total) = match wait {
             Wait::Fixed(time) => (time, time),
-            Wait::SinceLastLine(time) => (time, time * PATIENCE_WITH_SIGNS_OF_LIFE),
+            Wait::SinceLastLine(time) => (time, time * TIMEOUT_FACTOR_WITH_OUTPUT),
         };
-        let last_deadline = Instant::now() + longest + self.hang_timeout;
+        let final_deadline = Instant::now() + max_total + self.hang_timeout;
         self.process.send(command)?;
         loop {
-            let line = self
-                .process
-                .receive(last_deadline.min(Instant::now() + silence + self.hang_timeout))?;
+            let line_deadline = Instant::now() + max_silence + self.hang_timeout;
+            let line = self.process.receive(line_deadline.min(final_deadline))?;
             if let Some(rest) = line.trim_start().strip_prefix(awaited) {
                 return Ok(rest.to_owned());
-            } else if let Some(name) = line.strip_prefix("id name ") {
+            }
+            if let Some(name) = line.strip_prefix("id name ") {
                 self.name = excerpt(name);
             }
             listen(&line);
@@ -187,7 +216,8 @@ impl Client {
         self.new_position()
     }
 
-    /// Announces an unrelated position without `isready`, at which engines clear gigabytes and sleep.
+    /// Announces an unrelated position without `isready`, at which engines clear gigabytes and
+    /// sleep.
     pub fn new_position(&mut self) -> Result<(), Reason> {
         self.process.send("usinewgame")
     }
@@ -225,7 +255,7 @@ impl Client {
     }
 }
 
-/// Keeps the latest exact score of the best line.
+/// Updates `answer` from an `info` line: the node count, and any exact score of the best line.
 pub fn read_info(line: &str, answer: &mut Answer) {
     let words: Vec<&str> =
         line.split_whitespace().take_while(|&word| word != "pv" && word != "string").collect();
@@ -238,16 +268,16 @@ pub fn read_info(line: &str, answer: &mut Answer) {
     if !is_bound && after("multipv").is_none_or(|rank| rank == "1") {
         let centipawns =
             after("cp").and_then(|value| value.parse().ok()).map(Score::from_centipawns);
-        // The distance may be left out, leaving only its sign.
-        let mate = after("mate").map(|plies| {
-            let distance =
-                plies.trim_start_matches(['+', '-']).parse().unwrap_or(MAX_PLY).min(MAX_PLY);
-            // Nobody has won on their own turn, so a mate in 0 is a loss.
-            let is_lost = plies.starts_with('-') || distance == 0;
-            if is_lost { Score::mated_in(distance) } else { Score::mate_in(distance) }
-        });
-        answer.score = mate.or(centipawns).or(answer.score);
+        answer.score = after("mate").map(mate_score).or(centipawns).or(answer.score);
     }
+}
+
+/// Reads what follows `score mate`. The distance may be left out, leaving only its sign.
+fn mate_score(plies: &str) -> Score {
+    let distance = plies.trim_start_matches(['+', '-']).parse().unwrap_or(MAX_PLY).min(MAX_PLY);
+    // Nobody has won on their own turn, so a mate in 0 is a loss.
+    let is_lost = plies.starts_with('-') || distance == 0;
+    if is_lost { Score::mated_in(distance) } else { Score::mate_in(distance) }
 }
 
 #[cfg(test)]
@@ -258,7 +288,9 @@ mod tests {
     fn scores_come_from_the_best_line_in_our_unit() {
         let score = |lines: &[&str]| {
             let mut answer = Answer { action: Action::Resign, score: None, nodes: 0 };
-            lines.iter().for_each(|line| read_info(line, &mut answer));
+            for line in lines {
+                read_info(line, &mut answer);
+            }
             answer.score
         };
         assert_eq!(

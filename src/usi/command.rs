@@ -9,15 +9,17 @@ use crate::support::files::parent;
 const INTERPRETERS: [&str; 12] =
     ["sh", "bash", "dash", "zsh", "python", "pypy", "node", "ruby", "perl", "java", "mono", "wine"];
 
-/// By these a bare name is known for a file that the engine is to write.
+/// The extensions that mark a bare name as a file that the engine is to write.
 const LOG_EXTENSIONS: [&str; 10] =
     ["log", "txt", "out", "csv", "tsv", "json", "jsonl", "csa", "kif", "sfen"];
 
+/// The program, arguments and working folder of another engine.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct EngineCommand {
     pub program: PathBuf,
     pub arguments: Vec<String>,
-    /// `None` to stay in ours, as for a launcher such as `ssh`, which does not show where the engine is.
+    /// The folder to start in. `None` stays in ours, as for a launcher such as `ssh`, which does
+    /// not show where the engine is.
     pub folder: Option<PathBuf>,
     /// Our own folder.
     base: PathBuf,
@@ -28,27 +30,19 @@ impl EngineCommand {
     pub fn parse(command: &str, base: &Path) -> Result<Self, String> {
         // A path is taken whole, spaces and backslashes included.
         let words = if base.join(command).is_file() {
-            Ok(vec![command.into()])
+            vec![command.into()]
         } else {
-            shell_words::split(command)
+            shell_words::split(command).map_err(|cause| format!("is not a command: {cause}"))?
         };
-        let words = words.map_err(|cause| format!("is not a command: {cause}"))?;
         let (name, arguments) = words.split_first().ok_or("is empty; write usi:COMMAND")?;
         let on_path = which::which(name).ok().filter(|_| !name.contains(path::is_separator));
         let is_on_path = on_path.is_some();
         let program = on_path.unwrap_or_else(|| base.join(name));
-        let stem = program.file_name().unwrap_or_default().to_string_lossy();
-        let stem = stem
-            .trim_end_matches(".exe")
-            .trim_end_matches(|c: char| c.is_ascii_digit() || c == '.');
-        let engine = if INTERPRETERS.contains(&stem) {
-            let before_code = arguments
-                .iter()
-                .take_while(|argument| !["-c", "-e", "-m"].contains(&argument.as_str()));
-            before_code.map(|argument| base.join(argument)).find(|script| script.is_file())
+        let engine = if is_interpreter(&program) {
+            find_script(arguments, base)
         } else {
-            Some(program.clone())
-                .filter(|program| program.exists() && (!is_on_path || arguments.is_empty()))
+            let may_be_launcher = is_on_path && !arguments.is_empty();
+            (program.exists() && !may_be_launcher).then(|| program.clone())
         };
         let folder = engine.map(|engine| parent(&engine).to_owned());
         let folder = folder.filter(|folder| folder.canonicalize().ok() != base.canonicalize().ok());
@@ -83,6 +77,23 @@ impl EngineCommand {
             && !folder.join(path).exists();
         if ours.exists() || is_new_file { ours.to_string_lossy().into() } else { text.into() }
     }
+}
+
+/// Whether `program` is one of the [`INTERPRETERS`], in any version.
+fn is_interpreter(program: &Path) -> bool {
+    let name = program.file_name().unwrap_or_default().to_string_lossy();
+    let stem =
+        name.trim_end_matches(".exe").trim_end_matches(|c: char| c.is_ascii_digit() || c == '.');
+    INTERPRETERS.contains(&stem)
+}
+
+/// The file that an interpreter with these `arguments` runs. `None` for inline code or a module.
+fn find_script(arguments: &[String], base: &Path) -> Option<PathBuf> {
+    arguments
+        .iter()
+        .take_while(|argument| !["-c", "-e", "-m"].contains(&argument.as_str()))
+        .map(|argument| base.join(argument))
+        .find(|script| script.is_file())
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! The options that another engine declares, and the values that make a match against it fair.
 
-/// Left at their defaults, these would give an engine more threads, memory or knowledge than a model
-/// gets, or less time. The hash size is a model's on the clock.
+/// The options that, left at their defaults, would give an engine more threads, memory or knowledge
+/// than a model gets, or less time. The hash size is what a model gets on the clock.
 const FAIR_VALUES: [(&str, &str); 16] = [
     ("Threads", "1"),
     ("NumberOfThreads", "1"),
@@ -22,16 +22,17 @@ const FAIR_VALUES: [(&str, &str); 16] = [
     ("PvInterval", "0"),
 ];
 
+/// An option as an engine declares it in an `option name` line.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Declared {
+pub struct DeclaredOption {
     pub name: String,
-    /// Its value is free text, and so may be a path.
+    /// Whether its value is free text, and so may be a path.
     pub takes_text: bool,
     min: Option<i64>,
     max: Option<i64>,
 }
 
-impl Declared {
+impl DeclaredOption {
     pub fn parse(line: &str) -> Option<Self> {
         let rest = line.trim_start().strip_prefix("option name ")?;
         let (name, details) = rest.split_once(" type ").unwrap_or((rest, ""));
@@ -43,7 +44,7 @@ impl Declared {
         Some(Self { name: name.trim().into(), takes_text, min: number("min"), max: number("max") })
     }
 
-    /// The value that it should have in a match, unless the user has `chosen` one.
+    /// The value that the option should have in a match, unless the user has `chosen` one.
     pub fn fair_value(&self, chosen: &[(String, String)]) -> Option<String> {
         let (name, value) =
             FAIR_VALUES.iter().find(|(name, _)| name.eq_ignore_ascii_case(&self.name))?;
@@ -56,10 +57,12 @@ impl Declared {
                 || (is_about_book(name) && is_about_book(key))
                 || (is_hash_size(name) && is_hash_size(key))
         });
-        let allowed = |number: i64| {
-            number.max(self.min.unwrap_or(number)).min(self.max.unwrap_or(i64::MAX)).to_string()
-        };
-        (!is_chosen).then(|| value.parse().map_or_else(|_| value.to_string(), allowed))
+        if is_chosen {
+            return None;
+        }
+        let Ok(number) = value.parse::<i64>() else { return Some(value.to_string()) };
+        let in_range = number.max(self.min.unwrap_or(i64::MIN)).min(self.max.unwrap_or(i64::MAX));
+        Some(in_range.to_string())
     }
 }
 
@@ -70,7 +73,7 @@ mod tests {
     #[test]
     fn a_fair_value_stays_in_range_and_yields_to_the_user() {
         let fair = |line: &str, chosen: &str| {
-            Declared::parse(&format!("option name {line}"))
+            DeclaredOption::parse(&format!("option name {line}"))
                 .unwrap()
                 .fair_value(&[(chosen.into(), "x".into())])
         };

@@ -14,12 +14,14 @@ use super::problem;
 use crate::eval::{self, Evaluator};
 use crate::mate::{Budget, Predictor, Rule, Solution, Solver};
 use crate::model::{DEFAULT_MODEL, Model};
-use crate::search::{Clock, Control, DEFAULT_CONTEMPT, Limits, Progress, STACK_BYTES, Searcher};
+use crate::search::{
+    Clock, Control, DEFAULT_CONTEMPT, Limits, STACK_BYTES, SearchInfo, SearchResult, Searcher,
+};
 use crate::shogi::{Color, Game, setup};
 use crate::support::text::{self, Lines, excerpt};
 use crate::support::{Error, Result};
 
-/// What a `go` without any limit thinks for.
+/// How long a `go` without any limit searches.
 const DEFAULT_TIME: Duration = Duration::from_secs(1);
 /// How long a search may go on after the input has ended, as it does when commands are piped in.
 const GRACE_AT_END_OF_INPUT: Duration = Duration::from_secs(2);
@@ -39,8 +41,8 @@ pub fn serve(input: impl Read + Send, output: impl Write + Send + 'static) {
     for line in Lines::new(input).into_iter().flatten().map_while(Result::ok) {
         match line.bytes.as_deref().map(text::decode).as_deref().map(str::trim) {
             Some("quit") => return engine.stop(),
-            Some(command) => engine.obey(command),
-            None => engine.output.complain(format!("a line {}", text::too_long())),
+            Some(command) => engine.execute(command),
+            None => engine.output.report_error(format!("a line {}", text::too_long())),
         }
     }
     let ended = Instant::now();
@@ -56,18 +58,20 @@ pub fn serve(input: impl Read + Send, output: impl Write + Send + 'static) {
 struct Output(Arc<Mutex<dyn Write + Send>>);
 
 impl Output {
-    fn say(&self, line: impl Display) {
+    fn send(&self, line: impl Display) {
         if let Ok(mut output) = self.0.lock() {
             // A GUI that has gone also closes our input, which ends the loop.
-            let _ = output.write_all(format!("{line}\n").as_bytes()).and_then(|()| output.flush());
+            let _ = output.write_all(format!("{line}\n").as_bytes());
+            let _ = output.flush();
         }
     }
 
-    fn complain(&self, problem: impl Display) {
-        self.say(format_args!("info string error: {}", problem.to_string().replace('\n', " ")));
+    fn report_error(&self, problem: impl Display) {
+        self.send(format_args!("info string error: {}", problem.to_string().replace('\n', " ")));
     }
 }
 
+/// A search on its own thread, which hands the searcher back when it ends.
 struct Search {
     thread: JoinHandle<Option<Searcher>>,
     control: Arc<Control>,
@@ -83,6 +87,28 @@ impl Search {
     }
 }
 
+/// What the thread of a `go` command needs beside the searcher and the game.
+struct SearchJob {
+    limits: Limits,
+    /// The size of the mate solver's table, for a position that lacks a king.
+    hash_bytes: usize,
+    control: Arc<Control>,
+    output: Output,
+}
+
+impl SearchJob {
+    fn run(&self, searcher: &mut Searcher, game: &Game) -> SearchResult {
+        let Self { limits, hash_bytes, control, output } = self;
+        if setup::require_kings(game.start()).is_err() {
+            let result = problem::solve(game, *hash_bytes, limits, control);
+            output.send(problem::info(&result, control.elapsed()));
+            return result;
+        }
+        let mut report = |progress: &SearchInfo| output.send(info(progress, control.elapsed()));
+        searcher.search_under(game.position(), limits, control, &mut report)
+    }
+}
+
 struct Engine {
     output: Output,
     options: Options,
@@ -90,53 +116,62 @@ struct Engine {
     applied: Option<Options>,
     evaluator: Option<Box<dyn Evaluator>>,
     predictor: Arc<Predictor>,
-    /// Away while a search runs.
+    /// The searcher, except while a search has it.
     searcher: Option<Searcher>,
-    /// `None` after a bad `position`.
+    /// The position to search. `None` after a bad `position`.
     game: Option<Game>,
     search: Option<Search>,
 }
 
 impl Engine {
-    fn obey(&mut self, line: &str) {
+    fn execute(&mut self, line: &str) {
         let (command, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
         match command {
             "" => {}
             "usi" => {
-                self.output.say(concat!("id name Keiko ", env!("CARGO_PKG_VERSION")));
-                self.output.say("id author the Keiko developers");
-                Options::declarations().iter().for_each(|line| self.output.say(line));
-                self.output.say("usiok");
+                self.output.send(concat!("id name Keiko ", env!("CARGO_PKG_VERSION")));
+                self.output.send("id author the Keiko developers");
+                for line in Options::declarations() {
+                    self.output.send(line);
+                }
+                self.output.send("usiok");
             }
-            "setoption" => self
-                .options
-                .set(rest.trim())
-                .unwrap_or_else(|problem| self.output.complain(problem)),
+            "setoption" => {
+                if let Err(problem) = self.options.set(rest.trim()) {
+                    self.output.report_error(problem);
+                }
+            }
             "isready" => {
                 if self.search.as_ref().is_none_or(|search| search.thread.is_finished()) {
                     self.prepare();
                 }
-                self.output.say("readyok");
+                self.output.send("readyok");
             }
             "usinewgame" => {
                 self.stop();
-                self.searcher.iter_mut().for_each(Searcher::clear);
+                if let Some(searcher) = &mut self.searcher {
+                    searcher.clear();
+                }
             }
             "position" => {
-                let game = Game::from_usi(rest)
-                    .inspect_err(|problem| self.output.complain(format!("position: {problem}")));
+                let game = Game::from_usi(rest);
+                if let Err(problem) = &game {
+                    self.output.report_error(format!("position: {problem}"));
+                }
                 self.game = game.ok();
             }
             "go" if let Some(time) = rest.trim_start().strip_prefix("mate") => {
                 self.go_mate(time.trim())
             }
-            "go" => self.go(Go::parse(rest, |problem| self.output.complain(problem))),
-            "ponderhit" => {
-                self.ponder_hit(&Go::parse(rest, |problem| self.output.complain(problem)))
-            }
+            "go" => self.go(self.parse_go(rest)),
+            "ponderhit" => self.ponder_hit(&self.parse_go(rest)),
             "stop" | "gameover" => self.stop(),
-            _ => self.output.complain(format!("`{}` is not a USI command", excerpt(command))),
+            _ => self.output.report_error(format!("`{}` is not a USI command", excerpt(command))),
         }
+    }
+
+    fn parse_go(&self, text: &str) -> Go {
+        Go::parse(text, |problem| self.output.report_error(problem))
     }
 
     /// Ends any search, after its `bestmove`.
@@ -151,141 +186,141 @@ impl Engine {
     /// Brings the net and the searcher in line with the options. What fails stays as it was.
     fn prepare(&mut self) {
         self.stop();
-        let (new, old) = (self.options.clone(), self.applied.take());
-        if old
-            .as_ref()
-            .is_none_or(|old| (&old.eval_file, old.fv_scale) != (&new.eval_file, new.fv_scale))
-        {
-            match load(&new, &self.output) {
-                Ok(evaluator) => (self.evaluator, self.searcher) = (Some(evaluator), None),
-                Err(problem) => {
-                    let kept = old.clone().unwrap_or_default();
-                    self.output
-                        .complain(format!("{problem}. Playing with {} instead", kept.eval_file));
-                    (self.options.eval_file, self.options.fv_scale) =
-                        (kept.eval_file, kept.fv_scale);
-                }
-            }
-        }
-        if old.as_ref().is_none_or(|old| old.mate_predictor != new.mate_predictor) {
-            match Predictor::open(Path::new(&new.mate_predictor)) {
-                Ok(predictor) => self.predictor = predictor,
-                Err(problem) => {
-                    self.options.mate_predictor = old.clone().unwrap_or_default().mate_predictor;
-                    self.output.complain(format!(
-                        "{problem}. Using {} instead",
-                        self.options.mate_predictor
-                    ));
-                }
-            }
-        }
-        let evaluator = self
-            .evaluator
-            .get_or_insert_with(|| eval::open(Path::new(DEFAULT_MODEL)).expect("built in"));
-        if self.searcher.is_none()
-            || old.is_none_or(|old| {
-                (old.threads, old.hash_megabytes) != (new.threads, new.hash_megabytes)
-            })
-        {
-            self.searcher = None;
-            let with_hash = |megabytes: u64| {
-                Searcher::new(evaluator.as_ref(), (megabytes as usize) << 20, new.threads as usize)
-            };
-            let searcher =
-                with_hash(new.hash_megabytes).inspect_err(|problem| self.output.complain(problem));
-            self.searcher = searcher.or_else(|_| with_hash(Options::default().hash_megabytes)).ok();
-        }
-        self.searcher
-            .iter_mut()
-            .for_each(|searcher| searcher.set_mate_search(new.mate_search, &self.predictor));
+        let old = self.applied.take();
+        self.update_evaluator(old.as_ref());
+        self.update_predictor(old.as_ref());
+        self.update_searcher(old.as_ref());
         self.applied = Some(self.options.clone());
+    }
+
+    fn update_evaluator(&mut self, old: Option<&Options>) {
+        let new = &self.options;
+        if old.is_some_and(|old| old.eval_file == new.eval_file && old.fv_scale == new.fv_scale) {
+            return;
+        }
+        match load_evaluator(new, &self.output) {
+            Ok(evaluator) => {
+                self.evaluator = Some(evaluator);
+                self.searcher = None;
+            }
+            Err(problem) => {
+                let kept = old.cloned().unwrap_or_default();
+                self.output
+                    .report_error(format!("{problem}. Playing with {} instead", kept.eval_file));
+                self.options.eval_file = kept.eval_file;
+                self.options.fv_scale = kept.fv_scale;
+            }
+        }
+    }
+
+    fn update_predictor(&mut self, old: Option<&Options>) {
+        if old.is_some_and(|old| old.mate_predictor == self.options.mate_predictor) {
+            return;
+        }
+        match Predictor::open(Path::new(&self.options.mate_predictor)) {
+            Ok(predictor) => self.predictor = predictor,
+            Err(problem) => {
+                let kept = old.cloned().unwrap_or_default().mate_predictor;
+                self.output.report_error(format!("{problem}. Using {kept} instead"));
+                self.options.mate_predictor = kept;
+            }
+        }
+    }
+
+    fn update_searcher(&mut self, old: Option<&Options>) {
+        let new = &self.options;
+        let evaluator =
+            self.evaluator.get_or_insert_with(|| eval::open(DEFAULT_MODEL).expect("built in"));
+        let is_same_size = old.is_some_and(|old| {
+            old.threads == new.threads && old.hash_megabytes == new.hash_megabytes
+        });
+        if self.searcher.is_none() || !is_same_size {
+            // The old table is freed first, so that the two never need memory at once.
+            self.searcher = None;
+            let with_hash = |bytes| Searcher::new(evaluator.as_ref(), bytes, new.threads as usize);
+            self.searcher = match with_hash(new.hash_bytes()) {
+                Ok(searcher) => Some(searcher),
+                Err(problem) => {
+                    self.output.report_error(problem);
+                    with_hash(Options::default().hash_bytes()).ok()
+                }
+            };
+        }
+        if let Some(searcher) = &mut self.searcher {
+            searcher.set_mate_search(new.mate_search, &self.predictor);
+        }
     }
 
     fn go(&mut self, mut go: Go) {
         let control = Arc::new(Control::new());
         let turn = self.game.as_ref().map_or(Color::BLACK, Game::turn);
-        go.nodes =
-            go.nodes.or(Some(self.options.nodes_limit).filter(|&nodes| nodes > 0 && !go.infinite));
+        if go.nodes.is_none() && !go.infinite && self.options.nodes_limit > 0 {
+            go.nodes = Some(self.options.nodes_limit);
+        }
         if !go.ponder {
             self.start_clock(&control, &go, turn);
         }
         self.prepare();
         let game = self.game.clone();
         if game.is_none() {
-            self.output.complain("go: the last position was refused");
+            self.output.report_error("go: the last position was refused");
         }
-        let hash_bytes = (self.options.hash_megabytes as usize) << 20;
-        let (nodes, depth, moves) = (go.nodes, go.depth, go.moves.clone());
-        let limits = Limits {
-            nodes,
-            depth,
-            moves,
-            extra_lines: self.options.lines as usize - 1,
-            contempt: DEFAULT_CONTEMPT,
+        let job = SearchJob {
+            limits: Limits {
+                nodes: go.nodes,
+                depth: go.depth,
+                moves: go.moves.clone(),
+                extra_lines: self.options.lines as usize - 1,
+                contempt: DEFAULT_CONTEMPT,
+            },
+            hash_bytes: self.options.hash_bytes(),
+            control: Arc::clone(&control),
+            output: self.output.clone(),
         };
         let (hold, released) = mpsc::channel();
         let hold = (go.ponder || go.infinite).then_some(hold);
-        let (output, mut searcher, own_control) =
-            (self.output.clone(), self.searcher.take(), Arc::clone(&control));
+        let mut searcher = self.searcher.take();
         let think = move || {
-            let mut report =
-                |progress: &Progress| output.say(info(progress, own_control.elapsed()));
-            let verdict = (searcher.as_mut().zip(game)).map(|(searcher, game)| {
-                if setup::require_kings(game.start()).is_ok() {
-                    return searcher.search_under(
-                        game.position(),
-                        &limits,
-                        &own_control,
-                        &mut report,
-                    );
-                }
-                let verdict = problem::solve(&game, hash_bytes, &limits, &own_control);
-                output.say(problem::info(&verdict, own_control.elapsed()));
-                verdict
-            });
+            let result =
+                searcher.as_mut().zip(game).map(|(searcher, game)| job.run(searcher, &game));
             let _ = released.recv();
-            output.say(best_move(verdict));
+            job.output.send(best_move(result));
             searcher
         };
         match thread::Builder::new().stack_size(STACK_BYTES).spawn(think) {
             Ok(thread) => self.search = Some(Search { thread, control, hold, go, turn }),
             Err(cause) => {
-                self.output.complain(format!("cannot start the search: {cause}"));
-                self.output.say(best_move(None));
+                self.output.report_error(format!("cannot start the search: {cause}"));
+                self.output.send(best_move(None));
             }
         }
     }
 
-    /// Takes milliseconds, or `infinite`.
+    /// Answers `go mate`, whose `time` is in milliseconds or `infinite`.
     fn go_mate(&mut self, time: &str) {
         let control = Arc::new(Control::new());
         let go = match time {
             "" | "infinite" => Go { infinite: true, ..Go::default() },
             _ => Go::parse(&format!("movetime {time}"), |problem| {
-                self.output.complain(problem.replace("movetime", "mate"))
+                self.output.report_error(problem.replace("movetime", "mate"))
             }),
         };
         self.start_clock(&control, &go, Color::BLACK);
         self.stop();
         let Some(game) = self.game.clone() else {
-            self.output.complain("go: the last position was refused");
-            return self.output.say(checkmate(&Solution::Unknown));
+            self.output.report_error("go: the last position was refused");
+            return self.output.send(checkmate(&Solution::Unknown));
         };
-        let mut solver =
-            Solver::new(Rule::default(), (self.options.hash_megabytes as usize) << 20, None);
-        let (output, searcher, own_control) =
-            (self.output.clone(), self.searcher.take(), Arc::clone(&control));
+        let mut solver = Solver::new(Rule::default(), self.options.hash_bytes(), None);
+        let output = self.output.clone();
+        let searcher = self.searcher.take();
+        let own_control = Arc::clone(&control);
         let think = move || {
-            let solution = solver.solve(
-                game.position(),
-                Budget { nodes: u64::MAX, must_stop: &|| own_control.must_stop() },
-            );
-            output.say(format_args!(
-                "info nodes {} time {}",
-                solver.nodes,
-                own_control.elapsed().as_millis()
-            ));
-            output.say(checkmate(&solution));
+            let budget = Budget { nodes: u64::MAX, must_stop: &|| own_control.must_stop() };
+            let solution = solver.solve(game.position(), budget);
+            let time = own_control.elapsed().as_millis();
+            output.send(format_args!("info nodes {} time {time}", solver.nodes));
+            output.send(checkmate(&solution));
             searcher
         };
         match thread::Builder::new().spawn(think) {
@@ -293,42 +328,45 @@ impl Engine {
                 self.search = Some(Search { thread, control, hold: None, go, turn: Color::BLACK })
             }
             Err(cause) => {
-                self.output.complain(format!("cannot start the search: {cause}"));
-                self.output.say(checkmate(&Solution::Unknown));
+                self.output.report_error(format!("cannot start the search: {cause}"));
+                self.output.send(checkmate(&Solution::Unknown));
             }
         }
     }
 
     fn start_clock(&self, control: &Control, go: &Go, turn: Color) {
         let is_limited = go.nodes.is_some() || go.depth.is_some();
-        let clock = match go.clocks.map(|clocks| clocks[turn.to_index()]) {
-            _ if go.infinite => return,
-            // A GUI has no way to send no clock, so it sends an empty one.
-            clock if is_limited && clock.is_none_or(|clock| clock.available().is_zero()) => return,
-            clock => clock.unwrap_or(Clock { byoyomi: DEFAULT_TIME, ..Clock::default() }),
-        };
-        control
-            .start_clock(clock.budget(Duration::from_millis(self.options.overhead_milliseconds)));
+        let clock = go.clocks.map(|clocks| clocks[turn.to_index()]);
+        // A GUI has no way to send no clock, so it sends an empty one.
+        let has_time = clock.is_some_and(|clock| !clock.available().is_zero());
+        if go.infinite || (is_limited && !has_time) {
+            return;
+        }
+        let clock = clock.unwrap_or(Clock::per_move(DEFAULT_TIME));
+        let overhead = Duration::from_millis(self.options.overhead_milliseconds);
+        control.start_clock(clock.budget(overhead));
     }
 
     fn ponder_hit(&mut self, times: &Go) {
         let Some(mut search) = self.search.take_if(|search| search.go.ponder) else {
-            return self.output.complain("ponderhit: the engine is not pondering");
+            return self.output.report_error("ponderhit: the engine is not pondering");
         };
         search.go = Go { ponder: false, clocks: times.clocks.or(search.go.clocks), ..search.go };
         self.start_clock(&search.control, &search.go, search.turn);
-        search.hold = search.hold.filter(|_| search.go.infinite);
+        if !search.go.infinite {
+            search.hold = None;
+        }
         self.search = Some(search);
     }
 }
 
-fn load(options: &Options, output: &Output) -> Result<Box<dyn Evaluator>> {
+fn load_evaluator(options: &Options, output: &Output) -> Result<Box<dyn Evaluator>> {
     let name = Path::new(&options.eval_file);
     let mut model = Model::open(name)?;
     match (&mut model, options.fv_scale) {
         (_, 0) => {}
         (Model::Quantized(net), scale) => net.fv_scale = scale as i32,
-        _ => output.say("info string FV_SCALE has no effect, since EvalFile is no nn.bin"),
+        _ => output.send("info string FV_SCALE has no effect, since EvalFile is no nn.bin"),
     }
-    eval::evaluator(&model).map_err(|problem| Error::file(name, problem))
+    eval::from_model(&model).map_err(|problem| Error::file(name, problem))
 }

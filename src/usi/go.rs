@@ -7,9 +7,10 @@ use crate::search::Clock;
 use crate::shogi::Move;
 use crate::support::text::excerpt;
 
+/// The arguments of a `go` command.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Go {
-    /// By colour.
+    /// The clock of each colour.
     pub clocks: Option<[Clock; 2]>,
     pub nodes: Option<u64>,
     pub depth: Option<u32>,
@@ -19,12 +20,12 @@ pub struct Go {
 }
 
 impl Go {
-    /// Takes what it understands, and complains about the rest.
-    pub fn parse(text: &str, mut complain: impl FnMut(String)) -> Self {
+    /// Parses what follows `go`. Each word that it does not understand is reported and skipped.
+    pub fn parse(text: &str, mut report_error: impl FnMut(String)) -> Self {
         const NUMERIC: [&str; 8] =
             ["btime", "wtime", "binc", "winc", "byoyomi", "movetime", "nodes", "depth"];
         /// Over thirty years in milliseconds: more would only overflow.
-        const LARGEST: i128 = 1 << 40;
+        const MAX_NUMBER: i128 = 1 << 40;
         let mut go = Self::default();
         let mut words = text.split_whitespace().peekable();
         while let Some(word) = words.next() {
@@ -32,18 +33,19 @@ impl Go {
                 "infinite" => go.infinite = true,
                 "ponder" => go.ponder = true,
                 "searchmoves" => {
-                    go.moves.extend(std::iter::from_fn(|| {
-                        words.next_if_map(|word| Move::from_usi(word).ok_or(word))
-                    }));
+                    while let Some(mv) = words.next_if_map(|word| Move::from_usi(word).ok_or(word))
+                    {
+                        go.moves.push(mv);
+                    }
                 }
                 _ if NUMERIC.contains(&word) => {
                     match words.next_if_map(|text| text.parse::<i128>().or(Err(text))) {
                         // GUIs send a negative time once a clock has run out.
-                        Some(number) => go.set(word, number.clamp(0, LARGEST) as u64),
-                        None => complain(format!("go: `{word}` needs a number")),
+                        Some(number) => go.set(word, number.clamp(0, MAX_NUMBER) as u64),
+                        None => report_error(format!("go: `{word}` needs a number")),
                     }
                 }
-                _ => complain(format!("go: `{}` is unknown", excerpt(word))),
+                _ => report_error(format!("go: `{}` is unknown", excerpt(word))),
             }
         }
         go
@@ -61,7 +63,10 @@ impl Go {
                     "wtime" => white.remaining = time,
                     "binc" => black.increment = time,
                     "winc" => white.increment = time,
-                    _ => (black.byoyomi, white.byoyomi) = (time, time),
+                    _ => {
+                        black.byoyomi = time;
+                        white.byoyomi = time;
+                    }
                 }
             }
         }
@@ -90,8 +95,13 @@ impl fmt::Display for Go {
                 )?;
             }
         }
-        self.nodes.iter().try_for_each(|nodes| write!(out, " nodes {nodes}"))?;
-        self.depth.iter().try_for_each(|depth| write!(out, " depth {depth}"))
+        if let Some(nodes) = self.nodes {
+            write!(out, " nodes {nodes}")?;
+        }
+        if let Some(depth) = self.depth {
+            write!(out, " depth {depth}")?;
+        }
+        Ok(())
     }
 }
 
@@ -104,18 +114,15 @@ mod tests {
         for text in
             [" btime 1 wtime 2 byoyomi 3", " btime 0 wtime 5 binc 6 winc 7", " nodes 8 depth 9"]
         {
-            assert_eq!(
-                Go::parse(text, |complaint| panic!("{complaint}")).to_string(),
-                format!("go{text}")
-            );
+            assert_eq!(Go::parse(text, |error| panic!("{error}")).to_string(), format!("go{text}"));
         }
     }
 
     #[test]
     fn nonsense_is_named_and_the_rest_is_kept() {
-        let mut complaints = Vec::new();
-        let go = Go::parse("depth nodes 5 fast btime -3", |complaint| complaints.push(complaint));
+        let mut errors = Vec::new();
+        let go = Go::parse("depth nodes 5 fast btime -3", |error| errors.push(error));
         assert_eq!(go.to_string(), "go btime 0 wtime 0 byoyomi 0 nodes 5");
-        assert_eq!(complaints, ["go: `depth` needs a number", "go: `fast` is unknown"]);
+        assert_eq!(errors, ["go: `depth` needs a number", "go: `fast` is unknown"]);
     }
 }

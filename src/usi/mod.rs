@@ -10,9 +10,9 @@ mod options;
 mod problem;
 mod process;
 
-pub use client::{Answer, Client, EngineConfig, Handling};
+pub use client::{Answer, Client, EngineConfig, EngineHandling};
 pub use engine::serve;
 pub use go::Go;
 pub use process::kill_all_engines;
 #[cfg(any(test, fuzzing))]
-pub use {client::read_info, declared::Declared, options::Options};
+pub use {client::read_info, declared::DeclaredOption, options::Options};

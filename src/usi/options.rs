@@ -8,17 +8,18 @@ use crate::model::quantize::MAX_FV_SCALE;
 use crate::support::suggestion;
 use crate::support::text::excerpt;
 
+/// The values of the engine's USI options.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Options {
     pub eval_file: String,
     pub mate_search: MateSearch,
     pub mate_predictor: String,
-    /// 0 takes the scale that comes with the net.
+    /// The scale of an nn.bin. 0 takes the one that comes with the net.
     pub fv_scale: u64,
     pub threads: u64,
     pub hash_megabytes: u64,
     pub lines: u64,
-    /// 0 for no limit.
+    /// The nodes for a `go` that names none. 0 is no limit.
     pub nodes_limit: u64,
     pub overhead_milliseconds: u64,
 }
@@ -40,6 +41,11 @@ impl Default for Options {
 }
 
 impl Options {
+    pub fn hash_bytes(&self) -> usize {
+        (self.hash_megabytes as usize) << 20
+    }
+
+    /// The name, the value and the range of each numeric option.
     fn spins(&mut self) -> [(&'static str, &mut u64, RangeInclusive<u64>); 6] {
         [
             ("FV_SCALE", &mut self.fv_scale, 0..=MAX_FV_SCALE as u64),
@@ -51,6 +57,7 @@ impl Options {
         ]
     }
 
+    /// The `option` lines that answer `usi`.
     pub fn declarations() -> Vec<String> {
         let mut defaults = Self::default();
         let spins = defaults.spins().map(|(name, default, range)| {
@@ -75,11 +82,12 @@ impl Options {
         others.into_iter().chain(spins).chain(mates).collect()
     }
 
-    /// Takes what follows `setoption`.
+    /// Sets an option from what follows `setoption`.
     pub fn set(&mut self, text: &str) -> Result<(), String> {
         let text = text.strip_prefix("name ").ok_or("write `setoption name NAME value VALUE`")?;
         let (name, value) = text.split_once(" value").unwrap_or((text, ""));
-        let (name, value) = (name.trim(), value.trim());
+        let name = name.trim();
+        let value = value.trim();
         let is = |known: &str| name.eq_ignore_ascii_case(known);
         for (name, file) in
             [("EvalFile", &mut self.eval_file), ("MatePredictor", &mut self.mate_predictor)]
@@ -91,7 +99,8 @@ impl Options {
             }
         }
         if is("MateSearch") {
-            return MateSearch::named(value).map(|scaling| self.mate_search = scaling);
+            self.mate_search = MateSearch::named(value)?;
+            return Ok(());
         }
         // Whether to ponder is the GUI's decision, so there is nothing to remember.
         if is("USI_Ponder") {
@@ -100,11 +109,11 @@ impl Options {
         let names = self.spins().map(|(name, ..)| name);
         let Some((name, place, range)) = self.spins().into_iter().find(|(name, ..)| is(name))
         else {
-            let cure = suggestion(
+            let hint = suggestion(
                 name,
                 names.into_iter().chain(["EvalFile", "MateSearch", "MatePredictor"]),
             );
-            return Err(format!("there is no option `{}`; {cure}", excerpt(name)));
+            return Err(format!("there is no option `{}`; {hint}", excerpt(name)));
         };
         *place = value.parse().ok().filter(|number| range.contains(number)).ok_or_else(|| {
             format!("{name} takes {} to {}, not `{}`", range.start(), range.end(), excerpt(value))

@@ -8,26 +8,33 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use tracing::{debug, trace};
+
 use super::command::EngineCommand;
 use crate::shogi::Reason;
 use crate::support::text::{self, Lines};
 
 /// How many lines may wait unread, so that a chatty engine cannot fill the memory.
 const BACKLOG: usize = 256;
-/// As in ShogiHome. Some engines save a book or a log on `quit`.
+/// How long an engine may take to exit, as in ShogiHome. Some engines save a book or a log on
+/// `quit`.
 const TIME_TO_QUIT: Duration = Duration::from_secs(5);
 const KEPT_ERROR_LINES: usize = 3;
 const POLL: Duration = Duration::from_millis(2);
 
+/// The process ids of the engines that are running.
 static RUNNING: Mutex<Vec<u32>> = Mutex::new(Vec::new());
 
 fn running() -> std::sync::MutexGuard<'static, Vec<u32>> {
     RUNNING.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// For a signal handler: engines have their own process groups, so Ctrl-C does not reach them.
+/// Kills every engine, for a signal handler. Engines have their own process groups, so Ctrl-C does
+/// not reach them.
 pub fn kill_all_engines() {
-    running().iter().copied().for_each(kill_group);
+    for &id in running().iter() {
+        kill_group(id);
+    }
 }
 
 #[cfg(unix)]
@@ -42,10 +49,10 @@ fn kill_group(_leader: u32) {}
 
 pub struct Process {
     child: Child,
-    /// `None` once it has been closed.
+    /// Its standard input, until that is closed.
     input: Option<ChildStdin>,
     lines: Receiver<String>,
-    /// The latest lines of its standard error, and the thread that reads them.
+    /// The latest lines of its standard error.
     errors: Arc<Mutex<VecDeque<String>>>,
     error_reader: Option<JoinHandle<()>>,
     has_hung: bool,
@@ -54,6 +61,16 @@ pub struct Process {
 fn decoded_lines(input: impl Read + Send + 'static) -> impl Iterator<Item = String> {
     let lines = Lines::new(input).into_iter().flatten().map_while(Result::ok);
     lines.filter_map(|line| line.bytes).map(|bytes| text::decode(&bytes))
+}
+
+fn keep_last_lines(input: impl Read + Send + 'static, kept: &Mutex<VecDeque<String>>) {
+    for line in decoded_lines(input).filter(|line| !line.is_empty()) {
+        let mut kept = kept.lock().unwrap_or_else(PoisonError::into_inner);
+        kept.push_back(text::excerpt(line.trim()));
+        if kept.len() > KEPT_ERROR_LINES {
+            kept.pop_front();
+        }
+    }
 }
 
 impl Process {
@@ -71,6 +88,7 @@ impl Process {
         std::os::unix::process::CommandExt::process_group(&mut command, 0);
         let mut child = command.spawn()?;
         running().push(child.id());
+        debug!("started {} as engine {}", engine.program.display(), child.id());
         let input = child.stdin.take();
         let output = child.stdout.take().expect("it is piped");
         let error_output = child.stderr.take().expect("it is piped");
@@ -86,31 +104,35 @@ impl Process {
         thread::Builder::new()
             .spawn(move || decoded_lines(output).try_for_each(|line| sender.send(line)))?;
         let errors = Arc::clone(&process.errors);
-        process.error_reader = Some(thread::Builder::new().spawn(move || {
-            for line in decoded_lines(error_output).filter(|line| !line.is_empty()) {
-                let mut errors = errors.lock().unwrap_or_else(PoisonError::into_inner);
-                errors.push_back(text::excerpt(line.trim()));
-                if errors.len() > KEPT_ERROR_LINES {
-                    errors.pop_front();
-                }
-            }
-        })?);
+        let error_reader =
+            thread::Builder::new().spawn(move || keep_last_lines(error_output, &errors))?;
+        process.error_reader = Some(error_reader);
         Ok(process)
     }
 
-    pub fn send(&mut self, line: &str) -> Result<(), Reason> {
+    /// Sends one or more lines.
+    pub fn send(&mut self, text: &str) -> Result<(), Reason> {
         let input = self.input.as_mut().ok_or(Reason::Crash)?;
-        input.write_all(format!("{line}\n").as_bytes()).or(Err(Reason::Crash))
+        for line in text.lines() {
+            trace!("to engine {}: {line}", self.child.id());
+        }
+        input.write_all(format!("{text}\n").as_bytes()).map_err(|_| Reason::Crash)
     }
 
+    /// The next line of output. It is a hang if none comes before `deadline`.
     pub fn receive(&mut self, deadline: Instant) -> Result<String, Reason> {
-        let wait = deadline.checked_duration_since(Instant::now()).ok_or(RecvTimeoutError::Timeout);
-        let line = wait.and_then(|wait| self.lines.recv_timeout(wait));
-        self.has_hung = line == Err(RecvTimeoutError::Timeout);
-        line.or(Err(if self.has_hung { Reason::Hang } else { Reason::Crash }))
+        let received = match deadline.checked_duration_since(Instant::now()) {
+            Some(timeout) => self.lines.recv_timeout(timeout),
+            None => Err(RecvTimeoutError::Timeout),
+        };
+        self.has_hung = received == Err(RecvTimeoutError::Timeout);
+        let line =
+            received.map_err(|_| if self.has_hung { Reason::Hang } else { Reason::Crash })?;
+        trace!("from engine {}: {line}", self.child.id());
+        Ok(line)
     }
 
-    /// The end of what it wrote to standard error, if it wrote anything.
+    /// The end of what the program wrote to standard error, if it wrote anything.
     pub fn error_output(&self) -> Option<String> {
         // The last lines of an engine that has just died may still be in the pipe.
         let deadline = Instant::now() + 100 * POLL;
@@ -134,13 +156,17 @@ impl Drop for Process {
                 && Instant::now() < deadline
             {
                 // It must not block on a full pipe.
-                self.lines.try_iter().take(BACKLOG).for_each(drop);
+                for line in self.lines.try_iter().take(BACKLOG) {
+                    trace!("from engine {}: {line}", self.child.id());
+                }
                 thread::sleep(POLL);
             }
         }
         // While a child of the engine lives, the group's number cannot pass to another process.
         kill_group(self.child.id());
         running().retain(|&id| id != self.child.id());
-        let _ = self.child.kill().and_then(|()| self.child.wait());
+        if self.child.kill().is_ok() {
+            let _ = self.child.wait();
+        }
     }
 }

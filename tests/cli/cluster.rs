@@ -46,7 +46,6 @@ impl Drop for Slurm {
 fn on_the_cluster(sandbox: &Sandbox, command: &mut Command) -> Running {
     Running::start(
         command.current_dir(sandbox.path("")).env("SLURM_CONF", sandbox.path("slurm.conf")),
-        "",
     )
 }
 

@@ -32,7 +32,7 @@ fn start(sandbox: &Sandbox, flags: &str) -> Running {
         "PATH",
         format!("{}:{}", sandbox.path("bin").display(), std::env::var("PATH").unwrap()),
     );
-    Running::start(command.env("SQUEUE_PARTITION", "gpu").env("SCANCEL_PARTITION", "gpu"), "")
+    Running::start(command.env("SQUEUE_PARTITION", "gpu").env("SCANCEL_PARTITION", "gpu"))
 }
 
 fn run(sandbox: &Sandbox, flags: &str) -> Finished {

@@ -1,16 +1,18 @@
+//! Runs the programs in a temporary folder, and checks what they print.
+
 // Without the feature, or outside Unix, some helpers have no user.
 #![cfg_attr(not(all(unix, feature = "train")), allow(dead_code))]
 
 use std::fs::{self, File};
 use std::io::{Read, Seek, Write};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command};
+use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
 /// Only a hang takes this long, however busy the machine is.
-const PATIENCE: Duration = Duration::from_secs(600);
+const TIMEOUT: Duration = Duration::from_secs(600);
 
 /// `KEIKO_TEST_BINARIES` names a folder with another build, to see that a test fails without its fix.
 fn program(built: &str) -> String {
@@ -34,12 +36,31 @@ pub fn in_repository(path: &str) -> PathBuf {
 pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     let start = Instant::now();
     while !holds() {
-        assert!(start.elapsed() < PATIENCE, "waited in vain until {what}");
+        assert!(start.elapsed() < TIMEOUT, "waited in vain until {what}");
         std::thread::sleep(Duration::from_millis(2));
     }
 }
 
-/// A process, which does not outlive this value.
+/// Runs `command` to its end, with `input` on its standard input.
+pub fn run_to_end(command: Command, input: &str) -> Finished {
+    let description = format!("{command:?}");
+    let start = Instant::now();
+    let output = assert_cmd::Command::from_std(command)
+        .write_stdin(input)
+        .timeout(TIMEOUT)
+        .output()
+        .unwrap();
+    // A timeout would otherwise pass for the end by a signal that some tests expect.
+    assert!(start.elapsed() < TIMEOUT, "waited in vain until the end of {description}");
+    Finished {
+        code: output.status.code(),
+        command: description,
+        stdout: String::from_utf8_lossy(&output.stdout).into(),
+        stderr: String::from_utf8_lossy(&output.stderr).into(),
+    }
+}
+
+/// A process for a test to watch, signal or kill. It does not outlive this value.
 pub struct Running {
     pub child: Child,
     command: String,
@@ -48,12 +69,11 @@ pub struct Running {
 }
 
 impl Running {
-    pub fn start(command: &mut Command, input: &str) -> Self {
-        let [mut stdin, stdout, stderr] = [(); 3].map(|()| tempfile::tempfile().unwrap());
-        stdin.write_all(input.as_bytes()).unwrap();
-        stdin.rewind().unwrap();
+    pub fn start(command: &mut Command) -> Self {
+        let stdout = tempfile::tempfile().unwrap();
+        let stderr = tempfile::tempfile().unwrap();
         command
-            .stdin(stdin)
+            .stdin(Stdio::null())
             .stdout(stdout.try_clone().unwrap())
             .stderr(stderr.try_clone().unwrap());
         Self { child: command.spawn().unwrap(), command: format!("{command:?}"), stdout, stderr }
@@ -87,18 +107,22 @@ impl Running {
 
 impl Drop for Running {
     fn drop(&mut self) {
-        let _ = self.child.kill().and_then(|()| self.child.wait());
+        if self.child.kill().is_ok() {
+            let _ = self.child.wait();
+        }
     }
 }
 
 fn text_of(file: &mut File) -> String {
     let mut bytes = Vec::new();
-    file.rewind().and_then(|()| file.read_to_end(&mut bytes)).unwrap();
+    file.rewind().unwrap();
+    file.read_to_end(&mut bytes).unwrap();
     String::from_utf8_lossy(&bytes).into()
 }
 
+/// What a process left when it ended.
 pub struct Finished {
-    /// `None` if a signal ended it.
+    /// The exit code, or `None` if a signal ended the process.
     pub code: Option<i32>,
     command: String,
     pub stdout: String,
@@ -112,7 +136,7 @@ impl Finished {
         self
     }
 
-    /// It must have failed with one message, which has each of `words`.
+    /// Asserts that the process failed with one message, which has each of `words`.
     #[track_caller]
     pub fn refused(self, words: &[&str]) {
         let errors: Vec<&str> =
@@ -121,7 +145,7 @@ impl Finished {
         assert!(matches!(self.code, Some(1 | 2)) && has_words, "{}\n{}", self.command, self.stderr);
     }
 
-    /// It must have succeeded, with a warning that has each of `words`.
+    /// Asserts that the process succeeded, with a warning that has each of `words`.
     #[track_caller]
     pub fn warned(self, words: &[&str]) -> Self {
         let has_words = |line: &str| {
@@ -153,8 +177,8 @@ impl Sandbox {
         sandbox
     }
 
-    /// With the real files as `data`, or `None` if there are none. They cannot be shipped, so each
-    /// test that wants them has a twin on made-up files.
+    /// A sandbox with the real files as `data`, or `None` if there are none. They cannot be shipped,
+    /// so each test that wants them has a twin on made-up files.
     pub fn with_real_data() -> Option<Self> {
         let Some(data) = std::env::var_os("KEIKO_TEST_DATA") else {
             say_skipped("KEIKO_TEST_DATA is not set");
@@ -213,20 +237,22 @@ impl Sandbox {
     }
 
     pub fn start(&self, arguments: &str) -> Running {
-        Running::start(&mut self.command(arguments), "")
+        Running::start(&mut self.command(arguments))
     }
 
     pub fn run(&self, arguments: &str) -> Finished {
-        self.start(arguments).finish()
+        self.run_on("", arguments)
     }
 
     pub fn run_on(&self, input: &str, arguments: &str) -> Finished {
-        Running::start(&mut self.command(arguments), input).finish()
+        run_to_end(self.command(arguments), input)
     }
 
     /// Runs another program.
     pub fn tool(&self, program: &str, arguments: &[&str]) -> Finished {
-        Running::start(Command::new(program).args(arguments).current_dir(&self.0), "").finish()
+        let mut command = Command::new(program);
+        command.args(arguments).current_dir(&self.0);
+        run_to_end(command, "")
     }
 
     #[track_caller]

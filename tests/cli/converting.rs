@@ -107,8 +107,8 @@ fn fragments_of_filtered_games_are_not_finished_games() {
         for out in ["a.pack", "a.csa"] {
             sandbox.run(&format!("convert a.psv --out {out}")).warned(&["fragments"]);
             // Few games are over by ply 20, and the others must not end there.
-            let most = if filter.starts_with("--max-ply") { 100.0 } else { 600.0 };
-            assert!(finished(out) <= most, "{filter} {out}");
+            let max = if filter.starts_with("--max-ply") { 100.0 } else { 600.0 };
+            assert!(finished(out) <= max, "{filter} {out}");
         }
         assert_eq!(
             sandbox.json("convert a.pack --out b.psv")["positions"],

@@ -1,3 +1,5 @@
+//! `keiko-engine`, driven over USI.
+
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, ChildStdout, Command, Stdio};
 
@@ -127,7 +129,8 @@ fn go_mate_gives_a_line_or_says_why_not() {
 
 #[test]
 fn mistakes_are_named_and_it_carries_on() {
-    let (sandbox, mut gui) = (Sandbox::new(), Gui::start());
+    let sandbox = Sandbox::new();
+    let mut gui = Gui::start();
     sandbox.write("nn.bin", [0x16, 0x2F, 0xF3, 0x7A, 0, 0]);
     let net = sandbox.path("nn.bin").display().to_string();
     for (command, cause) in [

@@ -35,3 +35,4 @@ mod settings;
 mod signals;
 #[cfg(feature = "train")]
 mod training;
+mod verbosity;

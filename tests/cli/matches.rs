@@ -1,3 +1,5 @@
+//! Matches and self-play among players of every kind.
+
 use serde_json::json;
 
 use crate::common::{Sandbox, engine, has_program, number};

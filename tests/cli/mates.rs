@@ -1,3 +1,5 @@
+//! The mate solver and the mate predictors.
+
 use serde_json::json;
 
 use crate::common::{Sandbox, in_repository, number};
@@ -84,11 +86,11 @@ fn the_last_turns_of_won_games_are_solved_by_lines_that_end_in_mate() {
     let scores = sandbox.psv_scores("games.psv");
     sandbox.ok("convert games.psv --out positions.sfen");
     let positions = sandbox.text("positions.sfen");
-    let with_mate = |least: i16| -> String {
+    let with_mate = |min_score: i16| -> String {
         positions
             .lines()
             .zip(&scores)
-            .filter(|(_, score)| **score >= least)
+            .filter(|(_, score)| **score >= min_score)
             .map(|(sfen, _)| format!("{sfen}\n"))
             .collect()
     };

@@ -11,7 +11,10 @@ fn check_regression(sandbox: &Sandbox, data: &str, gain: f64) -> serde_json::Val
     let satisfied = sandbox.metrics("run", "order", "satisfied");
     let last = satisfied[satisfied.len() - 1];
     assert!(last > satisfied[0] + gain, "{satisfied:?}");
-    assert!(satisfied[30..].iter().all(|share| (share - last).abs() < 0.005), "{satisfied:?}");
+    assert!(
+        satisfied[30..].iter().all(|fraction| (fraction - last).abs() < 0.005),
+        "{satisfied:?}"
+    );
     let values = &sandbox.json("inspect run")["piece_values"];
     assert!(
         ["P", "L", "N", "S", "G", "B", "R"].into_iter().all(|piece| number(&values[piece]) > 0.0),

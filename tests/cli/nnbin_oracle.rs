@@ -19,9 +19,9 @@ pub fn random_net() -> Vec<u8> {
         (0..256 * (1 + KP_INPUTS)).flat_map(|_| random.random_range(-12_i16..=13).to_le_bytes()),
     );
     bytes.extend(0x6333_7156_u32.to_le_bytes());
-    for (inputs, outputs, size) in [(512, 32, 8), (32, 32, 30), (32, 1, 100)] {
+    for (inputs, outputs, size) in [(512, 32, 8_i8), (32, 32, 30), (32, 1, 100)] {
         bytes.extend((0..outputs).flat_map(|_| random.random_range(-2000_i32..2000).to_le_bytes()));
-        bytes.extend((0..inputs * outputs).map(|_| random.random_range(-size..=size as i8) as u8));
+        bytes.extend((0..inputs * outputs).map(|_| random.random_range(-size..=size) as u8));
     }
     bytes
 }
@@ -91,7 +91,9 @@ pub fn score(net: &[u8], width: usize, fv_scale: i32, sfen: &str) -> i32 {
     for for_black in [black_moves, !black_moves] {
         let (mut rows, [own, enemy]) = slots(sfen, for_black);
         if is_halfkp {
-            rows.iter_mut().for_each(|row| *row += PIECE_SLOTS * own);
+            for row in rows.iter_mut() {
+                *row += PIECE_SLOTS * own;
+            }
         } else {
             rows.extend([PIECE_SLOTS + own, PIECE_SLOTS + 81 + enemy]);
         }

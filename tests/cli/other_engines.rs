@@ -214,3 +214,18 @@ fn rescoring_keeps_the_scores_that_an_engine_does_not_replace() {
     assert_eq!(before, after);
     finished.warned(&["20 positions got no exact score"]);
 }
+
+#[test]
+fn only_twice_verbose_shows_the_lines_to_and_from_an_engine() {
+    let sandbox = Sandbox::new();
+    Mock::default().write(&sandbox, "mock");
+    let command = "match usi:./mock material --games 2 --nodes 10";
+    for (flag, is_shown) in [("-v", false), ("-vv", true)] {
+        let stderr = sandbox.ok(&format!("{command} {flag}")).stderr;
+        let has_line = |start: &str, end: &str| {
+            stderr.lines().any(|line| line.starts_with(start) && line.ends_with(end))
+        };
+        assert_eq!(has_line("debug: to engine ", ": isready"), is_shown, "{stderr}");
+        assert_eq!(has_line("debug: from engine ", ": bestmove resign"), is_shown, "{stderr}");
+    }
+}

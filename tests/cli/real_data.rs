@@ -70,8 +70,7 @@ fn our_exports_score_as_the_reference_implementation_says() {
             .to_string();
         let mut python = std::process::Command::new("python3");
         python.arg(&reference).arg(sandbox.path("eval/nn.bin")).arg(scale);
-        let printed =
-            crate::common::Running::start(&mut python, &positions).finish().succeeded().stdout;
+        let printed = crate::common::run_to_end(python, &positions).succeeded().stdout;
         let expected: Vec<i32> = printed.lines().map(|score| score.parse().unwrap()).collect();
         assert_eq!(sandbox.evaluate(recipe, &positions), expected);
         assert_eq!(sandbox.evaluate("eval/nn.bin", &positions), expected);

@@ -1,3 +1,5 @@
+//! Comparisons, and the reports that commands write.
+
 use crate::common::{Sandbox, has_program, has_python_module};
 
 const COMPARE: &str = "--data sample.pack --games 10 --nodes 100 --movetime 1";

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use nix::sys::signal::Signal;
 
-use crate::common::{Running, Sandbox, has_program, keiko};
+use crate::common::{Running, Sandbox, has_program, keiko, run_to_end};
 
 const SELFPLAY: [&str; 9] = [
     "selfplay",
@@ -24,7 +24,7 @@ fn shards(sandbox: &Sandbox) -> usize {
 }
 
 fn start_playing(sandbox: &Sandbox, mut command: Command) -> Running {
-    let mut running = Running::start(command.args(SELFPLAY).current_dir(sandbox.path("")), "");
+    let mut running = Running::start(command.args(SELFPLAY).current_dir(sandbox.path("")));
     running.wait_until("games are stored", || shards(sandbox) > 0);
     running
 }
@@ -66,9 +66,8 @@ fn a_file_system_without_locks_gets_a_warning() {
     );
     sandbox.tool("cc", &["-shared", "-fPIC", "-o", "flock.so", "flock.c"]).succeeded();
     let mut command = sandbox.command("selfplay --games 1 --nodes 10 --out games");
-    Running::start(command.env("LD_PRELOAD", sandbox.path("flock.so")), "")
-        .finish()
-        .warned(&["cannot lock"]);
+    command.env("LD_PRELOAD", sandbox.path("flock.so"));
+    run_to_end(command, "").warned(&["cannot lock"]);
 }
 
 /// Runs keiko where no file may grow beyond a few kilobytes.

@@ -1,4 +1,6 @@
-use crate::common::{Running, Sandbox, devices, number};
+//! Training, from the main job to each mistake that a user can make.
+
+use crate::common::{Sandbox, devices, number, run_to_end};
 
 #[test]
 fn the_main_job_learns_from_nothing_on_each_device() {
@@ -107,7 +109,7 @@ fn each_mistake_gets_one_message_and_the_model_stays_whole() {
     if cfg!(target_os = "linux") {
         let mut command = sandbox.command(&format!("{train} sample.pack --device wgpu"));
         command.env("VK_ICD_FILENAMES", "none").env("VK_DRIVER_FILES", "none");
-        Running::start(&mut command, "").finish().refused(&["no adapter", "--device cpu"]);
+        run_to_end(command, "").refused(&["no adapter", "--device cpu"]);
     }
     assert!(sandbox.read("run/model.safetensors") == model);
 }

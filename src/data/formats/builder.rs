@@ -1,36 +1,45 @@
 //! What the readers of text records share: replaying the moves, placing scores, and the ending.
 
 use super::comments::{self, Subject};
-use super::{Damage, Found, Purpose};
+use super::{ParseError, ParseResult, Purpose};
 use crate::data::{GameRecord, Record};
 use crate::shogi::{Ending, Game, Move, PositionState, Reason, Score, setup};
 use crate::support::text::excerpt;
 
 /// Why a move of a record cannot be played.
 pub enum BadMove {
-    /// It says clearly what was played, and that is against the rules.
+    /// The record says clearly what was played, and that is against the rules.
     Illegal,
-    /// It does not say what was played.
+    /// The record does not say what was played.
     Unclear(&'static str),
 }
 
+/// Builds a [`GameRecord`] move by move, as a reader finds them.
 pub struct GameBuilder {
     game: Game,
-    /// In Black's view, for each position: by the player who moved there, and by later analysis.
-    by_player: Vec<Option<Score>>,
-    by_analysis: Vec<Option<Score>>,
+    /// The scores of each position so far.
+    scores: Vec<PositionScores>,
     /// An illegal move, which may stand in a record as its last.
-    foul: Option<Damage>,
+    foul: Option<ParseError>,
+    /// The players' names, by colour.
     pub names: [String; 2],
 }
 
+/// The scores of one position, in Black's view.
+#[derive(Clone, Copy, Default)]
+struct PositionScores {
+    /// The score of the player who moved there.
+    by_player: Option<Score>,
+    /// The score of a later analysis.
+    by_analysis: Option<Score>,
+}
+
 impl GameBuilder {
-    /// `start` has passed [`setup::check`].
+    /// A builder of a game from `start`, which must have passed [`setup::check`].
     pub fn new(start: &PositionState) -> Self {
         Self {
             game: Game::new(start),
-            by_player: vec![None],
-            by_analysis: vec![None],
+            scores: vec![PositionScores::default()],
             foul: None,
             names: Default::default(),
         }
@@ -46,71 +55,77 @@ impl GameBuilder {
     }
 
     /// Plays the move that `text`, on line `line`, was read as.
-    pub fn play(&mut self, mv: Result<Move, BadMove>, line: u64, text: &str) -> Result<(), Damage> {
+    pub fn play(
+        &mut self,
+        mv: Result<Move, BadMove>,
+        line: u64,
+        text: &str,
+    ) -> Result<(), ParseError> {
         if let Some(foul) = self.foul.take() {
             return Err(foul);
         }
         let number = self.game.moves().len() + 1;
-        let damage = |problem: &str| {
-            Damage::at_line(line, format!("`{}`: move {number} {problem}", excerpt(text)))
-        };
-        let mv = match mv {
-            Err(BadMove::Unclear(problem)) => return Err(damage(problem)),
-            mv => mv.ok().filter(|&mv| self.game.is_legal(mv)),
+        let error = |problem: &str| {
+            ParseError::at_line(line, format!("`{}`: move {number} {problem}", excerpt(text)))
         };
         match mv {
-            Some(mv) => {
-                self.game.play(mv).map_err(|problem| Damage::at_line(line, problem))?;
-                self.by_player.push(None);
-                self.by_analysis.push(None);
+            Ok(mv) if self.game.is_legal(mv) => {
+                self.game.play(mv).map_err(|problem| ParseError::at_line(line, problem))?;
+                self.scores.push(PositionScores::default());
             }
-            None => self.foul = Some(damage("is illegal")),
+            Err(BadMove::Unclear(problem)) => return Err(error(problem)),
+            Ok(_) | Err(BadMove::Illegal) => self.foul = Some(error("is illegal")),
         }
         Ok(())
     }
 
     /// Takes any score from a comment on the latest move. Of several lines, the first counts.
     pub fn comment(&mut self, text: &str) {
-        let Some((subject, score)) = comments::score_in(text).filter(|_| self.foul.is_none())
-        else {
+        if self.foul.is_some() {
             return;
-        };
-        let moves = self.game.moves().len();
+        }
+        let Some((subject, score)) = comments::score_in(text) else { return };
         match subject {
-            Subject::BeforeMove => self.score_move(moves.checked_sub(1), score),
-            Subject::AfterMove => _ = self.by_analysis[moves].get_or_insert(score),
+            Subject::BeforeMove => self.score_last_move(score),
+            Subject::AfterMove => {
+                self.scores[self.game.moves().len()].by_analysis.get_or_insert(score);
+            }
         }
     }
 
-    /// Gives the move at `index` its player's score, in Black's view, unless it has one.
-    pub fn score_move(&mut self, index: Option<usize>, score: Score) {
-        if let Some(place) = index.and_then(|index| self.by_player.get_mut(index)) {
-            place.get_or_insert(score);
+    /// Gives the latest move its player's score, in Black's view, unless it has one.
+    pub fn score_last_move(&mut self, score: Score) {
+        if let [.., before_last_move, _] = &mut self.scores[..] {
+            before_last_move.by_player.get_or_insert(score);
         }
     }
 
-    /// `line` is where the record begins.
-    pub fn finish(self, stated: Ending, purpose: Purpose, line: u64) -> Found {
+    /// Gives the next move its player's score, in Black's view, unless it has one.
+    pub fn score_next_move(&mut self, score: Score) {
+        self.scores[self.game.moves().len()].by_player.get_or_insert(score);
+    }
+
+    /// The finished record, which states the ending `stated` and begins on line `line`.
+    pub fn finish(self, stated: Ending, purpose: Purpose, line: u64) -> ParseResult {
         let ending = match self.foul {
-            Some(damage) if stated.reason != Reason::IllegalMove => return Err(damage),
+            Some(error) if stated.reason != Reason::IllegalMove => return Err(error),
             Some(_) => Ending::loss(self.game.turn(), Reason::IllegalMove),
-            None => settle(&self.game, stated),
+            None => final_ending(&self.game, stated),
         };
         let mut record = GameRecord { names: self.names, ..GameRecord::of(&self.game, ending) };
         let mut mover = record.start.side_to_move;
-        for (index, ply) in record.plies.iter_mut().enumerate() {
-            ply.score = self.by_player[index]
-                .or(self.by_analysis[index])
-                .map(|score| score.flipped_for(mover));
+        for (ply, scores) in record.plies.iter_mut().zip(&self.scores) {
+            let for_black = scores.by_player.or(scores.by_analysis);
+            ply.score = for_black.map(|score| score.flipped_for(mover));
             mover = mover.flip();
         }
         // A diagram without moves is a position. Without a diagram there is nothing.
         match (&record.plies[..], purpose) {
             ([], _) if record.start == *setup::START => {
-                Err(Damage::at_line(line, "the game has no moves"))
+                Err(ParseError::at_line(line, "the game has no moves"))
             }
             ([], Purpose::Games) => {
-                Record::bare(record.start).map_err(|problem| Damage::at_line(line, problem))
+                Record::bare(record.start).map_err(|problem| ParseError::at_line(line, problem))
             }
             _ => Ok(Record::Game(record)),
         }
@@ -118,7 +133,7 @@ impl GameBuilder {
 }
 
 /// The ending of a text record: what it states, unless the rules know better.
-pub fn settle(game: &Game, stated: Ending) -> Ending {
+pub fn final_ending(game: &Game, stated: Ending) -> Ending {
     let Some(ruled) = game.ending(usize::MAX) else { return stated };
     let prevails = match stated.reason {
         Reason::Unfinished => ruled.reason != Reason::MoveLimit,

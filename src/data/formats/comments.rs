@@ -5,28 +5,19 @@ use crate::shogi::Score;
 /// Which position a comment on a move rates.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Subject {
-    /// The player searched it to find the move.
+    /// The position that the player searched to find the move.
     BeforeMove,
-    /// Analysis annotates the position that is on the screen.
+    /// The position after the move, which is on the screen when analysis annotates it.
     AfterMove,
 }
 
-/// Takes a comment without the `*` that opens it in KIF, or the `'*` in CSA.
+/// The score in `comment`, which comes without the `*` that opens it in KIF, or the `'*` in CSA.
 pub fn score_in(comment: &str) -> Option<(Subject, Score)> {
     let comment = comment.trim();
-    // ShogiHome, K-Shogi and Piyo Shogi; ShogiGUI; Kishin Analytics.
-    let is_analysis = comment.starts_with(['#'])
-        || comment.starts_with("*解析")
-        || comment.starts_with("* Engine");
-    let subject = if is_analysis { Subject::AfterMove } else { Subject::BeforeMove };
-    let is_side_line = comment.split_whitespace().any(|word| {
-        word.strip_prefix("候補")
-            .and_then(|rank| rank.parse::<u32>().ok())
-            .is_some_and(|rank| rank > 1)
-    });
-    if is_side_line {
+    if is_side_line(comment) {
         return None;
     }
+    let subject = if is_analysis(comment) { Subject::AfterMove } else { Subject::BeforeMove };
     let body = comment.trim_start_matches(['*', '#']);
     let score = if let Some(rest) = body.strip_prefix("詰み=") {
         named_mate(rest)
@@ -42,7 +33,19 @@ pub fn score_in(comment: &str) -> Option<(Subject, Score)> {
     Some((subject, score?))
 }
 
-/// ShogiHome's `先手勝ち:5手`, whose length may be missing.
+fn is_analysis(comment: &str) -> bool {
+    comment.starts_with('#') // ShogiHome, K-Shogi and Piyo Shogi
+        || comment.starts_with("*解析") // ShogiGUI
+        || comment.starts_with("* Engine") // Kishin Analytics
+}
+
+/// Whether `comment` rates a candidate move other than the best.
+fn is_side_line(comment: &str) -> bool {
+    let rank_in = |word: &str| word.strip_prefix("候補")?.parse::<u32>().ok();
+    comment.split_whitespace().filter_map(rank_in).any(|rank| rank > 1)
+}
+
+/// Reads ShogiHome's `先手勝ち:5手`, whose length may be missing.
 fn named_mate(text: &str) -> Option<Score> {
     let (winner, length) = text.split_once(':').unwrap_or((text, ""));
     let score = mate(length.trim_end_matches('手'));
@@ -53,7 +56,7 @@ fn named_mate(text: &str) -> Option<Score> {
     }
 }
 
-/// `-120`, `+45.5` or `-詰 5`, at the start of `text`. A number that runs on into words is prose.
+/// Reads `-120`, `+45.5` or `-詰 5` at the start of `text`. A number that runs on into words is prose.
 fn value(text: &str) -> Option<Score> {
     let text = text.trim_start();
     let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text);
@@ -77,6 +80,7 @@ fn leading_number(text: &str) -> (&str, &str) {
     text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()))
 }
 
+/// The score of a mate in `plies`, or of some mate if that is no number.
 fn mate(plies: &str) -> Score {
     plies
         .parse::<u16>()

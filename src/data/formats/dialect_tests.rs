@@ -18,9 +18,10 @@ fn kif_with(number: usize, text: &str, closing: &str) -> String {
     format!("手合割：平手\n{}{closing}", (1..).zip(KIF).map(line).collect::<String>())
 }
 
+/// The location of the one error that `text` gives.
 fn skipped_at(format: Format, text: &str) -> String {
     match &parse(format, text)[..] {
-        [Err(damage)] => damage.place.clone(),
+        [Err(error)] => error.location.clone(),
         other => panic!("{text}\n{other:?}"),
     }
 }
@@ -42,7 +43,7 @@ fn each_spelling_of_a_move_gives_the_whole_game() {
     ];
     for (number, text) in spellings {
         assert_eq!(
-            only_game(Format::Kif, &kif_with(number, text, "")).replay().to_usi(),
+            only_game(kif::FORMAT, &kif_with(number, text, "")).replay().to_usi(),
             MOVES,
             "{text}"
         );
@@ -60,29 +61,29 @@ fn a_game_that_is_not_whole_is_skipped_with_its_line() {
         "５二金(61) 詰めろ",
         "▲５二金(61)",
     ] {
-        assert_eq!(skipped_at(Format::Kif, &kif_with(6, text, "   7 投了\n")), "line 7", "{text}");
+        assert_eq!(skipped_at(kif::FORMAT, &kif_with(6, text, "   7 投了\n")), "line 7", "{text}");
     }
     let whole = kif_with(0, "", "");
     let without =
         |word| whole.lines().filter(|line| !line.contains(word)).collect::<Vec<_>>().join("\n");
-    assert_eq!(skipped_at(Format::Kif, &without("３四歩")), "line 3");
-    assert_eq!(skipped_at(Format::Kif, &without("７六歩")), "line 2");
-    assert_eq!(skipped_at(Format::Kif, &kif_with(0, "", "   8 投了\n")), "line 8");
-    assert_eq!(skipped_at(Format::Kif, &kif_with(0, "", "まで7手で先手の勝ち\n")), "line 8");
-    assert_eq!(skipped_at(Format::Kif, &kif_with(0, "", "これで詰めろ\n")), "line 8");
-    assert_eq!(skipped_at(Format::Usi, "7g7f 3c3d"), "line 1");
-    assert_eq!(skipped_at(Format::Csa, &format!("{CSA}T1 +4534KA")), "line 9");
-    assert_eq!(skipped_at(Format::Kif, &kif_with(3, "中断", "")), "line 5");
-    assert_eq!(skipped_at(Format::Ki2, "▲７六歩 △３四歩\n２二？ △同　銀\n"), "line 2");
-    assert_eq!(skipped_at(Format::Csa, &format!("{CSA}%MATTA\n+4534KA\n%TORYO")), "line 10");
-    assert_eq!(skipped_at(Format::Csa, &CSA.replace("+0045KA", "-0045KA")), "line 7");
+    assert_eq!(skipped_at(kif::FORMAT, &without("３四歩")), "line 3");
+    assert_eq!(skipped_at(kif::FORMAT, &without("７六歩")), "line 2");
+    assert_eq!(skipped_at(kif::FORMAT, &kif_with(0, "", "   8 投了\n")), "line 8");
+    assert_eq!(skipped_at(kif::FORMAT, &kif_with(0, "", "まで7手で先手の勝ち\n")), "line 8");
+    assert_eq!(skipped_at(kif::FORMAT, &kif_with(0, "", "これで詰めろ\n")), "line 8");
+    assert_eq!(skipped_at(usi::FORMAT, "7g7f 3c3d"), "line 1");
+    assert_eq!(skipped_at(csa::FORMAT, &format!("{CSA}T1 +4534KA")), "line 9");
+    assert_eq!(skipped_at(kif::FORMAT, &kif_with(3, "中断", "")), "line 5");
+    assert_eq!(skipped_at(ki2::FORMAT, "▲７六歩 △３四歩\n２二？ △同　銀\n"), "line 2");
+    assert_eq!(skipped_at(csa::FORMAT, &format!("{CSA}%MATTA\n+4534KA\n%TORYO")), "line 10");
+    assert_eq!(skipped_at(csa::FORMAT, &CSA.replace("+0045KA", "-0045KA")), "line 7");
 }
 
 #[test]
 fn each_closing_gives_its_ending() {
     let black = |reason| Ending::win(Color::BLACK, reason);
     let white = |reason| Ending::win(Color::WHITE, reason);
-    let kif = [
+    let kif_closings = [
         ("   7 投了", white(Reason::Resignation)),
         ("   7 投了\nまで6手で先手の勝ち", black(Reason::Resignation)),
         ("   7 Time-up", white(Reason::TimeLoss)),
@@ -101,7 +102,7 @@ fn each_closing_gives_its_ending() {
         ("   7 投了\n変化：6手\n手数----指手--\n   6 ４二玉(51)", white(Reason::Resignation)),
         ("   7 投了\n\n変化：6手\n   6 ４二玉(51)\n   7 中断", white(Reason::Resignation)),
     ];
-    let csa = [
+    let csa_closings = [
         ("%TORYO\n#RESIGN\n#SENTE_WIN", black(Reason::Resignation)),
         ("#TIME_UP\n#GOTE_WIN", white(Reason::TimeLoss)),
         ("%KACHI\n#JISHOGI", black(Reason::Declaration)),
@@ -109,26 +110,28 @@ fn each_closing_gives_its_ending() {
         ("%JISHOGI\n'summary:max_moves:a draw:b draw", Ending::draw(Reason::MoveLimit)),
         ("%TORYO,'selfplay,limit=0.1", white(Reason::Resignation)),
     ];
-    let kif = kif.map(|(closing, ending)| (Format::Kif, kif_with(0, "", closing), ending));
-    let csa = csa.map(|(closing, ending)| (Format::Csa, format!("{CSA}{closing}"), ending));
+    let in_kif =
+        kif_closings.map(|(closing, ending)| (kif::FORMAT, kif_with(0, "", closing), ending));
+    let in_csa =
+        csa_closings.map(|(closing, ending)| (csa::FORMAT, format!("{CSA}{closing}"), ending));
     let others = [
-        (Format::Ki2, format!("{KI2}▲５五歩\nまで7手で後手の反則勝ち"), white(Reason::IllegalMove)),
-        (Format::Ki2, format!("{KI2} 投了"), white(Reason::Resignation)),
-        (Format::Ki2, format!("{KI2}(封じ手)"), Ending::UNFINISHED),
+        (ki2::FORMAT, format!("{KI2}▲５五歩\nまで7手で後手の反則勝ち"), white(Reason::IllegalMove)),
+        (ki2::FORMAT, format!("{KI2} 投了"), white(Reason::Resignation)),
+        (ki2::FORMAT, format!("{KI2}(封じ手)"), Ending::UNFINISHED),
         (
-            Format::Ki2,
+            ki2::FORMAT,
             format!("{} まで6手で後手の勝ち", KI2.trim_start_matches('▲')),
             white(Reason::Resignation),
         ),
         (
-            Format::Ki2,
+            ki2::FORMAT,
             KI2.replace("△同", "\n*前局は時間切れにて終局\n△同") + " ▲投了",
             white(Reason::Resignation),
         ),
-        (Format::Usi, format!("{MOVES} P*5e foul"), white(Reason::IllegalMove)),
-        (Format::Usi, MOVES.replace("startpos ", "") + " resign", white(Reason::Resignation)),
+        (usi::FORMAT, format!("{MOVES} P*5e foul"), white(Reason::IllegalMove)),
+        (usi::FORMAT, MOVES.replace("startpos ", "") + " resign", white(Reason::Resignation)),
     ];
-    for (format, text, ending) in kif.into_iter().chain(csa).chain(others) {
+    for (format, text, ending) in in_kif.into_iter().chain(in_csa).chain(others) {
         let game = only_game(format, &text);
         assert_eq!((game.replay().to_usi(), game.ending), (MOVES.into(), ending), "{text}");
     }
@@ -137,13 +140,13 @@ fn each_closing_gives_its_ending() {
 #[test]
 fn a_handicap_is_known_or_refused() {
     for name in ["二枚落ち", "二枚落", "2枚落ち"] {
-        let game = only_game(Format::Ki2, &format!("手合割：{name}\n△６二銀"));
+        let game = only_game(ki2::FORMAT, &format!("手合割：{name}\n△６二銀"));
         assert!(
             setup::to_sfen(&game.start)
                 .starts_with("lnsgkgsnl/9/ppppppppp/9/9/9/PPPPPPPPP/1B5R1/LNSGKGSNL w")
         );
     }
-    assert_eq!(skipped_at(Format::Ki2, "手合割：歩三兵\n▲７六歩"), "line 1");
+    assert_eq!(skipped_at(ki2::FORMAT, "手合割：歩三兵\n▲７六歩"), "line 1");
 }
 
 #[test]
@@ -152,7 +155,7 @@ fn the_rest_of_the_pieces_can_be_handed_to_one_side() {
     let with_move = format!("{problem}   1 ５二金打\n");
     let shortened = with_move.replace("飛二　角二　金三　銀四　桂四　香四　歩十七", "残り全部");
     assert_ne!(shortened, with_move);
-    assert_eq!(only_game(Format::Kif, &shortened), only_game(Format::Kif, &with_move));
+    assert_eq!(only_game(kif::FORMAT, &shortened), only_game(kif::FORMAT, &with_move));
 }
 
 #[test]
@@ -161,9 +164,9 @@ fn a_servers_game_summary_is_a_record() {
         "BEGIN Game_Summary\nProtocol_Version:1.2\nName+:a,b\nName-:c\nTo_Move:+\nBEGIN Time\nTotal_Time:600\nEND Time\n\
          BEGIN Position\n{CSA}END Position\nEND Game_Summary\nSTART:x\n%TORYO,T1\n#RESIGN\n#LOSE\n"
     );
-    let games: Vec<_> = parse(Format::Csa, text.repeat(2))
+    let games: Vec<_> = parse(csa::FORMAT, text.repeat(2))
         .into_iter()
-        .flat_map(|found| found.unwrap().into_games())
+        .flat_map(|result| result.unwrap().into_games())
         .collect();
     assert_eq!(games.len(), 2);
     assert_eq!(games[1].replay().to_usi(), MOVES);
@@ -180,18 +183,18 @@ fn a_players_score_is_for_its_move_and_analysis_for_the_next() {
             .collect::<Vec<_>>()
     };
     let expected = [Some(10), Some(-20), None];
-    assert_eq!(scores(Format::Ki2, "▲７六歩\n**評価値=10\n*#評価値=20\n△３四歩 ▲２六歩"), expected);
+    assert_eq!(scores(ki2::FORMAT, "▲７六歩\n**評価値=10\n*#評価値=20\n△３四歩 ▲２六歩"), expected);
     assert_eq!(
-        scores(Format::Csa, "PI\n+\n+7776FU\n'**評価値=10\n'*#評価値=20\n-3334FU\n+2726FU"),
+        scores(csa::FORMAT, "PI\n+\n+7776FU\n'**評価値=10\n'*#評価値=20\n-3334FU\n+2726FU"),
         expected
     );
     let jkf = r##"{"moves": [{"comments": ["#評価値=10"]},
         {"move": {"to": {"x": 7, "y": 6}, "piece": "FU"}, "comments": ["#形勢[20]"]},
         {"move": {"to": {"x": 3, "y": 4}, "piece": "FU"}}, {"move": {"to": {"x": 2, "y": 6}, "piece": "FU"}}]}"##;
-    assert_eq!(scores(Format::Jkf, jkf), expected);
+    assert_eq!(scores(jkf::FORMAT, jkf), expected);
     assert_eq!(
         scores(
-            Format::Csa,
+            csa::FORMAT,
             "PI\n+\n+7776FU,'v=0.75,800,7776FU,610\n-3334FU,'v=0.25,r=0.3,800\n+2726FU,'800"
         ),
         [Some(659), Some(-659), None]

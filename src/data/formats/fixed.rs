@@ -1,194 +1,105 @@
-//! PSV and HCPE: one position in each record of a fixed size.
+//! Reads formats such as PSV and HCPE, which hold one position in each record of a fixed size.
 
 use std::io::{self, Read};
 use std::ops::Range;
 
-use rsshogi::types::AperyMove;
+use super::parser::forget_zero_scores;
+use super::{Input, ParseError, ParseResult};
+use crate::data::{Record, Sample};
+use crate::shogi::packed::Coding;
+use crate::shogi::{MAX_GAME_MOVES, PositionState, Score};
 
-use super::{Damage, Found, Input, forget_zero_scores};
-use crate::data::{Format, Record, Sample};
-use crate::shogi::packed::{Coding, HCP, PACKED_SFEN};
-use crate::shogi::{Color, MAX_GAME_MOVES, Move, Outcome, Score};
-
-const LONGEST_RECORD: usize = 40;
 /// Positions of one game differ on at most this many squares, even with a few filtered out between.
-const NEIGHBOUR_DISTANCE: u8 = 20;
+const MAX_NEIGHBOUR_DISTANCE: u8 = 20;
 
 /// In a file with scores, a run of positions counts as an unscored game if it has this many zeros and
 /// nothing else. Fewer may be even positions, as in a shuffled file.
 pub const MIN_UNSCORED_RUN: usize = 4;
-const ALL_ZEROS: &str = "the record is all zeros";
 
-fn coding(format: Format) -> &'static Coding {
-    if format == Format::Psv { &PACKED_SFEN } else { &HCP }
+/// How the records of a fixed-size format are read.
+pub struct Layout {
+    pub record_bytes: usize,
+    /// Extensions that files of other formats have too, so that only the content can tell.
+    pub ambiguous_extensions: &'static [&'static str],
+    /// Decodes a slice of `record_bytes`.
+    pub decode: fn(&[u8]) -> Result<Sample, BadRecord>,
 }
 
-/// The result byte of HCPE and HCPE3, without its flags.
-pub fn hcpe_winner(byte: u8) -> Result<Option<Color>, &'static str> {
-    [None, Some(Color::BLACK), Some(Color::WHITE)]
-        .get(usize::from(byte & 3))
-        .copied()
-        .ok_or("the result is impossible")
+/// Why a record gives no sample.
+pub enum BadRecord {
+    /// The position is all zeros, as in a hole in a file.
+    AllZeros,
+    Invalid(&'static str),
+    /// The file ends after this many bytes of the record.
+    CutOff(usize),
+    Io(io::Error),
 }
 
-fn decode(format: Format, bytes: &[u8; LONGEST_RECORD]) -> Result<Sample, &'static str> {
-    let packed = bytes.first_chunk().expect("records are longer");
+/// Decodes the packed position of 32 bytes with which `record` starts.
+pub fn unpack_position(coding: &Coding, record: &[u8]) -> Result<PositionState, BadRecord> {
+    let packed = record.first_chunk().expect("a record is longer than its position");
     if *packed == [0; 32] {
-        return Err(ALL_ZEROS);
+        return Err(BadRecord::AllZeros);
     }
-    let word = |at: usize| u16::from_le_bytes([bytes[at], bytes[at + 1]]);
-    let mut state = coding(format).decode(packed)?;
-    let (mv, outcome) = if format == Format::Psv {
-        state.ply = word(36);
-        let outcome = [Outcome::Loss, Outcome::Draw, Outcome::Win]
-            .get(usize::from(bytes[38].wrapping_add(1)));
-        (Move::from_raw(word(34)), *outcome.ok_or("the result is impossible")?)
-    } else {
-        (
-            AperyMove::from_raw(word(34)).to_move(),
-            Outcome::of(hcpe_winner(bytes[36])?, state.side_to_move),
-        )
-    };
-    Ok(Sample { state, score: Score::from_stored(word(32) as i16), mv, outcome: Some(outcome) })
+    coding.decode(packed).map_err(BadRecord::Invalid)
 }
 
-/// A missing score is written as 0, and a missing result as a draw.
-pub fn encode(format: Format, sample: &Sample) -> Vec<u8> {
-    let Sample { state, score, mv, outcome } = *sample;
-    let outcome = outcome.unwrap_or(Outcome::Draw);
-    let mut bytes = Vec::with_capacity(LONGEST_RECORD);
-    bytes.extend(coding(format).encode(&state).expect("samples have both kings"));
-    bytes.extend(score.map_or(0, Score::stored).to_le_bytes());
-    if format == Format::Psv {
-        let ply = sample.ply().map_or(0, u16::from);
-        bytes.extend([mv.raw(), ply].map(u16::to_le_bytes).as_flattened());
-        bytes.extend([(outcome as u8).wrapping_sub(1), 0]);
-    } else {
-        let winner = outcome.winner(state.side_to_move);
-        bytes.extend(mv.to_apery().raw().to_le_bytes());
-        bytes.extend([winner.map_or(0, |winner| 1 + winner.to_index() as u8), 0]);
-    }
-    bytes
-}
-
-/// What the records at the start of a file are like.
-#[derive(Default)]
-pub struct Probe {
-    good: usize,
-    bad: usize,
-    zero_scores: usize,
-}
-
-impl Probe {
-    pub fn of(format: Format, input: Input) -> Self {
-        const RECORDS_TO_TRY: usize = 256;
-        let mut reader = Reader::new(format, input, 0, 0..u64::MAX, false);
-        let mut probe = Self::default();
-        for found in std::iter::from_fn(|| reader.read_one()).take(RECORDS_TO_TRY) {
-            match found {
-                Ok(sample) => {
-                    probe.good += 1;
-                    probe.zero_scores += usize::from(sample.score == Some(Score::DRAW));
-                }
-                // These say nothing about the format.
-                Err(damage) if damage.loses_the_rest || damage.problem == ALL_ZEROS => {}
-                Err(_) => probe.bad += 1,
-            }
-        }
-        probe
-    }
-
-    /// Whether most are of the format. A single HCPE record can decode as PSV, but the sizes differ,
-    /// so its successors do not.
-    pub fn fits(&self, is_ambiguous_name: bool) -> bool {
-        const ENOUGH_TO_OVERRULE_A_NAME: usize = 8;
-        let enough = if is_ambiguous_name { 1 } else { ENOUGH_TO_OVERRULE_A_NAME };
-        self.good > self.bad || self.good + self.bad < enough
-    }
-
-    /// Whether most have a score other than 0.
-    pub fn is_scored(&self) -> bool {
-        2 * self.zero_scores <= self.good
-    }
-}
-
-fn same_game(a: &Sample, b: &Sample) -> bool {
-    let winner =
-        |sample: &Sample| sample.outcome.map(|outcome| outcome.winner(sample.state.side_to_move));
-    winner(a) == winner(b) && a.distance(b) <= NEIGHBOUR_DISTANCE
-}
-
-/// Yields the runs of neighbouring positions that start within a range of bytes, so that ranges
-/// which tile a file share out its games whole.
-pub struct Reader {
-    format: Format,
-    size: usize,
+/// Yields a stream's records one by one.
+struct SampleReader {
+    layout: &'static Layout,
+    /// The stream, until it ends or fails.
     input: Option<Input>,
-    /// Of the record after `ahead`.
+    buffer: Vec<u8>,
+    /// Where in the file the next record starts.
     offset: u64,
-    end: u64,
-    ahead: Option<Result<Sample, Damage>>,
-    /// `ahead` belongs to a run that was handed out in part.
-    continues: bool,
-    /// A guess at the next run's length.
-    last_length: usize,
-    /// The file has scores.
-    is_scored: bool,
 }
 
-impl Reader {
-    /// `input` stands at `offset`.
-    pub fn new(
-        format: Format,
-        input: Input,
-        offset: u64,
-        range: Range<u64>,
-        is_scored: bool,
-    ) -> Self {
-        let size = format.record_bytes().expect("a fixed-size format");
-        let mut reader = Self {
-            format,
-            size,
-            input: Some(input),
-            offset,
-            end: range.end,
-            ahead: None,
-            continues: false,
-            last_length: 0,
-            is_scored,
-        };
-        if offset < range.start {
-            reader.next();
-            while reader.continues {
-                reader.next();
-            }
-        }
-        reader
+impl SampleReader {
+    fn new(layout: &'static Layout, input: Input, offset: u64) -> Self {
+        Self { layout, input: Some(input), buffer: vec![0; layout.record_bytes], offset }
     }
 
-    fn read_one(&mut self) -> Option<Result<Sample, Damage>> {
-        let (mut bytes, offset) = ([0; LONGEST_RECORD], self.offset);
-        let length = fill(self.input.as_mut()?, &mut bytes[..self.size]);
-        self.offset += self.size as u64;
-        let damage = match length {
-            Ok(length) if length == self.size => {
-                return Some(
-                    decode(self.format, &bytes).map_err(|problem| Damage::at_byte(offset, problem)),
-                );
+    /// Where in the file the record that was read last starts.
+    fn last_offset(&self) -> u64 {
+        self.offset - self.layout.record_bytes as u64
+    }
+
+    /// The error to report for the record that was read last.
+    fn describe(&self, bad: BadRecord) -> ParseError {
+        let offset = self.last_offset();
+        match bad {
+            BadRecord::AllZeros => ParseError::at_byte(offset, "the record is all zeros"),
+            BadRecord::Invalid(problem) => ParseError::at_byte(offset, problem),
+            BadRecord::CutOff(length) => {
+                let size = self.layout.record_bytes;
+                let problem = format!("the last record is cut off after {length} of {size} bytes");
+                ParseError::at_byte(offset, problem)
+            }
+            BadRecord::Io(cause) => ParseError::io_at_byte(offset, &cause),
+        }
+    }
+}
+
+impl Iterator for SampleReader {
+    type Item = Result<Sample, BadRecord>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let length = fill(self.input.as_mut()?, &mut self.buffer);
+        self.offset += self.buffer.len() as u64;
+        let last = match length {
+            Ok(length) if length == self.buffer.len() => {
+                return Some((self.layout.decode)(&self.buffer));
             }
             Ok(0) => None,
-            Ok(length) => Some(Damage::at_byte(
-                offset,
-                format!("the last record is cut off after {length} of {} bytes", self.size),
-            )),
-            Err(cause) => Some(Damage::at_byte(offset, "").broken_by(&cause)),
+            Ok(length) => Some(Err(BadRecord::CutOff(length))),
+            Err(cause) => Some(Err(BadRecord::Io(cause))),
         };
         self.input = None;
-        damage.map(Err)
+        last
     }
 }
 
-/// Like `read_exact`, but tells how much there was.
+/// Reads until `buffer` is full or `input` ends, and returns the number of bytes read.
 fn fill(input: &mut Input, buffer: &mut [u8]) -> io::Result<usize> {
     let mut length = 0;
     while length < buffer.len() {
@@ -200,36 +111,142 @@ fn fill(input: &mut Input, buffer: &mut [u8]) -> io::Result<usize> {
     Ok(length)
 }
 
-impl Iterator for Reader {
-    type Item = Found;
+/// What the records at the start of a file are like.
+#[derive(Default)]
+pub struct Probe {
+    valid: usize,
+    invalid: usize,
+    zero_scores: usize,
+}
 
-    fn next(&mut self) -> Option<Found> {
-        let first = self.ahead.take().or_else(|| self.read_one())?;
-        if !std::mem::take(&mut self.continues) && self.offset - self.size as u64 >= self.end {
-            self.input = None;
-            return None;
-        }
-        let mut samples = Vec::with_capacity(self.last_length + self.last_length / 2 + 1);
-        match first {
-            Ok(sample) => samples.push(sample),
-            Err(damage) => return Some(Err(damage)),
-        }
-        loop {
-            match self.read_one() {
-                Some(Ok(sample)) if same_game(&samples[samples.len() - 1], &sample) => {
-                    if samples.len() == MAX_GAME_MOVES {
-                        (self.ahead, self.continues) = (Some(Ok(sample)), true);
-                        break;
-                    }
-                    samples.push(sample);
+impl Probe {
+    pub fn of(layout: &'static Layout, input: Input) -> Self {
+        const RECORDS_TO_TRY: usize = 256;
+        let mut probe = Self::default();
+        for record in SampleReader::new(layout, input, 0).take(RECORDS_TO_TRY) {
+            match record {
+                Ok(sample) => {
+                    probe.valid += 1;
+                    probe.zero_scores += usize::from(sample.score == Some(Score::DRAW));
                 }
-                other => break self.ahead = other,
+                Err(BadRecord::Invalid(_) | BadRecord::CutOff(_)) => probe.invalid += 1,
+                // A hole or a broken stream says nothing about the format.
+                Err(BadRecord::AllZeros | BadRecord::Io(_)) => {}
             }
         }
-        self.last_length = samples.len();
-        if !self.is_scored || samples.len() >= MIN_UNSCORED_RUN {
-            forget_zero_scores(&mut samples, |sample| &mut sample.score);
-        }
-        Some(Ok(Record::Positions(samples)))
+        probe
     }
+
+    /// Whether most records are of the format. A single HCPE record can decode as PSV, but the sizes
+    /// differ, so its successors do not.
+    pub fn fits(&self, is_ambiguous_name: bool) -> bool {
+        const MIN_TO_OVERRULE_A_NAME: usize = 8;
+        let min_records = if is_ambiguous_name { 1 } else { MIN_TO_OVERRULE_A_NAME };
+        self.valid > self.invalid || self.valid + self.invalid < min_records
+    }
+
+    /// Whether most records have a score other than 0.
+    pub fn is_scored(&self) -> bool {
+        2 * self.zero_scores <= self.valid
+    }
+}
+
+/// Yields the runs of neighbouring positions that start within a range of bytes, so that ranges
+/// which tile a file divide its games among them without cutting any.
+pub struct RunReader {
+    samples: SampleReader,
+    /// No run that starts at this offset or later is read.
+    end: u64,
+    /// The record that was read last, which ended the previous run.
+    peeked: Option<Result<Sample, BadRecord>>,
+    /// Whether `peeked` continues a run that was too long for one record.
+    is_mid_run: bool,
+    /// The length of the previous run, as a guess at that of the next.
+    last_length: usize,
+    /// Whether the file has scores, so that a lone 0 is a score too.
+    is_scored: bool,
+}
+
+impl RunReader {
+    /// A reader of all of `input`.
+    pub fn whole(layout: &'static Layout, input: Input) -> Self {
+        Self::new(layout, input, 0, 0..u64::MAX, false)
+    }
+
+    /// A reader of the runs that start within `range`. `input` stands at `offset`: one record before
+    /// the range, unless that starts the file.
+    pub fn new(
+        layout: &'static Layout,
+        input: Input,
+        offset: u64,
+        range: Range<u64>,
+        is_scored: bool,
+    ) -> Self {
+        let mut reader = Self {
+            samples: SampleReader::new(layout, input, offset),
+            end: range.end,
+            peeked: None,
+            is_mid_run: false,
+            last_length: 0,
+            is_scored,
+        };
+        if offset < range.start {
+            reader.skip_run();
+        }
+        reader
+    }
+
+    fn skip_run(&mut self) {
+        self.next();
+        while self.is_mid_run {
+            self.next();
+        }
+    }
+
+    /// `first` and the positions of its game that follow it.
+    fn read_run(&mut self, first: Sample) -> Vec<Sample> {
+        let mut run = Vec::with_capacity(self.last_length + self.last_length / 2 + 1);
+        run.push(first);
+        self.peeked = loop {
+            match self.samples.next() {
+                Some(Ok(sample)) if same_game(&run[run.len() - 1], &sample) => {
+                    if run.len() == MAX_GAME_MOVES {
+                        self.is_mid_run = true;
+                        break Some(Ok(sample));
+                    }
+                    run.push(sample);
+                }
+                other => break other,
+            }
+        };
+        self.last_length = run.len();
+        run
+    }
+}
+
+impl Iterator for RunReader {
+    type Item = ParseResult;
+
+    fn next(&mut self) -> Option<ParseResult> {
+        let first = self.peeked.take().or_else(|| self.samples.next())?;
+        let continues_run = std::mem::take(&mut self.is_mid_run);
+        if !continues_run && self.samples.last_offset() >= self.end {
+            self.samples.input = None;
+            return None;
+        }
+        let mut run = match first {
+            Ok(sample) => self.read_run(sample),
+            Err(bad) => return Some(Err(self.samples.describe(bad))),
+        };
+        if !self.is_scored || run.len() >= MIN_UNSCORED_RUN {
+            forget_zero_scores(&mut run, |sample| &mut sample.score);
+        }
+        Some(Ok(Record::Positions(run)))
+    }
+}
+
+fn same_game(a: &Sample, b: &Sample) -> bool {
+    let winner =
+        |sample: &Sample| sample.outcome.map(|outcome| outcome.winner(sample.state.side_to_move));
+    winner(a) == winner(b) && a.distance(b) <= MAX_NEIGHBOUR_DISTANCE
 }

@@ -1,12 +1,24 @@
 //! JKF, the JSON kifu format. Only the main line is kept.
 
+use std::collections::BTreeMap;
+
 use serde::Deserialize;
 
 use super::builder::{BadMove, GameBuilder};
-use super::notation::{Hint, MoveText, Origin, square};
-use super::{Damage, Found, Purpose, csa, kif};
-use crate::shogi::{Color, Ending, HandPiece, Piece, PositionState, Square, setup};
+use super::notation::{MoveText, Origin, Qualifier, hand_piece, square};
+use super::{Format, ParseError, ParseResult, Purpose, Reader, Spec, csa, kif};
+use crate::shogi::{Color, Ending, Piece, PositionState, Square, setup};
 use crate::support::text::excerpt;
+
+pub const FORMAT: Format = Format(&Spec {
+    name: "jkf",
+    other_extensions: &["json"],
+    fallback_extensions: &[],
+    bytes_per_position: 200.0,
+    compressed_bytes_per_position: 15.0,
+    reader: Reader::WholeText(read),
+    writers: &[],
+});
 
 #[derive(Deserialize)]
 struct Jkf {
@@ -26,9 +38,9 @@ struct Initial {
 #[derive(Deserialize)]
 struct Diagram {
     color: u8,
-    /// By file, then by rank.
+    /// The squares by file, then by rank.
     board: [[Cell; 9]; 9],
-    hands: [std::collections::BTreeMap<String, u8>; 2],
+    hands: [BTreeMap<String, u8>; 2],
 }
 
 #[derive(Deserialize)]
@@ -71,7 +83,8 @@ fn side(color: u8) -> Color {
     if color == 0 { Color::BLACK } else { Color::WHITE }
 }
 
-pub fn read(text: &str, purpose: Purpose) -> Vec<Found> {
+/// Reads the games in `text`, which are several if files were joined.
+fn read(text: &str, purpose: Purpose) -> Vec<ParseResult> {
     let mut games = Vec::new();
     let mut stream = serde_json::Deserializer::from_str(text).into_iter::<Jkf>();
     let mut line = 1;
@@ -81,32 +94,35 @@ pub fn read(text: &str, purpose: Purpose) -> Vec<Found> {
         line += text[counted..start].matches('\n').count() as u64;
         counted = start;
         match stream.next() {
-            Some(Ok(jkf)) => games.push(game(&jkf, purpose, line)),
+            Some(Ok(jkf)) => games.push(read_game(&jkf, purpose, line)),
             Some(Err(cause)) => {
                 let problem = format!("this is not JKF ({})", excerpt(&cause.to_string()));
-                games.push(Err(Damage::at_line(cause.line() as u64, problem)));
+                games.push(Err(ParseError::at_line(cause.line() as u64, problem)));
                 return games;
             }
-            None if games.is_empty() => return vec![Err(Damage::at_line(1, "the file is blank"))],
+            None if games.is_empty() => {
+                return vec![Err(ParseError::at_line(1, "the file is blank"))];
+            }
             None => return games,
         }
     }
 }
 
-/// `line` is where it begins.
-fn game(jkf: &Jkf, purpose: Purpose, line: u64) -> Found {
-    let start = start(jkf.initial.as_ref()).map_err(|problem| Damage::at_line(line, problem))?;
+/// The record of `jkf`, which begins on line `line`.
+fn read_game(jkf: &Jkf, purpose: Purpose, line: u64) -> ParseResult {
+    let start = start_position(jkf.initial.as_ref())
+        .map_err(|problem| ParseError::at_line(line, problem))?;
     let mut builder = GameBuilder::new(&start);
-    let name = |keys: [&str; 2]| {
-        keys.iter().find_map(|key| jkf.header[key].as_str()).unwrap_or("").to_owned()
-    };
-    builder.names = [["先手", "下手"], ["後手", "上手"]].map(name);
+    let header = |key: &str| jkf.header[key].as_str();
+    let black = header("先手").or(header("下手")).unwrap_or_default();
+    let white = header("後手").or(header("上手")).unwrap_or_default();
+    builder.names = [black.into(), white.into()];
     let states_origins = jkf.moves.iter().flat_map(|entry| &entry.mv).any(|mv| mv.from.is_some());
     let mut stated = None;
     for entry in &jkf.moves {
         if let Some(mv) = &entry.mv {
             if stated.is_some() {
-                return Err(Damage::at_line(line, "a move follows the end of the game"));
+                return Err(ParseError::at_line(line, "a move follows the end of the game"));
             }
             let parsed = mv.text(states_origins).ok_or(BadMove::Unclear("cannot be read"));
             builder.play(parsed.and_then(|text| text.resolve(builder.game())), line, &mv.piece)?;
@@ -115,23 +131,26 @@ fn game(jkf: &Jkf, purpose: Purpose, line: u64) -> Found {
             stated =
                 Some(csa::ending_of(marker, builder.game().turn()).unwrap_or(Ending::UNFINISHED));
         } else {
-            entry.comments.iter().flatten().for_each(|comment| builder.comment(comment));
+            for comment in entry.comments.iter().flatten() {
+                builder.comment(comment);
+            }
         }
     }
     builder.finish(stated.unwrap_or(Ending::UNFINISHED), purpose, line)
 }
 
 impl JkfMove {
-    /// Records that were converted from KI2 give hints in place of origins.
+    /// What the record says about this move. One that was converted from KI2 gives qualifiers in
+    /// place of origins.
     fn text(&self, states_origins: bool) -> Option<MoveText> {
         let relative = self.relative.as_deref().unwrap_or("");
-        let hint = |letter| match letter {
-            'U' => Some(Hint::Forward),
-            'D' => Some(Hint::Backward),
-            'M' => Some(Hint::Sideways),
-            'C' => Some(Hint::Straight),
-            'R' => Some(Hint::FromRight),
-            'L' => Some(Hint::FromLeft),
+        let qualifier = |letter| match letter {
+            'U' => Some(Qualifier::Forward),
+            'D' => Some(Qualifier::Backward),
+            'M' => Some(Qualifier::Sideways),
+            'C' => Some(Qualifier::Straight),
+            'R' => Some(Qualifier::FromRight),
+            'L' => Some(Qualifier::FromLeft),
             _ => None,
         };
         let origin = match self.from.as_ref().and_then(Place::square) {
@@ -139,23 +158,23 @@ impl JkfMove {
             None if states_origins || relative.contains('H') => Origin::Hand,
             None => Origin::Unstated,
         };
+        let to = match &self.to {
+            // Some programs write the square of a recapture as 0, 0.
+            None | Some(Place { x: 0, y: 0 }) => None,
+            Some(to) => Some(to.square()?),
+        };
         Some(MoveText {
             mover: self.color.map(side),
-            // Some programs write the square of a recapture as 0, 0.
-            to: self
-                .to
-                .as_ref()
-                .filter(|to| (to.x, to.y) != (0, 0))
-                .map_or(Some(None), |to| to.square().map(Some))?,
+            to,
             piece: csa::piece_named(&self.piece)?,
             origin,
-            hints: relative.chars().filter_map(hint).collect(),
+            qualifiers: relative.chars().filter_map(qualifier).collect(),
             promotes: self.promote == Some(true),
         })
     }
 }
 
-fn start(initial: Option<&Initial>) -> Result<PositionState, String> {
+fn start_position(initial: Option<&Initial>) -> Result<PositionState, String> {
     let Some(initial) = initial else { return Ok(*setup::START) };
     let Some(diagram) = &initial.data else {
         return kif::named_start(&initial.preset).ok_or_else(|| {
@@ -175,12 +194,10 @@ fn start(initial: Option<&Initial>) -> Result<PositionState, String> {
     }
     for (hand, counts) in state.hands.iter_mut().zip(&diagram.hands) {
         for (name, &count) in counts.iter().filter(|(_, count)| **count > 0) {
-            let held = Some(kind(name)?)
-                .filter(|kind| kind.is_hand_piece())
-                .and_then(HandPiece::from_piece_type);
-            *hand = held
-                .and_then(|held| hand.checked_add(held, count.into()))
-                .ok_or_else(|| format!("no hand can hold {count} {}", excerpt(name)))?;
+            let kind = kind(name)?;
+            let too_many = || format!("no hand can hold {count} {}", excerpt(name));
+            let piece = hand_piece(kind).ok_or_else(too_many)?;
+            *hand = hand.checked_add(piece, count.into()).ok_or_else(too_many)?;
         }
     }
     setup::check(&state)?;

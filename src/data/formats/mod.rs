@@ -1,168 +1,186 @@
-//! One reader, and for some a writer, for each format. No reader trusts its input, and each takes a
-//! game whole or reports it as [`Damage`].
+//! The file formats. Each describes itself with a [`Spec`] in its own module.
+//!
+//! To add a format, write a module with a `FORMAT` constant and list that in [`FORMATS`].
+//!
+//! No reader trusts its input. Each takes a game whole, or reports it as a [`ParseError`].
 
-mod builder;
-mod comments;
-pub mod csa;
-pub mod fixed;
+// One module for each format.
+mod csa;
+mod hcpe;
 mod hcpe3;
 mod jkf;
-pub mod kif;
-mod notation;
+mod ki2;
+mod kif;
 pub mod pack;
+pub mod psv;
+mod usi;
+
+// What the formats share.
+mod builder;
+mod comments;
+pub mod fixed;
+mod lines;
+mod notation;
+mod parser;
 mod scan;
-pub mod usi;
+mod spec;
 
-use std::fmt::Display;
-use std::io::{self, BufRead};
+use std::fmt;
+use std::path::Path;
+use std::str::FromStr;
 
-use super::{Format, Record};
-use crate::shogi::Score;
-use crate::support::text::{self, Line, Lines, MAX_TEXT_BYTES};
+pub use parser::{Input, ParseError, ParseResult, Parser, Purpose};
+pub use spec::{EncodePosition, EncodedGame, Writer};
+use spec::{Reader, Spec};
 
-pub type Input = Box<dyn BufRead + Send>;
-pub type Found = Result<Record, Damage>;
+use super::compression::inner_extension;
+use crate::support::suggestion;
 
-/// Something that a reader had to leave out.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Damage {
-    pub place: String,
-    pub problem: String,
-    pub records: u64,
-    /// Nothing after it can be read, and nobody knows how much that is.
-    pub loses_the_rest: bool,
-}
+/// Every format, in the order in which messages list them.
+pub const FORMATS: &[Format] = &[
+    psv::FORMAT,
+    hcpe::FORMAT,
+    hcpe3::FORMAT,
+    pack::FORMAT,
+    csa::FORMAT,
+    kif::FORMAT,
+    ki2::FORMAT,
+    jkf::FORMAT,
+    usi::FORMAT,
+];
 
-impl Damage {
-    fn at(place: String, problem: impl Display) -> Self {
-        Self { place, problem: problem.to_string(), records: 1, loses_the_rest: false }
+/// A file format for games or positions.
+///
+/// Parse one from its name or from any of its extensions, as in `"hcpe".parse()`.
+#[derive(Clone, Copy)]
+pub struct Format(&'static Spec);
+
+impl Format {
+    /// A USI position or an SFEN on each line.
+    pub(crate) const USI: Self = usi::FORMAT;
+
+    /// The format that the extension of `path` names, looking past `.gz`, `.zst` and `.xz`.
+    pub fn of(path: &Path) -> Option<Self> {
+        Self::with_extension(&inner_extension(path))
     }
 
-    pub fn at_byte(offset: u64, problem: impl Display) -> Self {
-        Self::at(format!("offset {offset}"), problem)
+    /// The format's name in lower case, which is also one of its extensions.
+    pub fn name(self) -> &'static str {
+        self.0.name
     }
 
-    fn at_line(number: u64, problem: impl Display) -> Self {
-        Self::at(format!("line {number}"), problem)
+    /// The names of all formats.
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        FORMATS.iter().map(|format| format.name())
     }
 
-    /// Turns a place into the end of what can be read.
-    fn broken_by(self, cause: &io::Error) -> Self {
-        Self {
-            problem: format!("the file is cut off or damaged ({cause})"),
-            loses_the_rest: true,
-            ..self
+    fn with_extension(extension: &str) -> Option<Self> {
+        Self::find(|spec| spec.name == extension || spec.other_extensions.contains(&extension))
+    }
+
+    /// The format to assume for a file with a general-purpose `extension`, such as `txt`.
+    pub(crate) fn fallback_for(extension: &str) -> Option<Self> {
+        Self::find(|spec| spec.fallback_extensions.contains(&extension))
+    }
+
+    fn find(is_wanted: impl Fn(&Spec) -> bool) -> Option<Self> {
+        FORMATS.iter().copied().find(|format| is_wanted(format.0))
+    }
+
+    #[cfg(any(test, fuzzing))]
+    pub(crate) fn is_text(self) -> bool {
+        matches!(self.0.reader, Reader::Lines(_) | Reader::WholeText(_))
+    }
+
+    /// The layout of the format's records, if they are positions of a fixed size.
+    pub(crate) fn fixed_layout(self) -> Option<&'static fixed::Layout> {
+        match self.0.reader {
+            Reader::Fixed(layout) => Some(layout),
+            _ => None,
         }
     }
-}
 
-/// What a text record is read for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Purpose {
-    Games,
-    /// Each record comes as a game, which may lack moves and a king.
-    Problems,
-}
-
-pub enum Parser {
-    Fixed(fixed::Reader),
-    Binary(scan::Scanner),
-    Text(Box<dyn Iterator<Item = Found> + Send>),
-}
-
-impl Parser {
-    pub fn text(found: impl Iterator<Item = Found> + Send + 'static) -> Self {
-        Self::Text(Box::new(found))
+    /// The size of a record, if all have the same.
+    pub(crate) fn record_bytes(self) -> Option<usize> {
+        self.fixed_layout().map(|layout| layout.record_bytes)
     }
 
-    /// Bytes that it has taken from its input and not yet parsed, where they are many.
-    pub fn read_ahead(&self) -> u64 {
-        match self {
-            Self::Binary(scanner) => scanner.read_ahead(),
-            Self::Fixed(_) | Self::Text(_) => 0,
+    /// Roughly how much of a file one position takes.
+    pub(crate) fn bytes_per_position(self, is_compressed: bool) -> f64 {
+        if is_compressed { self.0.compressed_bytes_per_position } else { self.0.bytes_per_position }
+    }
+
+    /// Reads all the records of `input`.
+    pub(crate) fn parse(self, input: Input, purpose: Purpose) -> Parser {
+        match self.0.reader {
+            Reader::Fixed(layout) => Parser::Fixed(fixed::RunReader::whole(layout, input)),
+            Reader::Binary(parse) => Parser::Binary(scan::Scanner::new(input, parse)),
+            Reader::Lines(read) => read(input, purpose),
+            Reader::WholeText(read) => match lines::whole_text(input) {
+                Ok(text) => Parser::boxed(read(&text, purpose).into_iter()),
+                Err(error) => Parser::failed(error),
+            },
         }
     }
+
+    /// The ways to write the format, of which there may be none.
+    pub(crate) fn writers(self) -> &'static [Writer] {
+        self.0.writers
+    }
+
+    /// The writer for a file at `path`: the one for its extension, or else the format's first.
+    pub(crate) fn writer_for(self, path: &Path) -> Option<&'static Writer> {
+        let extension = inner_extension(path);
+        let writers = self.writers();
+        writers.iter().find(|writer| writer.extension == extension).or(writers.first())
+    }
 }
 
-impl Iterator for Parser {
-    type Item = Found;
+impl PartialEq for Format {
+    fn eq(&self, other: &Self) -> bool {
+        self.name() == other.name()
+    }
+}
 
-    fn next(&mut self) -> Option<Found> {
-        match self {
-            Self::Fixed(reader) => reader.next(),
-            Self::Binary(scanner) => scanner.next(),
-            Self::Text(found) => found.next(),
+impl Eq for Format {}
+
+impl fmt::Debug for Format {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(self.name())
+    }
+}
+
+impl FromStr for Format {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        Self::with_extension(&name.to_ascii_lowercase())
+            .ok_or_else(|| format!("`{name}` is not a format; {}", suggestion(name, Self::names())))
+    }
+}
+
+/// The names of all formats for a message, as in `psv, hcpe or usi`.
+pub fn list_names() -> String {
+    alternatives(&Format::names().collect::<Vec<_>>())
+}
+
+/// The extensions of the wanted writers for a message, as in `.psv or .hcpe`.
+pub fn list_writers(is_wanted: impl Fn(&Writer) -> bool) -> String {
+    let extensions: Vec<String> = FORMATS
+        .iter()
+        .flat_map(|format| format.writers())
+        .filter(|writer| is_wanted(writer))
+        .map(|writer| format!(".{}", writer.extension))
+        .collect();
+    alternatives(&extensions)
+}
+
+fn alternatives(words: &[impl std::borrow::Borrow<str>]) -> String {
+    match words {
+        [others @ .., last] if !others.is_empty() => {
+            format!("{} or {}", others.join(", "), last.borrow())
         }
-    }
-}
-
-/// Reads all the games of `input`.
-pub fn read(format: Format, input: Input) -> Parser {
-    read_as(format, input, Purpose::Games)
-}
-
-pub fn read_as(format: Format, input: Input, purpose: Purpose) -> Parser {
-    let whole_file = |input, parse: fn(&str, Purpose) -> Vec<Found>| {
-        let found =
-            whole_text(input).map_or_else(|damage| vec![Err(damage)], |text| parse(&text, purpose));
-        Parser::text(found.into_iter())
-    };
-    match format {
-        Format::Psv | Format::Hcpe => {
-            Parser::Fixed(fixed::Reader::new(format, input, 0, 0..u64::MAX, false))
-        }
-        Format::Hcpe3 => Parser::Binary(scan::Scanner::new(input, hcpe3::parse)),
-        Format::Pack => Parser::Binary(scan::Scanner::new(input, pack::parse)),
-        Format::Csa => Parser::text(csa::read(input, purpose)),
-        Format::Kif | Format::Ki2 => whole_file(input, kif::read),
-        Format::Jkf => whole_file(input, jkf::read),
-        Format::Usi => Parser::text(usi::read(input, purpose)),
-    }
-}
-
-/// How many of its file's records `record` took.
-pub fn stored_records(record: &Record) -> u64 {
-    match record {
-        Record::Game(_) => 1,
-        Record::Positions(samples) => samples.len() as u64,
-    }
-}
-
-/// The lines of a text format. The first error is the last item.
-fn lines(input: Input) -> impl Iterator<Item = Result<Line, Damage>> + Send {
-    let mut lines = Some(Lines::new(input));
-    let mut count = 0;
-    std::iter::from_fn(move || {
-        count += 1;
-        let line = lines
-            .take()?
-            .and_then(|mut rest| rest.next().transpose().inspect(|_| lines = Some(Ok(rest))));
-        line.map_err(|cause| Damage::at_line(count, "").broken_by(&cause)).transpose()
-    })
-}
-
-/// Decoded as one, since a short line may not show its encoding.
-fn whole_text(input: Input) -> Result<String, Damage> {
-    let mut all = Vec::new();
-    for line in lines(input) {
-        let Line { number, bytes } = line?;
-        match bytes {
-            Some(bytes) if bytes.contains(&0) => {
-                return Err(Damage::at_line(number, "the line holds zero bytes"));
-            }
-            Some(bytes) if all.len() + bytes.len() <= MAX_TEXT_BYTES => all.extend(bytes),
-            _ => return Err(Damage::at_line(number, format!("the file {}", text::too_long()))),
-        }
-        all.push(b'\n');
-    }
-    // Text that was copied from a web page has spaces that do not break.
-    Ok(text::decode(&all).replace('\u{a0}', " "))
-}
-
-/// Binary formats have no way to say "unscored" but to write 0 throughout.
-fn forget_zero_scores<T>(items: &mut [T], score: impl Fn(&mut T) -> &mut Option<Score>) {
-    if items.iter_mut().all(|item| *score(item) == Some(Score::DRAW)) {
-        items.iter_mut().for_each(|item| *score(item) = None);
+        _ => words.concat(),
     }
 }
 

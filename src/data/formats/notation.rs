@@ -1,12 +1,12 @@
 //! Moves as Japanese records describe them, such as `７六歩(77)`, `同　銀` or `５二金右`.
 
 use super::builder::BadMove;
-use crate::shogi::{Color, Game, Move, Piece, PieceType, Square, legal_moves};
+use crate::shogi::{Color, Game, HandPiece, Move, Piece, PieceType, Square, legal_moves};
 
 const UNREADABLE: BadMove = BadMove::Unclear("cannot be read");
 const AMBIGUOUS: BadMove = BadMove::Unclear("could be more than one move");
 
-/// Longer names come before those that they start with.
+/// The names of the pieces. Longer names come before those that they start with.
 const PIECES: [(&str, PieceType); 19] = [
     ("成香", PieceType::PRO_LANCE),
     ("成桂", PieceType::PRO_KNIGHT),
@@ -31,7 +31,7 @@ const PIECES: [(&str, PieceType); 19] = [
 
 /// Which of several pieces moved, from its owner's view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Hint {
+pub enum Qualifier {
     Forward,
     Backward,
     Sideways,
@@ -40,15 +40,16 @@ pub enum Hint {
     FromLeft,
 }
 
+/// Where a record says that a piece came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
     Square(Square),
     Hand,
-    /// A piece on the board if one can make the move, and else a drop.
+    /// No origin is given: a piece on the board if one can make the move, and else a drop.
     Unstated,
-    /// The same, in a record that leaves out the origin of drops alone.
+    /// No origin is given, in a record that leaves it out for drops alone.
     LikelyHand,
-    /// The same, in a record that marks both drops and origins, so that neither is likelier.
+    /// No origin is given, in a record that marks both drops and origins, so neither is likelier.
     Lost,
 }
 
@@ -56,16 +57,16 @@ pub enum Origin {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct MoveText {
     pub mover: Option<Color>,
-    /// `None` for the square of the move before.
+    /// The destination, or `None` for that of the move before.
     pub to: Option<Square>,
-    /// Before any promotion.
+    /// The piece that moves, before any promotion.
     pub piece: PieceType,
     pub origin: Origin,
-    pub hints: Vec<Hint>,
+    pub qualifiers: Vec<Qualifier>,
     pub promotes: bool,
 }
 
-/// 1 to 9, as an ASCII, a full-width or a kanji digit.
+/// The value of an ASCII, a full-width or a kanji digit from 1 to 9.
 pub fn digit(c: char) -> Option<u8> {
     ["123456789", "１２３４５６７８９", "一二三四五六七八九"]
         .iter()
@@ -73,7 +74,7 @@ pub fn digit(c: char) -> Option<u8> {
         .map(|index| index as u8 + 1)
 }
 
-/// Files and ranks count from 1.
+/// The square at `file` and `rank`, which count from 1.
 pub fn square(file: u8, rank: u8) -> Option<Square> {
     let is_on_board = (1..=9).contains(&file) && (1..=9).contains(&rank);
     is_on_board.then(|| Square::from_index(usize::from(9 * (file - 1) + rank - 1)))
@@ -87,6 +88,11 @@ pub fn side_of_mark(mark: char) -> Option<Color> {
     }
 }
 
+/// `kind` as a piece in hand, if a hand can hold it.
+pub fn hand_piece(kind: PieceType) -> Option<HandPiece> {
+    if kind.is_hand_piece() { HandPiece::from_piece_type(kind) } else { None }
+}
+
 /// Takes a piece's name off the front of `text`.
 pub fn take_piece(text: &mut &str) -> Option<PieceType> {
     let &(name, piece) = PIECES.iter().find(|(name, _)| text.starts_with(name))?;
@@ -96,15 +102,34 @@ pub fn take_piece(text: &mut &str) -> Option<PieceType> {
 
 fn take_square(text: &mut &str) -> Option<Square> {
     let mut chars = text.chars();
-    let found = square(digit(chars.next()?)?, digit(chars.next()?)?)?;
+    let file = digit(chars.next()?)?;
+    let rank = digit(chars.next()?)?;
+    let square = square(file, rank)?;
     *text = chars.as_str();
-    Some(found)
+    Some(square)
 }
 
 /// Takes the first of `words` that `text` starts with, and the spaces after it.
 fn take(text: &mut &str, words: &[&str]) -> bool {
-    let rest = words.iter().find_map(|word| text.strip_prefix(word));
-    rest.inspect(|rest| *text = rest.trim_start()).is_some()
+    let Some(rest) = words.iter().find_map(|word| text.strip_prefix(word)) else { return false };
+    *text = rest.trim_start();
+    true
+}
+
+/// Takes an origin in brackets, such as `(77)`, off the front of `text`.
+fn take_origin(text: &mut &str) -> Option<Origin> {
+    if take(text, &["(00)"]) {
+        return Some(Origin::Hand);
+    }
+    let mut rest = *text;
+    if take(&mut rest, &["(", "（"])
+        && let Some(from) = take_square(&mut rest)
+        && take(&mut rest, &[")", "）"])
+    {
+        *text = rest;
+        return Some(Origin::Square(from));
+    }
+    None
 }
 
 impl MoveText {
@@ -118,42 +143,46 @@ impl MoveText {
         let to = to.or_else(|| take_square(&mut rest));
         let piece =
             take_piece(&mut rest).filter(|_| to.is_some() || is_recapture).ok_or(UNREADABLE)?;
-        let mut parsed =
-            Self { mover, to, piece, origin: Origin::Unstated, hints: Vec::new(), promotes: false };
-        rest = rest.trim_start();
+        let mut parsed = Self {
+            mover,
+            to,
+            piece,
+            origin: Origin::Unstated,
+            qualifiers: Vec::new(),
+            promotes: false,
+        };
+        rest = parsed.read_suffixes(rest.trim_start());
+        if let Some(origin) = take_origin(&mut rest) {
+            parsed.origin = origin;
+        }
+        if is_time(rest) { Ok(parsed) } else { Err(UNREADABLE) }
+    }
+
+    /// Reads the words that follow the piece's name, such as `右上成`, and returns the rest.
+    fn read_suffixes<'a>(&mut self, mut rest: &'a str) -> &'a str {
         while let Some(next) = rest.chars().next() {
             if take(&mut rest, &["不成", "生"]) {
                 continue;
             }
             match next {
-                '上' | '行' | '入' => parsed.hints.push(Hint::Forward),
-                '引' | '下' => parsed.hints.push(Hint::Backward),
-                '寄' => parsed.hints.push(Hint::Sideways),
-                '直' => parsed.hints.push(Hint::Straight),
-                '右' => parsed.hints.push(Hint::FromRight),
-                '左' => parsed.hints.push(Hint::FromLeft),
-                '成' => parsed.promotes = true,
-                '打' => parsed.origin = Origin::Hand,
+                '上' | '行' | '入' => self.qualifiers.push(Qualifier::Forward),
+                '引' | '下' => self.qualifiers.push(Qualifier::Backward),
+                '寄' => self.qualifiers.push(Qualifier::Sideways),
+                '直' => self.qualifiers.push(Qualifier::Straight),
+                '右' => self.qualifiers.push(Qualifier::FromRight),
+                '左' => self.qualifiers.push(Qualifier::FromLeft),
+                '成' => self.promotes = true,
+                '打' => self.origin = Origin::Hand,
                 // An interposed piece, in mate problems.
                 '合' => {}
                 _ => break,
             }
             rest = rest[next.len_utf8()..].trim_start();
         }
-        let mut inside = rest;
-        if take(&mut rest, &["(00)"]) {
-            parsed.origin = Origin::Hand;
-        } else if take(&mut inside, &["(", "（"])
-            && let Some(from) = take_square(&mut inside)
-            && take(&mut inside, &[")", "）"])
-        {
-            parsed.origin = Origin::Square(from);
-            rest = inside;
-        }
-        if is_time(rest) { Ok(parsed) } else { Err(UNREADABLE) }
+        rest
     }
 
-    /// The move that this describes in `game`. It may still be illegal.
+    /// The move that this text describes in `game`. It may still be illegal.
     pub fn resolve(&self, game: &Game) -> Result<Move, BadMove> {
         if self.mover.is_some_and(|mover| mover != game.turn()) {
             return Err(BadMove::Illegal);
@@ -174,14 +203,14 @@ impl MoveText {
         }
         let mut moves: Vec<Move> =
             legal_moves(game.position()).iter().map(|mv| mv.to_move()).collect();
-        let drop = drop.filter(|drop| moves.contains(drop) && self.hints.is_empty());
+        let drop = drop.filter(|drop| moves.contains(drop) && self.qualifiers.is_empty());
         moves.retain(|mv| {
             !mv.is_drop()
                 && mv.to_sq() == to
                 && is_named(mv.from_sq())
                 && mv.is_promotion() == self.promotes
         });
-        self.apply_hints(&mut moves, game.turn());
+        self.apply_qualifiers(&mut moves, game.turn());
         match (&moves[..], drop, self.origin) {
             ([], Some(drop), _) | (_, Some(drop), Origin::LikelyHand) => Ok(drop),
             ([], None, _) => Err(BadMove::Illegal),
@@ -190,40 +219,52 @@ impl MoveText {
         }
     }
 
-    fn apply_hints(&self, moves: &mut Vec<Move>, mover: Color) {
-        // How far left of its destination, and how far behind it, a move starts.
-        let offset = |mv: &Move| {
-            let mv = if mover == Color::BLACK { *mv } else { mv.flip() };
-            (
-                mv.from_sq().file().raw() - mv.to_sq().file().raw(),
-                mv.from_sq().rank().raw() - mv.to_sq().rank().raw(),
-            )
-        };
-        // For these two, right and left compare the pieces with each other.
+    /// Keeps the `moves` that agree with the qualifiers.
+    fn apply_qualifiers(&self, moves: &mut Vec<Move>, mover: Color) {
+        let offset = |mv: &Move| StartOffset::of(*mv, mover);
+        // For a horse or a dragon, right and left compare the pieces with each other.
         let is_promoted_major = matches!(self.piece, PieceType::HORSE | PieceType::DRAGON);
         moves.retain(|mv| {
-            let (left, behind) = offset(mv);
-            self.hints.iter().all(|hint| match hint {
-                Hint::Forward => behind > 0,
-                Hint::Backward => behind < 0,
-                Hint::Sideways => behind == 0,
-                Hint::Straight => left == 0 && (behind > 0 || is_promoted_major),
-                Hint::FromRight => left <= 0 || is_promoted_major,
-                Hint::FromLeft => left >= 0 || is_promoted_major,
+            let StartOffset { left, behind } = offset(mv);
+            self.qualifiers.iter().all(|qualifier| match qualifier {
+                Qualifier::Forward => behind > 0,
+                Qualifier::Backward => behind < 0,
+                Qualifier::Sideways => behind == 0,
+                Qualifier::Straight => left == 0 && (behind > 0 || is_promoted_major),
+                Qualifier::FromRight => left <= 0 || is_promoted_major,
+                Qualifier::FromLeft => left >= 0 || is_promoted_major,
             })
         });
-        let lefts = moves.iter().map(|mv| offset(mv).0);
-        let outermost =
-            match (self.hints.contains(&Hint::FromRight), self.hints.contains(&Hint::FromLeft)) {
-                (true, _) => lefts.min(),
-                (_, true) => lefts.max(),
-                _ => return,
-            };
-        moves.retain(|mv| Some(offset(mv).0) == outermost);
+        let lefts = moves.iter().map(|mv| offset(mv).left);
+        let outermost = if self.qualifiers.contains(&Qualifier::FromRight) {
+            lefts.min()
+        } else if self.qualifiers.contains(&Qualifier::FromLeft) {
+            lefts.max()
+        } else {
+            return;
+        };
+        moves.retain(|mv| Some(offset(mv).left) == outermost);
     }
 }
 
-/// Nothing, or a time such as `( 0:01/00:00:07)`; perhaps with the `+` that marks a variation.
+/// How far left of its destination, and how far behind it, a move starts in its player's view.
+struct StartOffset {
+    left: i8,
+    behind: i8,
+}
+
+impl StartOffset {
+    fn of(mv: Move, mover: Color) -> Self {
+        let mv = if mover == Color::BLACK { mv } else { mv.flip() };
+        Self {
+            left: mv.from_sq().file().raw() - mv.to_sq().file().raw(),
+            behind: mv.from_sq().rank().raw() - mv.to_sq().rank().raw(),
+        }
+    }
+}
+
+/// Whether `text` is empty or a time such as `( 0:01/00:00:07)`. The `+` that marks a variation
+/// may follow.
 pub fn is_time(text: &str) -> bool {
     let text = text.trim_end_matches(['+', ' ']).trim_start();
     let has_only_time =
@@ -238,14 +279,14 @@ mod tests {
 
     #[test]
     fn every_legal_move_is_found_again_from_rsshogis_notation() {
-        let mut hinted = 0;
+        let mut qualified = 0;
         for played in (0..12).map(|seed| random_game(seed, 300)) {
             let mut game = Game::new(played.start());
             for &next in played.moves() {
                 for mv in legal_moves(game.position()).iter().step_by(3) {
                     let text = mv.to_ki2(game.position()).unwrap();
                     let parsed = MoveText::parse(&text).ok().unwrap();
-                    hinted += parsed.hints.len();
+                    qualified += parsed.qualifiers.len();
                     assert_eq!(
                         parsed.resolve(&game).ok(),
                         Some(mv.to_move()),
@@ -256,6 +297,6 @@ mod tests {
                 game.play(next).unwrap();
             }
         }
-        assert!(hinted > 500, "{hinted}");
+        assert!(qualified > 500, "{qualified}");
     }
 }

@@ -9,37 +9,50 @@ use rsshogi::records::formats::pack::{
     decode_game, encode_game,
 };
 
-use super::forget_zero_scores;
-use super::scan::{Ahead, CUT_OFF, Flaw};
+use super::parser::forget_zero_scores;
+use super::scan::{BadGame, CUT_OFF, PeekBuffer};
+use super::{EncodedGame, Format, Reader, Spec, Writer};
 use crate::data::{GameRecord, Ply};
 use crate::shogi::packed::HCP;
 use crate::shogi::{
     Color, Ending, Game, MAX_GAME_MOVES, PositionState, Reason, Score, advance, move_between, setup,
 };
 
-const LONGEST_PART: usize = 35 + 4 * MAX_GAME_MOVES + 3;
-/// Two end reasons that the format leaves free. The game went on, but the file lacks the rest;
+pub const FORMAT: Format = Format(&Spec {
+    name: "pack",
+    other_extensions: &[],
+    fallback_extensions: &[],
+    bytes_per_position: 4.3,
+    compressed_bytes_per_position: 3.5,
+    reader: Reader::Binary(parse),
+    writers: &[Writer { drops_unscored_moves: true, ..Writer::of_games("pack", encode) }],
+});
+
+/// The longest start position, the most moves, and the end marker.
+const MAX_PART_BYTES: usize = 35 + 4 * MAX_GAME_MOVES + 3;
+/// Keiko's use of an end reason that the format leaves free: the file lacks the rest of the game.
 const EXCERPT: End = End::Reserved(0x80);
-/// and the next part starts one move later.
+/// Keiko's use of an end reason that the format leaves free: the next part starts one move later.
 const CONTINUED: End = End::Reserved(0x81);
 
-pub fn parse(ahead: &mut Ahead) -> Result<(GameRecord, usize), Flaw> {
-    let (mut part, start, mut length) = read_part(ahead, 0)?;
+fn parse(input: &mut PeekBuffer) -> Result<(GameRecord, usize), BadGame> {
+    let (mut part, start, mut length) = read_part(input, 0)?;
     let ending = ending_of(&part)?;
     let mut record = GameRecord { start, plies: Vec::new(), ending, names: Default::default() };
     let mut game = Game::new(&start);
     loop {
         let has_moves = !part.plies.is_empty();
-        let flaw = |problem| Flaw { problem, length: has_moves.then_some(length) };
+        let bad_game = |problem| BadGame { problem, length: has_moves.then_some(length) };
         for ply in &part.plies {
+            let mv = ply.mv.to_move();
             let score = Score::from_stored(ply.eval);
-            game.play(ply.mv.to_move()).map_err(flaw)?;
-            record.plies.push(Ply { mv: ply.mv.to_move(), score, is_sample: score.is_some() });
+            game.play(mv).map_err(bad_game)?;
+            record.plies.push(Ply { mv, score, is_sample: score.is_some() });
         }
         if part.end_reason != CONTINUED {
             break;
         }
-        let (next, next_start, next_length) = read_part(ahead, length)?;
+        let (next, next_start, next_length) = read_part(input, length)?;
         let mv = move_between(&game.state(), &next_start).ok_or("a part of the game is missing")?;
         game.play(mv)?;
         record.plies.push(Ply { mv, score: None, is_sample: false });
@@ -48,17 +61,22 @@ pub fn parse(ahead: &mut Ahead) -> Result<(GameRecord, usize), Flaw> {
         part = next;
     }
     if record.plies.iter().all(|ply| ply.score.is_none()) {
-        record.plies.iter_mut().for_each(|ply| ply.is_sample = true);
+        for ply in &mut record.plies {
+            ply.is_sample = true;
+        }
     }
     forget_zero_scores(&mut record.plies, |ply| &mut ply.score);
     Ok((record, length))
 }
 
 /// The part at `offset`, its first position, and its length in bytes.
-fn read_part(ahead: &mut Ahead, offset: usize) -> Result<(PackGame, PositionState, usize), String> {
-    let bytes = &ahead.peek(offset + LONGEST_PART)[offset..];
+fn read_part(
+    input: &mut PeekBuffer,
+    offset: usize,
+) -> Result<(PackGame, PositionState, usize), String> {
+    let bytes = &input.peek(offset + MAX_PART_BYTES)[offset..];
     let (part, length) = decode_game(bytes).map_err(|cause| match cause {
-        PackError::Truncated if bytes.len() < LONGEST_PART => CUT_OFF.to_owned(),
+        PackError::Truncated if bytes.len() < MAX_PART_BYTES => CUT_OFF.to_owned(),
         PackError::Truncated => {
             format!("the game is longer than the limit of {MAX_GAME_MOVES} moves")
         }
@@ -96,9 +114,9 @@ fn ending_of(part: &PackGame) -> Result<Ending, &'static str> {
     Ok(Ending { winner, reason })
 }
 
-/// The game from after any opening moves, and how many moves it stores. A game without scores is
-/// stored with 0 throughout. `None` if there is no move, or a king is missing.
-pub fn encode(game: &GameRecord) -> Option<(Vec<u8>, usize)> {
+/// Encodes `game` from after any opening moves, with 0 throughout if it has no scores. Gives `None`
+/// if there is no move, or a king is missing.
+pub fn encode(game: &GameRecord) -> Option<EncodedGame> {
     let opening = game.plies.iter().position(|ply| ply.is_sample).unwrap_or(0);
     let score_of = |ply: &Ply| ply.score.filter(|_| ply.is_sample);
     let is_scored = game.plies.iter().any(|ply| score_of(ply).is_some());
@@ -106,7 +124,7 @@ pub fn encode(game: &GameRecord) -> Option<(Vec<u8>, usize)> {
     let mut start = moves.peek()?.0;
     let mut bytes = Vec::new();
     let mut plies = Vec::new();
-    let mut stored = 0;
+    let mut positions = 0;
     for (state, ply) in moves {
         if is_scored && score_of(ply).is_none() {
             bytes.extend(encode_part(&start, std::mem::take(&mut plies), game.ending, CONTINUED)?);
@@ -117,10 +135,15 @@ pub fn encode(game: &GameRecord) -> Option<(Vec<u8>, usize)> {
                 mv: ply.mv.to_apery(),
                 eval: score_of(ply).map_or(0, Score::stored),
             });
-            stored += 1;
+            positions += 1;
         }
     }
-    let end_reason = match game.ending.reason {
+    bytes.extend(encode_part(&start, plies, game.ending, end_reason(game.ending.reason))?);
+    Some(EncodedGame { bytes, positions })
+}
+
+fn end_reason(reason: Reason) -> End {
+    match reason {
         Reason::Mate | Reason::NoLegalMove | Reason::Resignation => End::Resign,
         Reason::Repetition => End::RepetitionDraw,
         Reason::PerpetualCheck => End::RepetitionCheck,
@@ -131,9 +154,7 @@ pub fn encode(game: &GameRecord) -> Option<(Vec<u8>, usize)> {
         Reason::TimeLoss | Reason::Crash | Reason::Hang => End::TimeUp,
         Reason::Excerpt => EXCERPT,
         Reason::Unfinished => End::Interrupt,
-    };
-    bytes.extend(encode_part(&start, plies, game.ending, end_reason)?);
-    Some((bytes, stored))
+    }
 }
 
 fn encode_part(

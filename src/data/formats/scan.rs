@@ -2,30 +2,41 @@
 
 use std::io::{self, Read};
 
-use super::{Damage, Found, Input};
+use super::{Input, ParseError, ParseResult};
 use crate::data::{GameRecord, Record};
 
 const READ_AHEAD: usize = 1 << 16;
-/// To put a number of games on a damaged stretch, where the file has no sound game to go by.
+/// The size by which skipped bytes are counted as games, if the file has no valid game to go by.
 const TYPICAL_GAME_BYTES: u64 = 1000;
 
 pub const CUT_OFF: &str = "the game is cut off";
 
 /// The unread part of a stream.
-pub struct Ahead {
+pub struct PeekBuffer {
     input: Input,
     buffer: Vec<u8>,
+    /// Where in `buffer` the unread bytes start.
     start: usize,
+    /// Where in the stream the unread bytes start.
     offset: u64,
     has_ended: bool,
     failure: Option<io::Error>,
 }
 
-impl Ahead {
+impl PeekBuffer {
+    fn new(input: Input) -> Self {
+        Self { input, buffer: Vec::new(), start: 0, offset: 0, has_ended: false, failure: None }
+    }
+
+    fn is_at_end(&mut self) -> bool {
+        self.peek(1).is_empty()
+    }
+
     /// The next `length` bytes, or as many as there are.
     pub fn peek(&mut self, length: usize) -> &[u8] {
         if self.buffer.len() - self.start < length && !self.has_ended {
-            self.buffer.drain(..std::mem::take(&mut self.start));
+            self.buffer.drain(..self.start);
+            self.start = 0;
             let wanted = length + READ_AHEAD;
             let outcome = self.input.by_ref().take(wanted as u64).read_to_end(&mut self.buffer);
             self.has_ended = !outcome.as_ref().is_ok_and(|&length| length == wanted);
@@ -41,103 +52,99 @@ impl Ahead {
 }
 
 /// Why no game could be read.
-pub struct Flaw {
+pub struct BadGame {
     pub problem: String,
-    /// In bytes, if the game has a proper start and end, and only what is between is wrong.
+    /// The game's length in bytes, if it has a proper start and end, and only what is between is wrong.
     pub length: Option<usize>,
 }
 
-impl<Problem: Into<String>> From<Problem> for Flaw {
+impl<Problem: Into<String>> From<Problem> for BadGame {
     fn from(problem: Problem) -> Self {
         Self { problem: problem.into(), length: None }
     }
 }
 
 /// Reads one game without consuming it, and tells its length in bytes.
-type Parse = fn(&mut Ahead) -> Result<(GameRecord, usize), Flaw>;
+pub type Parse = fn(&mut PeekBuffer) -> Result<(GameRecord, usize), BadGame>;
 
+/// Yields the games of a binary stream.
 pub struct Scanner {
-    ahead: Ahead,
+    input: PeekBuffer,
     parse: Parse,
-    sound_games: u64,
-    sound_bytes: u64,
+    valid_games: u64,
+    valid_bytes: u64,
 }
 
 impl Scanner {
     pub fn new(input: Input, parse: Parse) -> Self {
-        Self {
-            ahead: Ahead {
-                input,
-                buffer: Vec::new(),
-                start: 0,
-                offset: 0,
-                has_ended: false,
-                failure: None,
-            },
-            parse,
-            sound_games: 0,
-            sound_bytes: 0,
-        }
+        Self { input: PeekBuffer::new(input), parse, valid_games: 0, valid_bytes: 0 }
     }
 
-    pub fn read_ahead(&self) -> u64 {
-        (self.ahead.buffer.len() - self.ahead.start) as u64
+    pub fn buffered_bytes(&self) -> u64 {
+        (self.input.buffer.len() - self.input.start) as u64
     }
 
-    /// Goes to the next game after a flawed one, and returns how many games lay in between.
-    fn skip_damage(&mut self, length: Option<usize>) -> u64 {
-        let start = self.ahead.offset;
+    /// Goes to the next game after a bad one of `length` bytes, if that is known. Returns about how
+    /// many games were skipped.
+    fn resynchronize(&mut self, length: Option<usize>) -> u64 {
+        let start = self.input.offset;
         let stated_end = length.map(|length| start + length as u64);
-        let mut next_length = None;
-        self.ahead.skip(1);
-        while !self.ahead.peek(1).is_empty() {
-            // Chance does not make a legal position with legal moves and a proper end.
-            next_length = match (self.parse)(&mut self.ahead) {
-                Ok((game, length)) => (!game.plies.is_empty()).then_some(length),
-                Err(flaw) => flaw.length.filter(|_| Some(self.ahead.offset) == stated_end),
-            };
-            if next_length.is_some() {
-                break;
-            }
-            self.ahead.skip(1);
-        }
-        if Some(self.ahead.offset) == stated_end {
+        let next_length = self.seek_game(stated_end);
+        if Some(self.input.offset) == stated_end {
             return 1;
         }
-        let typical = self
-            .sound_bytes
-            .checked_div(self.sound_games)
-            .or(next_length.map(|length| length as u64));
-        ((self.ahead.offset - start) / typical.unwrap_or(TYPICAL_GAME_BYTES)).max(1)
+        let mean_length = self.valid_bytes.checked_div(self.valid_games);
+        let game_bytes = mean_length.or(next_length).unwrap_or(TYPICAL_GAME_BYTES);
+        ((self.input.offset - start) / game_bytes).max(1)
+    }
+
+    /// Skips byte by byte until a game starts, and returns that game's length. A bad game will do
+    /// if it starts at `stated_end`, where the previous one claims to end.
+    fn seek_game(&mut self, stated_end: Option<u64>) -> Option<u64> {
+        loop {
+            self.input.skip(1);
+            if self.input.is_at_end() {
+                return None;
+            }
+            // Random bytes do not make a legal position with legal moves and a proper end.
+            let length = match (self.parse)(&mut self.input) {
+                Ok((game, length)) if !game.plies.is_empty() => Some(length),
+                Err(bad_game) if Some(self.input.offset) == stated_end => bad_game.length,
+                _ => None,
+            };
+            if let Some(length) = length {
+                return Some(length as u64);
+            }
+        }
+    }
+
+    fn read_game(&mut self) -> ParseResult {
+        let offset = self.input.offset;
+        let (game, length) = match (self.parse)(&mut self.input) {
+            Ok(parsed) => parsed,
+            Err(BadGame { problem, length }) => {
+                let records = self.resynchronize(length);
+                return Err(ParseError { records, ..ParseError::at_byte(offset, problem) });
+            }
+        };
+        self.input.skip(length);
+        self.valid_games += 1;
+        self.valid_bytes += length as u64;
+        if game.plies.is_empty() {
+            return Err(ParseError::at_byte(offset, "the game has no moves"));
+        }
+        Ok(Record::Game(game))
     }
 }
 
 impl Iterator for Scanner {
-    type Item = Found;
+    type Item = ParseResult;
 
-    fn next(&mut self) -> Option<Found> {
-        let offset = self.ahead.offset;
-        if self.ahead.peek(1).is_empty() {
-            return self
-                .ahead
-                .failure
-                .take()
-                .map(|cause| Err(Damage::at_byte(offset, "").broken_by(&cause)));
+    fn next(&mut self) -> Option<ParseResult> {
+        if self.input.is_at_end() {
+            let cause = self.input.failure.take()?;
+            return Some(Err(ParseError::io_at_byte(self.input.offset, &cause)));
         }
-        Some(match (self.parse)(&mut self.ahead) {
-            Ok((game, length)) => {
-                self.ahead.skip(length);
-                self.sound_games += 1;
-                self.sound_bytes += length as u64;
-                let has_moves = !game.plies.is_empty();
-                has_moves
-                    .then_some(Record::Game(game))
-                    .ok_or_else(|| Damage::at_byte(offset, "the game has no moves"))
-            }
-            Err(Flaw { problem, length }) => Err(Damage {
-                records: self.skip_damage(length),
-                ..Damage::at_byte(offset, problem)
-            }),
-        })
+        Some(self.read_game())
     }
 }

@@ -2,25 +2,29 @@ use std::path::Path;
 
 use super::*;
 use crate::data::{ReadOptions, testing};
+use crate::shogi::Score;
+use crate::support::Silent;
 
 /// Games in files of each kind. Every position has its own score.
 fn dataset(folder: &Path, games: u64) -> (Dataset, Vec<i32>) {
     let mut games = testing::games(games);
-    let plies = games.iter_mut().flat_map(|game| &mut game.plies);
-    let scores =
-        plies.zip(1..).map(|(ply, score)| ply.score.insert(crate::shogi::Score(score)).0).collect();
+    let mut scores = Vec::new();
+    for (ply, score) in games.iter_mut().flat_map(|game| &mut game.plies).zip(1..) {
+        ply.score = Some(Score(score));
+        scores.push(score);
+    }
     let (many, few) = games.split_at(games.len() * 3 / 4);
     testing::write(&folder.join("large.psv"), many);
     for (games, name) in few.chunks(few.len().div_ceil(3)).zip(["a.pack", "b.hcpe.gz", "c.csa.zst"])
     {
         testing::write(&folder.join(name), games);
     }
-    (Dataset::open(&[folder.to_owned()], ReadOptions::default(), &Silent).unwrap(), scores)
+    (Dataset::open(&[folder], ReadOptions::default()).unwrap(), scores)
 }
 
 fn loader(dataset: &Dataset, window: u64, seed: u64, cursor: Cursor) -> Loader<i32> {
     let extract: Extract<i32> = Arc::new(|record, scores| {
-        scores.extend(record.into_samples().iter().map(|s| s.score.unwrap().0))
+        scores.extend(record.into_samples().iter().map(|sample| sample.score.unwrap().0))
     });
     Loader::start(dataset, extract, window, seed, cursor).unwrap()
 }
@@ -32,10 +36,10 @@ fn each_epoch_has_each_sample_once_whatever_the_window() {
     let total = scores.len() as u64;
     for window in [1, 1000, total - 1, total, total + 1, 10 * total] {
         let mut loader = loader(&dataset, window, 1, Cursor::default());
-        let stream: Vec<i32> = (0..(2 * total).div_ceil(777))
-            .flat_map(|_| loader.take(777, &Silent).unwrap())
-            .collect();
-        let [first, second] = [0, 1].map(|epoch| &stream[epoch * scores.len()..][..scores.len()]);
+        let stream: Vec<i32> =
+            (0..(2 * total).div_ceil(777)).flat_map(|_| loader.take(777).unwrap()).collect();
+        let (first, rest) = stream.split_at(scores.len());
+        let second = &rest[..scores.len()];
         assert_ne!(first, second);
         for mut epoch in [first.to_vec(), second.to_vec()] {
             epoch.sort_unstable();
@@ -49,15 +53,13 @@ fn a_cursor_resumes_the_order_that_the_seed_gives() {
     let folder = tempfile::tempdir().unwrap();
     let (dataset, scores) = dataset(folder.path(), 40);
     for window in [500, 100_000] {
-        let expected = loader(&dataset, window, 1, Cursor::default()).take(9000, &Silent).unwrap();
-        assert_ne!(
-            expected,
-            loader(&dataset, window, 2, Cursor::default()).take(9000, &Silent).unwrap()
-        );
-        let (mut cursor, mut resumed) = (Cursor::default(), Vec::new());
+        let expected = loader(&dataset, window, 1, Cursor::default()).take(9000).unwrap();
+        assert_ne!(expected, loader(&dataset, window, 2, Cursor::default()).take(9000).unwrap());
+        let mut cursor = Cursor::default();
+        let mut resumed = Vec::new();
         for count in [scores.len(), 1, 700, 3000, 9000 - 3701 - scores.len()] {
             let mut loader = loader(&dataset, window, 1, cursor);
-            resumed.extend(loader.take(count, &Silent).unwrap());
+            resumed.extend(loader.take(count).unwrap());
             cursor = loader.cursor().clone();
         }
         assert!(resumed == expected, "window {window}");
@@ -68,7 +70,7 @@ fn a_cursor_resumes_the_order_that_the_seed_gives() {
 fn a_small_window_draws_on_all_files_in_proportion() {
     let folder = tempfile::tempdir().unwrap();
     let (dataset, scores) = dataset(folder.path(), 320);
-    let batch = loader(&dataset, 8000, 1, Cursor::default()).take(1000, &Silent).unwrap();
+    let batch = loader(&dataset, 8000, 1, Cursor::default()).take(1000).unwrap();
     let from_small_files =
         batch.iter().filter(|&&score| score as usize > scores.len() * 3 / 4).count();
     assert!((150..400).contains(&from_small_files), "{from_small_files}");
@@ -76,21 +78,21 @@ fn a_small_window_draws_on_all_files_in_proportion() {
 }
 
 #[test]
-fn the_survey_holds_out_whole_games_and_counts_the_rest() {
+fn the_split_holds_out_whole_games_and_counts_the_rest() {
     let folder = tempfile::tempdir().unwrap();
     let (dataset, scores) = dataset(folder.path(), 320);
-    let survey = Survey::of(
-        &dataset,
-        Split { share: 0.2 },
-        u64::MAX,
-        &|record| record.len() as u64,
-        &Silent,
-    )
-    .unwrap();
-    assert!((40..90).contains(&survey.held_out.len()));
-    assert!(survey.held_out.iter().filter(|game| game.len() < 60).count() < 5);
-    assert_eq!(
-        survey.training as usize + survey.held_out.iter().map(Record::len).sum::<usize>(),
-        scores.len()
-    );
+    let validation = ValidationSplit { fraction: 0.2 };
+    let measure = |record: &Record| record.len() as u64;
+    let split = DatasetSplit::of(&dataset, validation, u64::MAX, &measure, &Silent).unwrap();
+    assert!((40..90).contains(&split.held_out.len()));
+    assert!(split.held_out.iter().filter(|game| game.len() < 60).count() < 5);
+    let held_out_positions: usize = split.held_out.iter().map(Record::len).sum();
+    assert_eq!(split.training as usize + held_out_positions, scores.len());
+}
+
+#[test]
+fn a_cursor_keeps_the_keys_that_run_folders_store() {
+    let stored = r#"{"epoch":1,"window":2,"places":[{"part":3,"found":4}],"taken":5}"#;
+    let cursor: Cursor = serde_json::from_str(stored).unwrap();
+    assert_eq!(serde_json::to_string(&cursor).unwrap(), stored);
 }

@@ -1,4 +1,4 @@
-//! Ties each operation to its gradient in Burn's graph.
+//! Links each operation to its gradient in Burn's graph.
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use burn::backend::autodiff::ops::{Backward, Ops, OpsKind};
 use burn::backend::tensor::{FloatTensor, IntTensor};
 use burn::backend::{Autodiff, Backend, TensorMetadata};
 
-use super::{Dense, Forward, Lists, Reverse};
+use super::{Dense, Forward, IndexLists, Reverse};
 
 /// A backward pass as a closure from the output's gradient to those of `N` inputs.
 struct Rule<F>(F);
@@ -53,7 +53,7 @@ fn track<B: Backend, C: CheckpointStrategy, const N: usize>(
 }
 
 impl<B: Forward + Reverse, C: CheckpointStrategy> Forward for Autodiff<B, C> {
-    fn sum_rows(source: FloatTensor<Self>, lists: Arc<Lists>) -> FloatTensor<Self> {
+    fn sum_rows(source: FloatTensor<Self>, lists: Arc<IndexLists>) -> FloatTensor<Self> {
         let sums = B::sum_rows(source.primitive().clone(), Arc::clone(&lists));
         track::<B, C, 1>([&source], sums, |gradient| [B::sum_rows_gradient(gradient, lists)])
     }
@@ -63,7 +63,8 @@ impl<B: Forward + Reverse, C: CheckpointStrategy> Forward for Autodiff<B, C> {
         weights: FloatTensor<Self>,
         layer: Dense,
     ) -> FloatTensor<Self> {
-        let (x, w) = (inputs.primitive().clone(), weights.primitive().clone());
+        let x = inputs.primitive().clone();
+        let w = weights.primitive().clone();
         let outputs = B::dense(x.clone(), w.clone(), layer);
         track::<B, C, 2>([&inputs, &weights], outputs, move |gradient| {
             B::dense_gradients(gradient, x, w, layer).into()
@@ -71,7 +72,8 @@ impl<B: Forward + Reverse, C: CheckpointStrategy> Forward for Autodiff<B, C> {
     }
 
     fn pick(outputs: FloatTensor<Self>, selectors: FloatTensor<Self>) -> FloatTensor<Self> {
-        let (selectors, columns) = (selectors.into_primitive(), outputs.shape()[1]);
+        let selectors = selectors.into_primitive();
+        let columns = outputs.shape()[1];
         let picked = B::pick(outputs.primitive().clone(), selectors.clone());
         track::<B, C, 1>([&outputs], picked, move |gradient| {
             [B::pick_gradient(gradient, selectors, columns)]
@@ -93,7 +95,8 @@ impl<B: Forward + Reverse, C: CheckpointStrategy> Forward for Autodiff<B, C> {
         targets: FloatTensor<Self>,
         weight: f32,
     ) -> FloatTensor<Self> {
-        let (x, targets) = (log_odds.primitive().clone(), targets.into_primitive());
+        let x = log_odds.primitive().clone();
+        let targets = targets.into_primitive();
         let totals =
             B::add_squared_error(totals.into_primitive(), x.clone(), targets.clone(), weight);
         track::<B, C, 1>([&log_odds], totals, move |gradient| {

@@ -5,8 +5,9 @@ use std::sync::{Arc, OnceLock};
 
 use super::gpu::Packed;
 
+/// The active features of a batch, as lists of rows of the feature transformer.
 #[derive(Debug)]
-pub struct Lists {
+pub struct IndexLists {
     /// All lists, back to back.
     pub rows: Arc<Vec<u32>>,
     /// Where each list starts, and where the last one ends.
@@ -20,14 +21,19 @@ pub struct Lists {
     pub(super) packed: OnceLock<Packed>,
 }
 
-impl Lists {
-    /// Every row is below `height`.
+impl IndexLists {
+    /// Lists over a source of `height` rows.
     pub fn new(rows: Vec<u32>, offsets: Vec<u32>, per_row: usize, height: usize) -> Self {
-        let (mut is_touched, mut place_of) = (vec![false; height], vec![0; height]);
-        rows.iter().for_each(|&row| is_touched[row as usize] = true);
+        let mut is_touched = vec![false; height];
+        let mut place_of = vec![0; height];
+        for &row in rows.iter() {
+            is_touched[row as usize] = true;
+        }
         let touched: Vec<u32> =
             (0..height as u32).filter(|&row| is_touched[row as usize]).collect();
-        touched.iter().zip(0..).for_each(|(&row, place)| place_of[row as usize] = place);
+        for (&row, place) in touched.iter().zip(0..) {
+            place_of[row as usize] = place;
+        }
         let places = rows.iter().map(|&row| place_of[row as usize]).collect();
         Self {
             rows: Arc::new(rows),
@@ -39,7 +45,7 @@ impl Lists {
         }
     }
 
-    /// The same lists over a source that holds only the touched rows, and those rows.
+    /// These lists renumbered for a source that holds only the touched rows, and those rows.
     pub fn compacted(self) -> (Self, Vec<u32>) {
         let every_row = (0..self.touched.len() as u32).collect();
         (Self { rows: Arc::clone(&self.places), touched: every_row, ..self }, self.touched)

@@ -6,9 +6,9 @@ use std::cell::RefCell;
 #[derive(Clone, Copy, Debug)]
 pub struct Launch {
     pub threads: usize,
-    /// The most iterations that any thread makes.
+    /// The maximum number of iterations that any thread makes.
     pub loops: usize,
-    /// It works on the batch or the table, and not just on a dense layer's weights.
+    /// Whether the kernel works on the batch or the feature transformer, and not just a dense layer.
     pub is_bulk: bool,
 }
 
@@ -23,11 +23,14 @@ thread_local! {
     static COUNTS: RefCell<Option<Counts>> = const { RefCell::new(None) };
 }
 
+/// Updates the counts, if this thread is being measured.
 pub fn record(change: impl FnOnce(&mut Counts)) {
     COUNTS.with_borrow_mut(|counts| counts.as_mut().map(change));
 }
 
+/// Runs `work`, and counts what it asks of a device.
 pub fn measure<T>(work: impl FnOnce() -> T) -> (T, Counts) {
     COUNTS.set(Some(Counts::default()));
-    (work(), COUNTS.take().unwrap_or_default())
+    let result = work();
+    (result, COUNTS.take().unwrap_or_default())
 }

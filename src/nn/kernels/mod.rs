@@ -15,20 +15,20 @@ use std::sync::Arc;
 use burn::backend::tensor::{FloatTensor, IntTensor};
 use burn::backend::{Backend, Dispatch, backend_extension};
 use burn::tensor::{Int, Tensor};
-pub use lists::Lists;
+pub use lists::IndexLists;
 
-/// The width of a table is a multiple of this, or 1 on a CPU.
+/// The width of a feature transformer is a multiple of this, or 1 on a CPU.
 pub const GROUP: usize = 16;
 /// Both sides of a dense layer are multiples of this.
 pub const LANES: usize = 4;
 
 /// What a dense layer does to its inputs first. Applying it there spares a pass over the batch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Squash {
+pub enum InputActivation {
     None,
-    Clipped,
-    Squared,
-    /// Each clipped [`GROUP`] times the next.
+    Crelu,
+    Screlu,
+    /// The CReLU of each [`GROUP`] of inputs, times that of the next group.
     Pairwise,
     Sigmoid,
 }
@@ -36,7 +36,7 @@ pub enum Squash {
 /// How a dense layer reads its inputs and its weights.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Dense {
-    pub squash: Squash,
+    pub activation: InputActivation,
     /// The weights have a row for each input and then [`LANES`] more, of which the first is the
     /// bias. This is that row's input: 1, or 0 for a layer without one.
     pub bias_input: f32,
@@ -54,15 +54,15 @@ pub struct Update {
     /// The rows before `limited_rows` are clipped to this.
     pub limit: f32,
     pub limited_rows: usize,
-    /// The rows before `slow_rows` take this share of the step.
-    pub slow_share: f32,
+    /// The rows before `slow_rows` take this fraction of the step.
+    pub slow_fraction: f32,
     pub slow_rows: usize,
 }
 
 /// The operations that gradients flow through.
 #[backend_extension(Autodiff, Cube, Flex)]
 pub trait Forward: Backend {
-    fn sum_rows(source: FloatTensor<Self>, lists: Arc<Lists>) -> FloatTensor<Self>;
+    fn sum_rows(source: FloatTensor<Self>, lists: Arc<IndexLists>) -> FloatTensor<Self>;
 
     fn dense(
         inputs: FloatTensor<Self>,
@@ -89,12 +89,12 @@ pub trait Forward: Backend {
     ) -> FloatTensor<Self>;
 }
 
-/// Their gradients, and the optimiser's step.
+/// The gradients of the [`Forward`] operations, and the optimiser's step.
 #[backend_extension(Cube, Flex)]
 pub trait Reverse: Backend {
-    fn sum_rows_gradient(gradient: FloatTensor<Self>, lists: Arc<Lists>) -> FloatTensor<Self>;
+    fn sum_rows_gradient(gradient: FloatTensor<Self>, lists: Arc<IndexLists>) -> FloatTensor<Self>;
 
-    /// For the inputs and for the weights.
+    /// A dense layer's gradients for the inputs and for the weights.
     fn dense_gradients(
         gradient: FloatTensor<Self>,
         inputs: FloatTensor<Self>,
@@ -120,22 +120,23 @@ pub trait Reverse: Backend {
         first: FloatTensor<Self>,
         second: FloatTensor<Self>,
         gradient: FloatTensor<Self>,
-        lists: Option<Arc<Lists>>,
+        lists: Option<Arc<IndexLists>>,
         update: Update,
     ) -> (FloatTensor<Self>, FloatTensor<Self>, FloatTensor<Self>);
 }
 
-/// Sums the rows of `source` that each list names. Every [`Lists::per_row`] sums share a row.
+/// Sums the rows of `source` that each list names. Every [`IndexLists::per_row`] sums share a row.
 ///
-/// The gradient of `source` has only the rows in [`Lists::touched`], in that order, so a source
+/// The gradient of `source` has only the rows in [`IndexLists::touched`], in that order, so a source
 /// may be summed only once in a graph.
-pub fn sum_rows(source: Tensor<2>, lists: &Arc<Lists>) -> Tensor<2> {
+pub fn sum_rows(source: Tensor<2>, lists: &Arc<IndexLists>) -> Tensor<2> {
     Tensor::from_dispatch(<Dispatch as Forward>::sum_rows(
         source.into_dispatch(),
         Arc::clone(lists),
     ))
 }
 
+/// Applies the activation of `layer` to `inputs`, and multiplies the result by `weights`.
 pub fn dense(inputs: Tensor<2>, weights: Tensor<2>, layer: Dense) -> Tensor<2> {
     Tensor::from_dispatch(<Dispatch as Forward>::dense(
         inputs.into_dispatch(),
@@ -152,8 +153,8 @@ pub fn pick(outputs: Tensor<2>, selectors: Tensor<1>) -> Tensor<1> {
     ))
 }
 
-/// `values[sources]`, where each value is taken at most once and `inverse` says whither. The gradient
-/// is then a plain look-up too, where Burn's own walks all indices on one GPU thread.
+/// `values[sources]`, where each value is taken at most once and `inverse` says where it goes. The
+/// gradient is then a plain look-up too, where Burn's own walks all indices on one GPU thread.
 pub fn rearrange(values: Tensor<1>, sources: Tensor<1, Int>, inverse: Tensor<1, Int>) -> Tensor<1> {
     Tensor::from_dispatch(<Dispatch as Forward>::rearrange(
         values.into_dispatch(),
@@ -180,7 +181,7 @@ pub fn add_squared_error(
 pub fn adamw(
     state: [Tensor<2>; 3],
     gradient: Tensor<2>,
-    lists: Option<&Arc<Lists>>,
+    lists: Option<&Arc<IndexLists>>,
     update: Update,
 ) -> [Tensor<2>; 3] {
     let [weights, first, second] = state.map(Tensor::into_dispatch);

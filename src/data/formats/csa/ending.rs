@@ -22,7 +22,9 @@ pub fn of_marker(name: &str, turn: Color) -> Option<Ending> {
 /// Collects the closing lines of a game.
 #[derive(Default)]
 pub struct Closing {
+    /// The ending by the markers and the server's messages.
     stated: Option<Ending>,
+    /// The ending by shogi-server's summary.
     summary: Option<Ending>,
 }
 
@@ -35,7 +37,8 @@ impl Closing {
         self.stated.get_or_insert(of_marker(marker, turn).unwrap_or(Ending::UNFINISHED));
     }
 
-    /// The server has the last word: it may reject a declaration, and 81Dojo's names the winner.
+    /// Takes a server's message, which overrules a marker: the server may reject a declaration,
+    /// and 81Dojo's names the winner.
     pub fn add_message(&mut self, message: &str, turn: Color) {
         let winner = match message {
             "SENTE_WIN" => Some(Color::BLACK),
@@ -75,13 +78,14 @@ impl Closing {
     }
 }
 
+/// The ending in a summary comment of a game between the players of these names.
 fn summary(comment: &str, [black, white]: &[String; 2]) -> Option<Ending> {
     let (reason, results) = comment.strip_prefix("summary:")?.split_once(':')?;
-    let (second, result) = results.rsplit_once(' ')?;
+    let (before_result, result) = results.rsplit_once(' ')?;
     // Early servers named the loser first.
     let is_swapped = black != white
         && !black.is_empty()
-        && second.ends_with(&format!(":{black}"))
+        && before_result.ends_with(&format!(":{black}"))
         && results.starts_with(&format!("{white} "));
     let second = if is_swapped { Color::BLACK } else { Color::WHITE };
     let winner = match result {

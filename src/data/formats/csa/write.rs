@@ -3,15 +3,20 @@
 use rsshogi::records::formats::csa::board_to_csa;
 
 use crate::data::GameRecord;
+use crate::data::formats::EncodedGame;
 use crate::shogi::{Color, Ending, Game, Reason, setup};
 use crate::support::text::excerpt;
 
-pub fn encode(record: &GameRecord) -> String {
+pub fn encode(record: &GameRecord) -> Option<EncodedGame> {
     let mut game = Game::new(&record.start);
     // Without the first line, the standard takes the file for Shift_JIS.
     let mut lines = vec!["'CSA encoding=UTF-8".to_owned(), "V2.2".to_owned()];
-    let names = ["N+", "N-"].iter().zip(&record.names).filter(|(_, name)| !name.is_empty());
-    lines.extend(names.map(|(key, name)| format!("{key}{}", excerpt(name))));
+    for side in [Color::BLACK, Color::WHITE] {
+        let name = &record.names[side.to_index()];
+        if !name.is_empty() {
+            lines.push(format!("N{}{}", sign(side), excerpt(name)));
+        }
+    }
     lines.push(if record.start == *setup::START {
         "PI\n+".into()
     } else {
@@ -22,18 +27,20 @@ pub fn encode(record: &GameRecord) -> String {
         let turn = game.turn();
         let text = game.position().move32_from_move(ply.mv).to_csa().expect("the move is legal");
         lines.push(format!("{}{}", sign(turn), text.trim_start_matches(['+', '-'])));
-        lines.extend(ply.score.map(|score| format!("'** {}", score.flipped_for(turn))));
+        if let Some(score) = ply.score {
+            lines.push(format!("'** {}", score.flipped_for(turn)));
+        }
         game.play(ply.mv).expect("the move is legal");
     }
     lines.extend(closing_lines(record.ending, game.turn()));
-    lines.join("\n") + "\n"
+    Some(EncodedGame::whole(record, lines.join("\n") + "\n"))
 }
 
 fn sign(side: Color) -> char {
     if side == Color::BLACK { '+' } else { '-' }
 }
 
-/// The nearest marker; and where that is not exact, a summary as floodgate writes it.
+/// The marker nearest to an ending; and where that is not exact, a summary as floodgate writes it.
 fn closing_lines(Ending { winner, reason }: Ending, turn: Color) -> Vec<String> {
     let mover_wins = winner == Some(turn);
     let by_foul =
@@ -63,8 +70,9 @@ fn closing_lines(Ending { winner, reason }: Ending, turn: Color) -> Vec<String> 
         Some(_) => "black lose:white win",
         None => "black draw:white draw",
     };
-    [format!("%{marker}")]
-        .into_iter()
-        .chain(summary.map(|cause| format!("'summary:{cause}:{results}")))
-        .collect()
+    let mut lines = vec![format!("%{marker}")];
+    if let Some(cause) = summary {
+        lines.push(format!("'summary:{cause}:{results}"));
+    }
+    lines
 }

@@ -1,10 +1,10 @@
 //! The position that a KIF or KI2 record starts from: a named handicap, or a diagram.
 
-use crate::data::formats::notation::{digit, side_of_mark, square, take_piece};
-use crate::shogi::{Color, HandPiece, Piece, PositionState, setup};
+use crate::data::formats::notation::{digit, hand_piece, side_of_mark, square, take_piece};
+use crate::shogi::{Color, Piece, PositionState, Square, setup};
 use crate::support::text::excerpt;
 
-/// KIF's name without its ち, JKF's name, and White's first two ranks.
+/// For each handicap: KIF's name without its ち, JKF's name, and White's first two ranks.
 const HANDICAPS: [(&str, &str, &str); 17] = [
     ("香落", "KY", "lnsgkgsn1/1r5b1"),
     ("右香落", "KY_R", "1nsgkgsnl/1r5b1"),
@@ -30,20 +30,18 @@ pub fn named_start(name: &str) -> Option<PositionState> {
     if matches!(name, "" | "平手" | "HIRATE") {
         return Some(*setup::START);
     }
-    let in_kanji = |c: char| {
-        digit(c)
-            .and_then(|digit| "一二三四五六七八九".chars().nth(usize::from(digit) - 1))
-            .unwrap_or(c)
-    };
-    let plain: String =
-        name.replace("10", "十").replace("１０", "十").chars().map(in_kanji).collect();
-    let plain = plain
-        .trim_end_matches('ち')
-        .replace("飛車", "飛")
-        .replace("右五", "五")
-        .replace("左香", "香");
-    let (.., ranks) = HANDICAPS.iter().find(|(kif, jkf, _)| *kif == plain || *jkf == name)?;
+    let usual = usual_spelling(name);
+    let (.., ranks) = HANDICAPS.iter().find(|(kif, jkf, _)| *kif == usual || *jkf == name)?;
     setup::parse_sfen(&format!("{ranks}/ppppppppp/9/9/9/PPPPPPPPP/1B5R1/LNSGKGSNL w -")).ok()
+}
+
+/// The KIF name of a handicap, as [`HANDICAPS`] spells it.
+fn usual_spelling(name: &str) -> String {
+    const KANJI_DIGITS: [char; 9] = ['一', '二', '三', '四', '五', '六', '七', '八', '九'];
+    let in_kanji = |c: char| digit(c).map_or(c, |digit| KANJI_DIGITS[usize::from(digit) - 1]);
+    let name: String =
+        name.replace("10", "十").replace("１０", "十").chars().map(in_kanji).collect();
+    name.trim_end_matches('ち').replace("飛車", "飛").replace("右五", "五").replace("左香", "香")
 }
 
 /// Collects what the head of a record says about its start.
@@ -54,7 +52,7 @@ pub struct Diagram {
     rows: u8,
     has_hands: bool,
     /// Who holds every piece that is not shown.
-    has_the_rest: Option<Color>,
+    holds_the_rest: Option<Color>,
     /// Who made the last of the moves before the diagram.
     last_mover: Option<Color>,
 }
@@ -67,7 +65,7 @@ impl Diagram {
             state: *setup::START,
             rows: 0,
             has_hands: false,
-            has_the_rest: None,
+            holds_the_rest: None,
             last_mover: None,
         }
     }
@@ -91,9 +89,8 @@ impl Diagram {
                 }
                 None => Piece::from_parts(owner, take_piece(&mut rest).ok_or(BAD_ROW)?),
             };
-            self.state
-                .board
-                .set(square(file, self.rows).ok_or("the diagram has more than nine rows")?, piece);
+            let square = square(file, self.rows).ok_or("the diagram has more than nine rows")?;
+            self.state.board.set(square, piece);
             rest = rest.trim_start();
         }
         if rest.is_empty() { Ok(()) } else { Err(BAD_ROW.into()) }
@@ -103,17 +100,14 @@ impl Diagram {
     pub fn set_hand(&mut self, side: Color, text: &str) -> Result<(), String> {
         let mut rest = text.trim();
         if rest.contains("全") && (rest.contains("残") || rest.contains("のこり")) {
-            self.has_the_rest = Some(side);
+            self.holds_the_rest = Some(side);
             return Ok(());
         }
         while !matches!(rest, "" | "なし" | "無し" | "無") {
             let unreadable = || format!("`{}` is no list of pieces in hand", excerpt(text));
-            let kind = take_piece(&mut rest)
-                .filter(|kind| kind.is_hand_piece())
-                .and_then(HandPiece::from_piece_type)
-                .ok_or_else(unreadable)?;
+            let kind = take_piece(&mut rest).and_then(hand_piece).ok_or_else(unreadable)?;
             let after = rest.trim_start_matches(|c| digit(c).is_some() || "十0０".contains(c));
-            let count = count(&rest[..rest.len() - after.len()]).ok_or_else(unreadable)?;
+            let count = piece_count(&rest[..rest.len() - after.len()]).ok_or_else(unreadable)?;
             let hand = &mut self.state.hands[side.to_index()];
             *hand = hand.checked_add(kind, count).ok_or_else(unreadable)?;
             self.has_hands = true;
@@ -124,7 +118,7 @@ impl Diagram {
 
     /// Takes `5  ▲４五角  まで`: the moves before the diagram, and the last of them.
     pub fn set_moves_before(&mut self, text: &str) {
-        let number = text.split_whitespace().next().and_then(count_in_digits);
+        let number = text.split_whitespace().next().and_then(parse_number);
         self.set_ply(number.unwrap_or(0).saturating_add(1));
         self.last_mover = text.chars().find_map(side_of_mark);
     }
@@ -134,12 +128,12 @@ impl Diagram {
     }
 
     /// Who owns the piece on `square`.
-    pub fn owner(&self, square: crate::shogi::Square) -> Option<Color> {
+    pub fn owner(&self, square: Square) -> Option<Color> {
         let piece = self.state.board.get(square);
         (!piece.is_empty()).then(|| piece.color())
     }
 
-    /// `first_mover` is whoever the first move shows to be.
+    /// The checked start of the game. `first_mover` is the side that the first move shows, if any.
     pub fn start(&self, first_mover: Option<Color>) -> Result<PositionState, String> {
         let named = named_start(&self.handicap);
         let mut state = match self.rows {
@@ -162,28 +156,33 @@ impl Diagram {
         };
         state.side_to_move = self.turn.unwrap_or(state.side_to_move);
         setup::check(&state)?;
-        if let Some(side) = self.has_the_rest {
+        if let Some(side) = self.holds_the_rest {
             setup::give_remaining_pieces(&mut state, side);
         }
         Ok(state)
     }
 }
 
-/// `十三` or `13`. No number is 1.
-fn count(text: &str) -> Option<u32> {
+/// Reads a number of pieces in hand, such as `十三` or `13`. No number at all means 1.
+fn piece_count(text: &str) -> Option<u32> {
     let count = match text.strip_prefix('十') {
         _ if text.is_empty() => 1,
         Some("") => 10,
-        Some(units) => count_in_digits(units)?.saturating_add(10),
-        None => count_in_digits(text)?,
+        Some(units) => parse_number(units)?.saturating_add(10),
+        None => parse_number(text)?,
     };
     (count <= setup::FULL_SET[1].into()).then_some(count)
 }
 
-/// A number in digits of any width.
-pub fn count_in_digits(text: &str) -> Option<u32> {
-    let value = |c: char| digit(c).or("0０".contains(c).then_some(0));
-    let number =
-        text.chars().try_fold(0_u32, |sum, c| sum.checked_mul(10)?.checked_add(value(c)?.into()));
-    number.filter(|_| !text.is_empty())
+/// Reads a number in digits of any width.
+pub fn parse_number(text: &str) -> Option<u32> {
+    if text.is_empty() {
+        return None;
+    }
+    let mut number = 0_u32;
+    for c in text.chars() {
+        let value = if matches!(c, '0' | '０') { 0 } else { digit(c)? };
+        number = number.checked_mul(10)?.checked_add(value.into())?;
+    }
+    Some(number)
 }

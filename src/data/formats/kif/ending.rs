@@ -11,7 +11,8 @@ enum Verdict {
     Neither,
 }
 
-/// The first that a text contains decides, so a word comes before any part of it.
+/// The words for endings. The first that a text contains decides, so a word comes before any part
+/// of it.
 const WORDS: [(&[&str], Verdict, Reason); 15] = [
     (&["中断", "封じ手", "不詰", "待った", "エラー"], Verdict::Neither, Reason::Unfinished),
     (&["切れ勝", "不戦勝"], Verdict::Wins, Reason::TimeLoss),
@@ -37,19 +38,19 @@ const WORDS: [(&[&str], Verdict, Reason); 15] = [
 
 /// The ending, if `text` is a word for one and no more, save a time. A move or prose may contain such a word.
 pub fn of_word(text: &str, turn: Color) -> Option<Ending> {
-    const LONGEST: usize = 8;
+    const MAX_WORD_CHARS: usize = 8;
     let text = text.trim_start_matches(|c| side_of_mark(c).is_some());
-    let (word, rest) = text.split_at(
-        text.find(|c: char| c.is_whitespace() || "(（".contains(c)).unwrap_or(text.len()),
-    );
+    let word_length = text.find(|c: char| c.is_whitespace() || "(（".contains(c));
+    let (word, rest) = text.split_at(word_length.unwrap_or(text.len()));
     let is_of_a_move_or_prose = |c: char| {
         digit(c).is_some()
             || "同仝".contains(c)
             || (('ぁ'..='ん').contains(&c) && !"ちけれみきじったの".contains(c))
     };
-    let is_word =
-        word.chars().count() <= LONGEST && !word.contains(is_of_a_move_or_prose) && is_time(rest);
-    named_in(word, turn).filter(|_| is_word)
+    let is_word = word.chars().count() <= MAX_WORD_CHARS
+        && !word.contains(is_of_a_move_or_prose)
+        && is_time(rest);
+    if is_word { named_in(word, turn) } else { None }
 }
 
 /// The ending that some word in `text` names, when `turn` is to move.
@@ -65,27 +66,30 @@ pub fn named_in(text: &str, turn: Color) -> Option<Ending> {
 
 /// Reads a closing line such as `まで64手で時間切れにより後手の勝ち`.
 pub fn of_summary(text: &str, turn: Color) -> Option<Ending> {
-    let sides = [
+    let by_word = named_in(text, turn);
+    let Some(winner) = winner_in(text) else { return by_word };
+    let decisive = by_word.filter(|ending| ending.winner.is_some());
+    Some(Ending::win(winner, decisive.map_or(Reason::Resignation, |ending| ending.reason)))
+}
+
+/// The winner, by what `text` says about the side that it names last.
+fn winner_in(text: &str) -> Option<Color> {
+    const SIDES: [(&str, Color); 4] = [
         ("先手", Color::BLACK),
         ("下手", Color::BLACK),
         ("後手", Color::WHITE),
         ("上手", Color::WHITE),
     ];
-    let last_named = sides
-        .iter()
-        .filter_map(|&(name, side)| Some((text.rfind(name)?, side)))
-        .max_by_key(|named| named.0);
-    let by_word = named_in(text, turn);
-    let winner = last_named.and_then(|(at, side)| match &text[at..] {
-        rest if rest.contains('勝') && !rest.contains("不戦敗") => Some(side),
-        rest if rest.contains(['負', '敗']) || rest.contains("投了") => Some(side.flip()),
-        _ => None,
-    });
-    let Some(winner) = winner else { return by_word };
-    let reason = by_word
-        .filter(|ending| ending.winner.is_some())
-        .map_or(Reason::Resignation, |ending| ending.reason);
-    Some(Ending::win(winner, reason))
+    let mentions = SIDES.iter().filter_map(|&(name, side)| Some((text.rfind(name)?, side)));
+    let (at, side) = mentions.max_by_key(|&(at, _)| at)?;
+    let rest = &text[at..];
+    if rest.contains('勝') && !rest.contains("不戦敗") {
+        Some(side)
+    } else if rest.contains(['負', '敗']) || rest.contains("投了") {
+        Some(side.flip())
+    } else {
+        None
+    }
 }
 
 /// Adds what a later line says to what is `known`. A closing line names the winner, since a player

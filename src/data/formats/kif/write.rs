@@ -7,42 +7,55 @@ use rsshogi::records::{
 use rsshogi::types::{Eval, GameResult};
 
 use crate::data::GameRecord;
-use crate::shogi::{Color, Ending, Reason, setup};
+use crate::data::formats::EncodedGame;
+use crate::shogi::{Color, Ending, PositionState, Reason, setup};
 use crate::support::text::excerpt;
 
-pub fn encode(record: &GameRecord) -> Result<String, String> {
-    let explain = |cause: records::RecordError| cause.to_string();
-    let mut target = records::Record::new(setup::to_sfen(&crate::shogi::PositionState {
-        ply: 1,
-        ..record.start
-    }))
-    .map_err(explain)?;
+pub fn encode_utf8(record: &GameRecord) -> Option<EncodedGame> {
+    Some(EncodedGame::whole(record, to_text(record)?))
+}
+
+pub fn encode_shift_jis(record: &GameRecord) -> Option<EncodedGame> {
+    let text = to_text(record)?;
+    let (bytes, ..) = encoding_rs::SHIFT_JIS.encode(&text);
+    Some(EncodedGame::whole(record, bytes))
+}
+
+fn to_text(record: &GameRecord) -> Option<String> {
+    let exported = kif::export_kif(&to_rsshogi(record).ok()?).ok()?;
+    // rsshogi has no words for some of our endings, so its closing lines are replaced.
+    let mut text = String::new();
+    for line in exported.lines().take_while(|line| !is_closing(line)) {
+        text.push_str(line);
+        text.push('\n');
+    }
+    Some(text + &closing_lines(record))
+}
+
+/// `record` in rsshogi's terms, as an interrupted game.
+fn to_rsshogi(record: &GameRecord) -> Result<records::Record, records::RecordError> {
+    let start = PositionState { ply: 1, ..record.start };
+    let mut target = records::Record::new(setup::to_sfen(&start))?;
     let [black, white] =
-        record.names.clone().map(|name| (!name.is_empty()).then(|| excerpt(&name)));
+        record.names.each_ref().map(|name| (!name.is_empty()).then(|| excerpt(name)));
     let mut metadata = RecordMetadata::builder();
     metadata.black_player(black).white_player(white);
     target.set_metadata(metadata.build());
     let mut node = target.root_id();
     for ply in &record.plies {
-        let info = ply
-            .score
-            .map(|score| EngineInfo::new().with_eval(Some(Eval::from_raw(score.stored()))));
+        let eval = ply.score.map(|score| Eval::from_raw(score.stored()));
+        let info = eval.map(|eval| EngineInfo::new().with_eval(Some(eval)));
         let annotation = RecordAnnotation::new().with_engine_info(info);
-        node = target
-            .append_move_with_annotation(node, MoveEntry::new(ply.mv), annotation)
-            .map_err(explain)?;
+        node = target.append_move_with_annotation(node, MoveEntry::new(ply.mv), annotation)?;
     }
-    target
-        .set_main_terminal(SpecialMoveEntry::new(SpecialMove::Interrupt, GameResult::Paused))
-        .map_err(explain)?;
-    let text = kif::export_kif(&target).map_err(|cause| cause.to_string())?;
-    // The ending is written here, since rsshogi has no words for some of ours.
-    let is_closing = |line: &str| {
-        line.starts_with("まで")
-            || line.split_whitespace().nth(1) == Some("中断") && !line.contains('：')
-    };
-    let body = text.lines().take_while(|line| !is_closing(line));
-    Ok(body.flat_map(|line| [line, "\n"]).collect::<String>() + &closing_lines(record))
+    target.set_main_terminal(SpecialMoveEntry::new(SpecialMove::Interrupt, GameResult::Paused))?;
+    Ok(target)
+}
+
+/// Whether `line` is one with which rsshogi closes an interrupted game.
+fn is_closing(line: &str) -> bool {
+    let is_header = line.contains('：');
+    line.starts_with("まで") || (line.split_whitespace().nth(1) == Some("中断") && !is_header)
 }
 
 fn closing_lines(record: &GameRecord) -> String {

@@ -18,7 +18,7 @@ pub fn step(state: [&mut [f32]; 3], gradient: &[f32], width: usize, rows: &[u32]
             let limit =
                 if (row as usize) < update.limited_rows { update.limit } else { f32::INFINITY };
             let step_size = update.step_size
-                * if (row as usize) < update.slow_rows { update.slow_share } else { 1.0 };
+                * if (row as usize) < update.slow_rows { update.slow_fraction } else { 1.0 };
             let at = (row as usize - start) * width;
             step_row(
                 &mut weights[at..],

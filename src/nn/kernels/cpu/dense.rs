@@ -1,7 +1,7 @@
 //! A dense layer, a block of positions at a time, so that activations never leave the cache.
 
 use super::{filled, sigmoid, vectorized};
-use crate::nn::kernels::{Dense, GROUP, LANES, Squash};
+use crate::nn::kernels::{Dense, GROUP, InputActivation, LANES};
 
 const BLOCK_ROWS: usize = 128;
 /// Each job sums the weights' gradient over this many positions.
@@ -24,7 +24,11 @@ impl<'a> Layer<'a> {
             weights,
             inputs,
             outputs,
-            raw_inputs: if dense.squash == Squash::Pairwise { 2 * inputs } else { inputs },
+            raw_inputs: if dense.activation == InputActivation::Pairwise {
+                2 * inputs
+            } else {
+                inputs
+            },
         }
     }
 
@@ -36,7 +40,7 @@ impl<'a> Layer<'a> {
                 raw[job * JOB_ROWS * self.raw_inputs..].chunks(BLOCK_ROWS * self.raw_inputs);
             for (outputs, raw) in outputs.chunks_mut(BLOCK_ROWS * self.outputs).zip(blocks) {
                 let squashed = &mut squashed[..outputs.len() / self.outputs * self.inputs];
-                squash(self.dense.squash, raw, squashed);
+                activation(self.dense.activation, raw, squashed);
                 for row in outputs.chunks_mut(self.outputs) {
                     row.iter_mut()
                         .zip(bias)
@@ -59,8 +63,8 @@ impl<'a> Layer<'a> {
             .map(|at| self.weights[at % self.inputs * self.outputs + at / self.inputs])
             .collect();
         let fill = |job: usize, for_raw: &mut [f32]| {
-            let (mut scratch, mut for_weights) =
-                (vec![0.0; BLOCK_ROWS * self.inputs], vec![0.0; self.weights.len()]);
+            let mut scratch = vec![0.0; BLOCK_ROWS * self.inputs];
+            let mut for_weights = vec![0.0; self.weights.len()];
             let (for_matrix, for_bias) = for_weights.split_at_mut(matrix);
             let raw = raw[job * JOB_ROWS * self.raw_inputs..].chunks(BLOCK_ROWS * self.raw_inputs);
             let gradient =
@@ -69,7 +73,7 @@ impl<'a> Layer<'a> {
                 for_raw.chunks_mut(BLOCK_ROWS * self.raw_inputs).zip(raw).zip(gradient)
             {
                 let scratch = &mut scratch[..gradient.len() / self.outputs * self.inputs];
-                squash(self.dense.squash, raw, scratch);
+                activation(self.dense.activation, raw, scratch);
                 add_product(
                     for_matrix,
                     Matrix::new(scratch, self.inputs).transposed(),
@@ -87,7 +91,7 @@ impl<'a> Layer<'a> {
                     Matrix::new(gradient, self.outputs),
                     Matrix::new(&transposed, self.inputs),
                 );
-                unsquash(self.dense.squash, raw, scratch, for_raw);
+                unsquash(self.dense.activation, raw, scratch, for_raw);
             }
             for_weights
         };
@@ -107,18 +111,18 @@ fn clip(x: f32) -> f32 {
 
 /// `gradient` where clipping changes nothing, and 0 elsewhere.
 #[inline(always)]
-fn unclipped(x: f32, gradient: f32) -> f32 {
+fn clip_gradient(x: f32, gradient: f32) -> f32 {
     if clip(x) == x { gradient } else { 0.0 }
 }
 
 vectorized! {
-    fn squash(kind: Squash, raw: &[f32], out: &mut [f32]) {
+    fn activation(kind: InputActivation, raw: &[f32], out: &mut [f32]) {
         match kind {
-            Squash::None => out.copy_from_slice(raw),
-            Squash::Clipped => out.iter_mut().zip(raw).for_each(|(out, &x)| *out = clip(x)),
-            Squash::Squared => out.iter_mut().zip(raw).for_each(|(out, &x)| *out = clip(x) * clip(x)),
-            Squash::Sigmoid => out.iter_mut().zip(raw).for_each(|(out, &x)| *out = sigmoid(x)),
-            Squash::Pairwise => {
+            InputActivation::None => out.copy_from_slice(raw),
+            InputActivation::Crelu => out.iter_mut().zip(raw).for_each(|(out, &x)| *out = clip(x)),
+            InputActivation::Screlu => out.iter_mut().zip(raw).for_each(|(out, &x)| *out = clip(x) * clip(x)),
+            InputActivation::Sigmoid => out.iter_mut().zip(raw).for_each(|(out, &x)| *out = sigmoid(x)),
+            InputActivation::Pairwise => {
                 for (out, pair) in out.as_chunks_mut::<GROUP>().0.iter_mut().zip(raw.as_chunks::<{ 2 * GROUP }>().0) {
                     for at in 0..GROUP {
                         out[at] = clip(pair[at]) * clip(pair[GROUP + at]);
@@ -130,19 +134,19 @@ vectorized! {
 }
 
 vectorized! {
-    fn unsquash(kind: Squash, raw: &[f32], gradient: &[f32], out: &mut [f32]) {
+    fn unsquash(kind: InputActivation, raw: &[f32], gradient: &[f32], out: &mut [f32]) {
         let each = out.iter_mut().zip(raw.iter().zip(gradient));
         match kind {
-            Squash::None => out.copy_from_slice(gradient),
-            Squash::Clipped => each.for_each(|(out, (&x, &gradient))| *out = unclipped(x, gradient)),
-            Squash::Squared => each.for_each(|(out, (&x, &gradient))| *out = unclipped(x, 2.0 * x * gradient)),
-            Squash::Sigmoid => each.for_each(|(out, (&x, &gradient))| *out = gradient * sigmoid(x) * (1.0 - sigmoid(x))),
-            Squash::Pairwise => {
+            InputActivation::None => out.copy_from_slice(gradient),
+            InputActivation::Crelu => each.for_each(|(out, (&x, &gradient))| *out = clip_gradient(x, gradient)),
+            InputActivation::Screlu => each.for_each(|(out, (&x, &gradient))| *out = clip_gradient(x, 2.0 * x * gradient)),
+            InputActivation::Sigmoid => each.for_each(|(out, (&x, &gradient))| *out = gradient * sigmoid(x) * (1.0 - sigmoid(x))),
+            InputActivation::Pairwise => {
                 let pairs = out.as_chunks_mut::<{ 2 * GROUP }>().0.iter_mut().zip(raw.as_chunks::<{ 2 * GROUP }>().0);
                 for ((out, pair), gradient) in pairs.zip(gradient.as_chunks::<GROUP>().0) {
                     for at in 0..GROUP {
-                        out[at] = unclipped(pair[at], gradient[at] * clip(pair[GROUP + at]));
-                        out[GROUP + at] = unclipped(pair[GROUP + at], gradient[at] * clip(pair[at]));
+                        out[at] = clip_gradient(pair[at], gradient[at] * clip(pair[GROUP + at]));
+                        out[GROUP + at] = clip_gradient(pair[GROUP + at], gradient[at] * clip(pair[at]));
                     }
                 }
             }
@@ -173,9 +177,11 @@ impl<'a> Matrix<'a> {
 }
 
 fn add_product(sums: &mut [f32], left: Matrix, right: Matrix) {
-    let ([rows, depth], columns) = (left.shape, right.shape[1]);
+    let [rows, depth] = left.shape;
+    let columns = right.shape[1];
     assert!(depth == right.shape[0] && sums.len() == rows * columns);
-    let (a, b) = (left.values.as_ptr(), right.values.as_ptr());
+    let a = left.values.as_ptr();
+    let b = right.values.as_ptr();
     // SAFETY: each `Matrix` stays within its values, and the assertion ties `sums` to their shapes.
     unsafe {
         gemm::gemm(

@@ -14,7 +14,7 @@ use burn::backend::{Flex, TensorMetadata};
 use burn::tensor::TensorData;
 use rayon::prelude::*;
 
-use super::{Dense, Forward, Lists, Reverse, Update};
+use super::{Dense, Forward, IndexLists, Reverse, Update};
 
 /// Compiles a function for each instruction set that matters, and chooses at run time.
 macro_rules! vectorized {
@@ -78,7 +78,7 @@ fn selected(selector: f32) -> usize {
 }
 
 impl Forward for Flex {
-    fn sum_rows(source: FlexTensor, lists: Arc<Lists>) -> FlexTensor {
+    fn sum_rows(source: FlexTensor, lists: Arc<IndexLists>) -> FlexTensor {
         let width = source.shape()[1];
         tensor(
             rows::sum(values(&source), width, &lists),
@@ -113,7 +113,7 @@ impl Forward for Flex {
 }
 
 impl Reverse for Flex {
-    fn sum_rows_gradient(gradient: FlexTensor, lists: Arc<Lists>) -> FlexTensor {
+    fn sum_rows_gradient(gradient: FlexTensor, lists: Arc<IndexLists>) -> FlexTensor {
         let width = gradient.shape()[1] / lists.per_row;
         tensor(
             rows::scatter(values(&gradient.to_contiguous()), width, &lists),
@@ -137,7 +137,8 @@ impl Reverse for Flex {
     }
 
     fn pick_gradient(gradient: FlexTensor, selectors: FlexTensor, columns: usize) -> FlexTensor {
-        let (gradient, selectors) = (gradient.to_contiguous(), values(&selectors));
+        let gradient = gradient.to_contiguous();
+        let selectors = values(&selectors);
         let mut spread = vec![0.0; selectors.len() * columns];
         for ((row, &selector), gradient) in
             spread.chunks_mut(columns).zip(selectors).zip(values(&gradient))
@@ -154,8 +155,8 @@ impl Reverse for Flex {
         weight: f32,
     ) -> FlexTensor {
         zip_with([gradient, log_odds, targets], |[gradient, x, target]| {
-            let chance = sigmoid(x);
-            gradient * 2.0 * weight * (chance - target) * chance * (1.0 - chance)
+            let probability = sigmoid(x);
+            gradient * 2.0 * weight * (probability - target) * probability * (1.0 - probability)
         })
     }
 
@@ -164,7 +165,7 @@ impl Reverse for Flex {
         mut first: FlexTensor,
         mut second: FlexTensor,
         gradient: FlexTensor,
-        lists: Option<Arc<Lists>>,
+        lists: Option<Arc<IndexLists>>,
         update: Update,
     ) -> (FlexTensor, FlexTensor, FlexTensor) {
         let [height, width] = weights.shape().dims();

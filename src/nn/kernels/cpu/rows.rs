@@ -3,14 +3,14 @@
 use rayon::prelude::*;
 
 use super::{filled, vectorized};
-use crate::nn::kernels::{GROUP, Lists};
+use crate::nn::kernels::{GROUP, IndexLists};
 
 const LISTS_PER_JOB: usize = 128;
 /// Rows that take more room than this miss the cache, so they are asked for this many entries early.
 const CACHED_FLOATS: usize = 1 << 18;
 const ENTRIES_AHEAD: usize = 16;
 
-pub fn sum(source: &[f32], width: usize, lists: &Lists) -> Vec<f32> {
+pub fn sum(source: &[f32], width: usize, lists: &IndexLists) -> Vec<f32> {
     if width == 1 {
         let sum = |list| {
             lists.rows[lists.span(list)].iter().map(|&row| source[row as usize]).sum::<f32>()
@@ -23,7 +23,7 @@ pub fn sum(source: &[f32], width: usize, lists: &Lists) -> Vec<f32> {
 }
 
 vectorized! {
-    fn sum_lists(source: &[f32], width: usize, lists: &Lists, first: usize, sums: &mut [f32]) {
+    fn sum_lists(source: &[f32], width: usize, lists: &IndexLists, first: usize, sums: &mut [f32]) {
         let mut column = 0;
         while column < width {
             column += match width - column {
@@ -42,11 +42,12 @@ fn sum_slab<const N: usize>(
     source: &[f32],
     width: usize,
     column: usize,
-    lists: &Lists,
+    lists: &IndexLists,
     first: usize,
     sums: &mut [f32],
 ) -> usize {
-    let (rows, is_large) = (&lists.rows[..], lists.touched.len() * N > CACHED_FLOATS);
+    let rows = &lists.rows[..];
+    let is_large = lists.touched.len() * N > CACHED_FLOATS;
     for (index, sums) in sums.chunks_exact_mut(width).enumerate() {
         let mut total = [0.0; N];
         for entry in lists.span(first + index) {
@@ -80,7 +81,7 @@ fn add<const N: usize>(total: &mut [f32; N], values: &[f32; N]) {
 
 /// Each job takes a slab of columns through the whole batch. No two jobs write to one place, and a
 /// slab's sums are small enough to stay in the cache.
-pub fn scatter(gradient: &[f32], width: usize, lists: &Lists) -> Vec<f32> {
+pub fn scatter(gradient: &[f32], width: usize, lists: &IndexLists) -> Vec<f32> {
     const ROWS_PER_JOB: usize = 256;
     if width == 1 {
         let mut sums = vec![0.0; lists.touched.len()];
@@ -111,7 +112,7 @@ pub fn scatter(gradient: &[f32], width: usize, lists: &Lists) -> Vec<f32> {
 struct Line([f32; GROUP]);
 
 vectorized! {
-    fn scatter_slab(gradient: &[f32], width: usize, slab: usize, lists: &Lists) -> Vec<Line> {
+    fn scatter_slab(gradient: &[f32], width: usize, slab: usize, lists: &IndexLists) -> Vec<Line> {
         let mut sums = bytemuck::zeroed_vec(lists.touched.len() * slab / GROUP);
         match slab {
             64 => scatter_columns::<64>(gradient, width, lists, &mut sums),
@@ -126,12 +127,13 @@ vectorized! {
 fn scatter_columns<const N: usize>(
     gradient: &[f32],
     width: usize,
-    lists: &Lists,
+    lists: &IndexLists,
     sums: &mut [Line],
 ) {
     const LISTS_AHEAD: usize = 4;
     let (sums, _) = bytemuck::cast_slice_mut::<_, f32>(sums).as_chunks_mut::<N>();
-    let (places, is_large) = (&lists.places[..], lists.touched.len() * N > CACHED_FLOATS);
+    let places = &lists.places[..];
+    let is_large = lists.touched.len() * N > CACHED_FLOATS;
     for list in 0..lists.count() {
         // The stride is too long for the CPU to foresee.
         fetch::<N>(gradient.get((list + LISTS_AHEAD) * width..).unwrap_or_default());

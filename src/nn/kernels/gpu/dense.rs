@@ -7,7 +7,7 @@ use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
 use super::{Quad, buffer, dimensions, empty, grid, zeros};
-use crate::nn::kernels::{Dense, GROUP, LANES, Squash};
+use crate::nn::kernels::{Dense, GROUP, InputActivation, LANES};
 
 /// Work is cut finer until there are this many threads, if the batch allows.
 const ENOUGH_THREADS: usize = 32_768;
@@ -27,11 +27,14 @@ fn tile_rows(rows: usize, quads: usize) -> usize {
 }
 
 pub fn forward(inputs: &CubeTensor, weights: &CubeTensor, layer: Dense) -> CubeTensor {
-    let (rows, (input_quads, output_quads)) = (dimensions(inputs)[0], quads(weights));
-    let (outputs, tile) =
-        (empty(inputs, [rows, LANES * output_quads]), tile_rows(rows, output_quads));
+    let rows = dimensions(inputs)[0];
+    let (input_quads, output_quads) = quads(weights);
+    let outputs = empty(inputs, [rows, LANES * output_quads]);
+    let tile = tile_rows(rows, output_quads);
     let (count, dim) = grid(rows / tile * output_quads, input_quads, true);
-    let (x, w, y) = (buffer(inputs), buffer(weights), buffer(&outputs));
+    let x = buffer(inputs);
+    let w = buffer(weights);
+    let y = buffer(&outputs);
     multiply::launch(
         &inputs.client,
         count,
@@ -42,7 +45,7 @@ pub fn forward(inputs: &CubeTensor, weights: &CubeTensor, layer: Dense) -> CubeT
         input_quads,
         output_quads,
         layer.bias_input,
-        layer.squash,
+        layer.activation,
         tile,
     );
     outputs
@@ -54,8 +57,10 @@ pub fn input_gradient(
     weights: &CubeTensor,
     layer: Dense,
 ) -> CubeTensor {
-    let (rows, (input_quads, output_quads)) = (dimensions(inputs)[0], quads(weights));
-    let (height, width) = (LANES * output_quads, LANES * input_quads);
+    let rows = dimensions(inputs)[0];
+    let (input_quads, output_quads) = quads(weights);
+    let height = LANES * output_quads;
+    let width = LANES * input_quads;
     let transposed = empty(inputs, [height, width]);
     let (count, dim) = grid(height * width, 1, false);
     transpose::launch(
@@ -67,9 +72,13 @@ pub fn input_gradient(
         height,
         width,
     );
-    let (result, tile) = (empty(inputs, dimensions(inputs)), tile_rows(rows, input_quads));
+    let result = empty(inputs, dimensions(inputs));
+    let tile = tile_rows(rows, input_quads);
     let (count, dim) = grid(rows / tile * input_quads, output_quads, true);
-    let (dy, w, x, dx) = (buffer(gradient), buffer(&transposed), buffer(inputs), buffer(&result));
+    let dy = buffer(gradient);
+    let w = buffer(&transposed);
+    let x = buffer(inputs);
+    let dx = buffer(&result);
     multiply_back::launch(
         &inputs.client,
         count,
@@ -81,7 +90,7 @@ pub fn input_gradient(
         rows,
         input_quads,
         output_quads,
-        layer.squash,
+        layer.activation,
         tile,
     );
     result
@@ -104,13 +113,16 @@ pub fn weight_gradient(
     weights: &CubeTensor,
     layer: Dense,
 ) -> CubeTensor {
-    let (rows, [height, width], (input_quads, output_quads)) =
-        (dimensions(inputs)[0], dimensions(weights), quads(weights));
+    let rows = dimensions(inputs)[0];
+    let [height, width] = dimensions(weights);
+    let (input_quads, output_quads) = quads(weights);
     let part_rows = rows_per_part(rows, height * width);
     let mut parts = rows.div_ceil(part_rows);
     let mut sums = empty(inputs, [parts * height, width]);
     let (count, dim) = grid(parts * (input_quads + 1) * output_quads, part_rows, true);
-    let (dy, x, dw) = (buffer(gradient), buffer(inputs), buffer(&sums));
+    let dy = buffer(gradient);
+    let x = buffer(inputs);
+    let dw = buffer(&sums);
     correlate::launch(
         &inputs.client,
         count,
@@ -123,7 +135,7 @@ pub fn weight_gradient(
         input_quads,
         output_quads,
         layer.bias_input,
-        layer.squash,
+        layer.activation,
     );
     while parts > 1 {
         let fewer = empty(inputs, [parts.div_ceil(PARTS_PER_SUM) * height, width]);
@@ -138,7 +150,8 @@ pub fn weight_gradient(
             parts,
             height * output_quads,
         );
-        (sums, parts) = (fewer, parts.div_ceil(PARTS_PER_SUM));
+        sums = fewer;
+        parts = parts.div_ceil(PARTS_PER_SUM);
     }
     sums
 }
@@ -150,7 +163,7 @@ fn clip(x: Quad) -> Quad {
 
 /// `gradient` where clipping changes nothing, and 0 elsewhere.
 #[cube]
-fn unclipped(x: Quad, gradient: Quad) -> Quad {
+fn clip_gradient(x: Quad, gradient: Quad) -> Quad {
     select_many(clip(x).equal(&x), gradient, Quad::new(0.0f32))
 }
 
@@ -166,35 +179,43 @@ fn first_factor(at: usize) -> usize {
 }
 
 #[cube]
-fn squashed(raw: &[Quad], at: usize, #[comptime] squash: Squash) -> Quad {
-    match squash {
-        Squash::None => raw[at],
-        Squash::Clipped => clip(raw[at]),
-        Squash::Squared => clip(raw[at]) * clip(raw[at]),
-        Squash::Pairwise => clip(raw[first_factor(at)]) * clip(raw[first_factor(at) + GROUP_QUADS]),
-        Squash::Sigmoid => sigmoid(raw[at]),
+fn squashed(raw: &[Quad], at: usize, #[comptime] activation: InputActivation) -> Quad {
+    match activation {
+        InputActivation::None => raw[at],
+        InputActivation::Crelu => clip(raw[at]),
+        InputActivation::Screlu => clip(raw[at]) * clip(raw[at]),
+        InputActivation::Pairwise => {
+            clip(raw[first_factor(at)]) * clip(raw[first_factor(at) + GROUP_QUADS])
+        }
+        InputActivation::Sigmoid => sigmoid(raw[at]),
     }
 }
 
 #[cube]
-fn unsquash(raw: &[Quad], out: &mut [Quad], at: usize, gradient: Quad, #[comptime] squash: Squash) {
-    match squash {
-        Squash::None => {
+fn unsquash(
+    raw: &[Quad],
+    out: &mut [Quad],
+    at: usize,
+    gradient: Quad,
+    #[comptime] activation: InputActivation,
+) {
+    match activation {
+        InputActivation::None => {
             out[at] = gradient;
         }
-        Squash::Clipped => {
-            out[at] = unclipped(raw[at], gradient);
+        InputActivation::Crelu => {
+            out[at] = clip_gradient(raw[at], gradient);
         }
-        Squash::Squared => {
-            out[at] = unclipped(raw[at], (raw[at] + raw[at]) * gradient);
+        InputActivation::Screlu => {
+            out[at] = clip_gradient(raw[at], (raw[at] + raw[at]) * gradient);
         }
-        Squash::Pairwise => {
+        InputActivation::Pairwise => {
             let left = first_factor(at);
             let right = left + GROUP_QUADS;
-            out[left] = unclipped(raw[left], gradient * clip(raw[right]));
-            out[right] = unclipped(raw[right], gradient * clip(raw[left]));
+            out[left] = clip_gradient(raw[left], gradient * clip(raw[right]));
+            out[right] = clip_gradient(raw[right], gradient * clip(raw[left]));
         }
-        Squash::Sigmoid => {
+        InputActivation::Sigmoid => {
             let value = sigmoid(raw[at]);
             out[at] = gradient * value * (Quad::new(1.0f32) - value);
         }
@@ -210,7 +231,7 @@ fn product(
     column: usize,
     depth: usize,
     columns: usize,
-    #[comptime] squash: Squash,
+    #[comptime] activation: InputActivation,
     #[comptime] tile: usize,
 ) -> Array<Quad> {
     let mut sums = zeros(tile);
@@ -222,7 +243,7 @@ fn product(
         let fourth = right[at + 3 * columns];
         #[unroll]
         for index in 0..tile {
-            let x = squashed(left, (row + index) * depth + quad, squash);
+            let x = squashed(left, (row + index) * depth + quad, activation);
             sums[index] += first * Quad::new(x.extract(0usize))
                 + second * Quad::new(x.extract(1usize))
                 + third * Quad::new(x.extract(2usize))
@@ -240,13 +261,14 @@ fn multiply(
     input_quads: usize,
     output_quads: usize,
     bias_input: f32,
-    #[comptime] squash: Squash,
+    #[comptime] activation: InputActivation,
     #[comptime] tile: usize,
 ) {
     if ABSOLUTE_POS * tile < outputs.len() {
         let row = ABSOLUTE_POS / output_quads * tile;
         let column = ABSOLUTE_POS % output_quads;
-        let sums = product(inputs, weights, row, column, input_quads, output_quads, squash, tile);
+        let sums =
+            product(inputs, weights, row, column, input_quads, output_quads, activation, tile);
         let bias = weights[4 * input_quads * output_quads + column] * Quad::new(bias_input);
         #[unroll]
         for index in 0..tile {
@@ -264,7 +286,7 @@ fn multiply_back(
     rows: usize,
     input_quads: usize,
     output_quads: usize,
-    #[comptime] squash: Squash,
+    #[comptime] activation: InputActivation,
     #[comptime] tile: usize,
 ) {
     let row = ABSOLUTE_POS / input_quads * tile;
@@ -277,12 +299,12 @@ fn multiply_back(
             column,
             output_quads,
             input_quads,
-            Squash::None,
+            InputActivation::None,
             tile,
         );
         #[unroll]
         for index in 0..tile {
-            unsquash(inputs, result, (row + index) * input_quads + column, sums[index], squash);
+            unsquash(inputs, result, (row + index) * input_quads + column, sums[index], activation);
         }
     }
 }
@@ -298,7 +320,7 @@ fn correlate(
     input_quads: usize,
     output_quads: usize,
     bias_input: f32,
-    #[comptime] squash: Squash,
+    #[comptime] activation: InputActivation,
 ) {
     if ABSOLUTE_POS * 4 < parts.len() {
         let column = ABSOLUTE_POS % output_quads;
@@ -308,7 +330,7 @@ fn correlate(
         for row in start..(start + part_rows).min(rows) {
             let dy = gradient[row * output_quads + column];
             if quad < input_quads {
-                let x = squashed(inputs, row * input_quads + quad, squash);
+                let x = squashed(inputs, row * input_quads + quad, activation);
                 #[unroll]
                 for index in 0..4usize {
                     sums[index] += dy * Quad::new(x.extract(index));

@@ -22,7 +22,7 @@ pub use dense::partial_gradient_floats;
 pub use packed::Packed;
 
 use super::meter::{self, Launch};
-use super::{Dense, Forward, Lists, Reverse, Update};
+use super::{Dense, Forward, IndexLists, Reverse, Update};
 
 type Quad = Vector<f32, Const<4>>;
 
@@ -74,7 +74,7 @@ fn zeros(#[comptime] count: usize) -> Array<Quad> {
 }
 
 impl Forward for CubeBackend {
-    fn sum_rows(source: CubeTensor, lists: Arc<Lists>) -> CubeTensor {
+    fn sum_rows(source: CubeTensor, lists: Arc<IndexLists>) -> CubeTensor {
         rows::sum(&plain(source), &lists)
     }
 
@@ -97,7 +97,7 @@ impl Forward for CubeBackend {
 }
 
 impl Reverse for CubeBackend {
-    fn sum_rows_gradient(gradient: CubeTensor, lists: Arc<Lists>) -> CubeTensor {
+    fn sum_rows_gradient(gradient: CubeTensor, lists: Arc<IndexLists>) -> CubeTensor {
         rows::sum_transposed(&plain(gradient), &lists)
     }
 
@@ -132,7 +132,7 @@ impl Reverse for CubeBackend {
         first: CubeTensor,
         second: CubeTensor,
         gradient: CubeTensor,
-        lists: Option<Arc<Lists>>,
+        lists: Option<Arc<IndexLists>>,
         update: Update,
     ) -> (CubeTensor, CubeTensor, CubeTensor) {
         let state = [weights, first, second].map(plain);

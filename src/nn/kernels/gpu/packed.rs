@@ -6,7 +6,7 @@ use burn::tensor::DType;
 use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
-use crate::nn::kernels::{Lists, meter};
+use crate::nn::kernels::{IndexLists, meter};
 
 /// Long transposed lists are summed in aligned chunks of this many entries first.
 pub const CHUNK: usize = 256;
@@ -18,36 +18,42 @@ pub type Field = u32;
 pub struct Packed {
     words: Vec<u32>,
     pub(super) rows: Field,
-    /// Left out if all lists have this length.
+    /// Where each list starts; or, if all lists have one length, that length.
     pub(super) offsets: Result<Field, usize>,
     pub(super) longest: usize,
     pub(super) touched: Field,
     /// For each touched row, the lists that name it.
-    pub(super) users: Field,
-    pub(super) user_offsets: Field,
-    pub(super) most_users: usize,
-    /// For each chunk of `users`, whether it lies within one row.
+    pub(super) transposed: Field,
+    pub(super) transposed_offsets: Field,
+    pub(super) longest_transposed: usize,
+    /// For each chunk of `transposed`, whether it lies within one row.
     pub(super) whole_chunks: Field,
     uploaded: OnceLock<CubeTensor>,
 }
 
 impl Packed {
-    pub fn of(lists: &Lists) -> Self {
-        let mut user_offsets = vec![0; lists.touched.len() + 1];
-        lists.places.iter().for_each(|&place| user_offsets[place as usize + 1] += 1);
-        let most_users = user_offsets.iter().copied().max().unwrap_or(0) as usize;
-        (1..user_offsets.len()).for_each(|place| user_offsets[place] += user_offsets[place - 1]);
-        let (mut users, mut next) = (vec![0; lists.places.len()], user_offsets.clone());
+    pub fn of(lists: &IndexLists) -> Self {
+        let mut transposed_offsets = vec![0; lists.touched.len() + 1];
+        for &place in lists.places.iter() {
+            transposed_offsets[place as usize + 1] += 1;
+        }
+        let longest_transposed = transposed_offsets.iter().copied().max().unwrap_or(0) as usize;
+        for place in 1..transposed_offsets.len() {
+            transposed_offsets[place] += transposed_offsets[place - 1];
+        }
+        let mut transposed = vec![0; lists.places.len()];
+        let mut next = transposed_offsets.clone();
         for list in 0..lists.count() {
             for &place in &lists.places[lists.span(list)] {
-                users[next[place as usize] as usize] = list as u32;
+                transposed[next[place as usize] as usize] = list as u32;
                 next[place as usize] += 1;
             }
         }
-        let mut whole_chunks = vec![0; users.len().div_ceil(CHUNK)];
-        for edges in user_offsets.windows(2) {
-            ((edges[0] as usize).div_ceil(CHUNK)..edges[1] as usize / CHUNK)
-                .for_each(|chunk| whole_chunks[chunk] = 1);
+        let mut whole_chunks = vec![0; transposed.len().div_ceil(CHUNK)];
+        for edges in transposed_offsets.windows(2) {
+            let first = (edges[0] as usize).div_ceil(CHUNK);
+            let end = (edges[1] as usize / CHUNK).max(first);
+            whole_chunks[first..end].fill(1);
         }
         let longest = (0..lists.count()).map(|list| lists.span(list).len()).max().unwrap_or(0);
 
@@ -60,11 +66,11 @@ impl Packed {
                 Ok(append(&mut words, &lists.offsets))
             },
             touched: append(&mut words, &lists.touched),
-            users: append(&mut words, &users),
-            user_offsets: append(&mut words, &user_offsets),
+            transposed: append(&mut words, &transposed),
+            transposed_offsets: append(&mut words, &transposed_offsets),
             whole_chunks: append(&mut words, &whole_chunks),
             longest,
-            most_users,
+            longest_transposed,
             words,
             uploaded: OnceLock::new(),
         }
@@ -89,13 +95,15 @@ impl Packed {
 fn append(words: &mut Vec<u32>, numbers: &[u32]) -> Field {
     let bits = numbers.iter().fold(1, |all, number| all | number).ilog2() + 1;
     let field = words.len() as u32 * 32 + bits;
-    let (mut pending, mut filled) = (0_u64, 0);
+    let mut pending = 0_u64;
+    let mut filled = 0;
     for &number in numbers {
         pending |= u64::from(number) << filled;
         filled += bits;
         if filled >= 32 {
             words.push(pending as u32);
-            (pending, filled) = (pending >> 32, filled - 32);
+            pending >>= 32;
+            filled -= 32;
         }
     }
     // `unpack` always reads two words.

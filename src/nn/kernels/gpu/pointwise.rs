@@ -6,11 +6,12 @@ use cubecl::prelude::*;
 
 use super::packed::unpack;
 use super::{Quad, buffer, dimensions, empty, grid};
-use crate::nn::kernels::{LANES, Lists, Update};
+use crate::nn::kernels::{IndexLists, LANES, Update};
 
 pub fn pick(outputs: &CubeTensor, selectors: &CubeTensor) -> CubeTensor {
     let [rows, columns] = dimensions(outputs);
-    let (picked, (count, dim)) = (empty(outputs, [rows]), grid(rows, 1, true));
+    let picked = empty(outputs, [rows]);
+    let (count, dim) = grid(rows, 1, true);
     pick_column::launch(
         &outputs.client,
         count,
@@ -34,7 +35,8 @@ fn pick_column(outputs: &[f32], selectors: &[f32], picked: &mut [f32], columns: 
 
 pub fn spread(gradient: &CubeTensor, selectors: &CubeTensor, columns: usize) -> CubeTensor {
     let rows = gradient.shape()[0];
-    let (result, (count, dim)) = (empty(gradient, [rows, columns]), grid(rows * columns, 1, true));
+    let result = empty(gradient, [rows, columns]);
+    let (count, dim) = grid(rows * columns, 1, true);
     spread_column::launch(
         &gradient.client,
         count,
@@ -59,9 +61,10 @@ fn spread_column(gradient: &[f32], selectors: &[f32], result: &mut [f32], column
 
 /// Takes the running totals, or for the gradient that of the totals, then log-odds and targets.
 pub fn squared_error(inputs: [CubeTensor; 3], weight: f32, is_gradient: bool) -> CubeTensor {
-    let (rows, [carried, log_odds, targets]) =
-        (inputs[0].shape()[0], inputs.each_ref().map(buffer));
-    let (result, (count, dim)) = (empty(&inputs[0], [rows]), grid(rows, 1, true));
+    let rows = inputs[0].shape()[0];
+    let [carried, log_odds, targets] = inputs.each_ref().map(buffer);
+    let result = empty(&inputs[0], [rows]);
+    let (count, dim) = grid(rows, 1, true);
     compare::launch(
         &result.client,
         count,
@@ -88,11 +91,15 @@ fn compare(
     if ABSOLUTE_POS < result.len() {
         // Unlike `max`, this keeps a NaN for the host to see.
         let x = log_odds[ABSOLUTE_POS];
-        let chance = 1.0f32 / (1.0f32 + select(x < -80.0f32, 80.0f32, -x).exp());
-        let error = chance - targets[ABSOLUTE_POS];
+        let probability = 1.0f32 / (1.0f32 + select(x < -80.0f32, 80.0f32, -x).exp());
+        let error = probability - targets[ABSOLUTE_POS];
         if is_gradient {
-            result[ABSOLUTE_POS] =
-                carried[ABSOLUTE_POS] * 2.0f32 * weight * error * chance * (1.0f32 - chance);
+            result[ABSOLUTE_POS] = carried[ABSOLUTE_POS]
+                * 2.0f32
+                * weight
+                * error
+                * probability
+                * (1.0f32 - probability);
         } else {
             result[ABSOLUTE_POS] = carried[ABSOLUTE_POS] + weight * error * error;
         }
@@ -102,11 +109,11 @@ fn compare(
 pub fn adamw(
     state: &[CubeTensor; 3],
     gradient: &CubeTensor,
-    lists: Option<&Lists>,
+    lists: Option<&IndexLists>,
     update: Update,
 ) {
-    let ([rows, width], [weights, first, second]) =
-        (dimensions(gradient), state.each_ref().map(buffer));
+    let [rows, width] = dimensions(gradient);
+    let [weights, first, second] = state.each_ref().map(buffer);
     let (count, dim) = grid(rows * width / LANES, 1, lists.is_some());
     // Without lists the kernel never reads this binding, so any buffer will do.
     let words = lists.map_or_else(|| buffer(gradient), |lists| lists.packed().words(gradient));
@@ -118,7 +125,7 @@ pub fn adamw(
         retained,
         limit,
         limited_rows,
-        slow_share,
+        slow_fraction,
         slow_rows,
     } = update;
     adamw_step::launch(
@@ -139,7 +146,7 @@ pub fn adamw(
         retained,
         limit,
         limited_rows,
-        slow_share,
+        slow_fraction,
         slow_rows,
         lists.is_some(),
     );
@@ -161,7 +168,7 @@ fn adamw_step(
     retained: f32,
     limit: f32,
     limited_rows: usize,
-    slow_share: f32,
+    slow_fraction: f32,
     slow_rows: usize,
     #[comptime] is_sparse: bool,
 ) {
@@ -175,7 +182,7 @@ fn adamw_step(
         let mean = Quad::new(beta1) * first[at] + Quad::new(1.0f32 - beta1) * slope;
         let square = Quad::new(beta2) * second[at] + Quad::new(1.0f32 - beta2) * slope * slope;
         let mut weight = weights[at] * Quad::new(retained)
-            - Quad::new(select(row < slow_rows, step_size * slow_share, step_size)) * mean
+            - Quad::new(select(row < slow_rows, step_size * slow_fraction, step_size)) * mean
                 / (square.sqrt() + Quad::new(epsilon));
         if row < limited_rows {
             weight = weight.max(Quad::new(-limit)).min(Quad::new(limit));

@@ -8,7 +8,7 @@ use cubecl::prelude::*;
 
 use super::packed::{CHUNK, unpack};
 use super::{Quad, buffer, dimensions, empty, grid, zeros};
-use crate::nn::kernels::{LANES, Lists};
+use crate::nn::kernels::{IndexLists, LANES};
 
 const ENOUGH_THREADS: usize = 16_384;
 
@@ -19,12 +19,14 @@ fn split(lists: usize, width: usize) -> (usize, usize) {
     (width / LANES / tile, tile)
 }
 
-pub fn sum(source: &CubeTensor, lists: &Lists) -> CubeTensor {
-    let (packed, width) = (lists.packed(), dimensions(source)[1]);
+pub fn sum(source: &CubeTensor, lists: &IndexLists) -> CubeTensor {
+    let packed = lists.packed();
+    let width = dimensions(source)[1];
     let sums = empty(source, [lists.count() / lists.per_row, lists.per_row * width]);
     let (lanes, tile) = split(lists.count(), width);
     let (count, dim) = grid(lists.count() * lanes, packed.longest, true);
-    let (offsets, length) = (packed.offsets.unwrap_or(0), packed.offsets.err().unwrap_or(0));
+    let offsets = packed.offsets.unwrap_or(0);
+    let length = packed.offsets.err().unwrap_or(0);
     sum_lists::launch(
         &source.client,
         count,
@@ -41,12 +43,16 @@ pub fn sum(source: &CubeTensor, lists: &Lists) -> CubeTensor {
     sums
 }
 
-pub fn sum_transposed(gradient: &CubeTensor, lists: &Lists) -> CubeTensor {
-    let (packed, width) = (lists.packed(), dimensions(gradient)[1] / lists.per_row);
-    let (client, chunks) = (&gradient.client, lists.rows.len().div_ceil(CHUNK));
-    let (chunk_sums, (lanes, tile)) = (empty(gradient, [chunks, width]), split(chunks, width));
+pub fn sum_transposed(gradient: &CubeTensor, lists: &IndexLists) -> CubeTensor {
+    let packed = lists.packed();
+    let width = dimensions(gradient)[1] / lists.per_row;
+    let client = &gradient.client;
+    let chunks = lists.rows.len().div_ceil(CHUNK);
+    let chunk_sums = empty(gradient, [chunks, width]);
+    let (lanes, tile) = split(chunks, width);
     let (count, dim) = grid(chunks * lanes, CHUNK, true);
-    let (source, words) = (buffer(gradient), packed.words(gradient));
+    let source = buffer(gradient);
+    let words = packed.words(gradient);
     sum_chunks::launch(
         client,
         count,
@@ -54,7 +60,7 @@ pub fn sum_transposed(gradient: &CubeTensor, lists: &Lists) -> CubeTensor {
         source,
         words,
         buffer(&chunk_sums),
-        packed.users,
+        packed.transposed,
         packed.whole_chunks,
         lanes,
         tile,
@@ -63,16 +69,22 @@ pub fn sum_transposed(gradient: &CubeTensor, lists: &Lists) -> CubeTensor {
     sum_with_chunks(gradient, &chunk_sums, lists)
 }
 
-/// For each touched row, the sum of its users' rows of `gradient`, with whole chunks taken from `chunk_sums`.
-fn sum_with_chunks(gradient: &CubeTensor, chunk_sums: &CubeTensor, lists: &Lists) -> CubeTensor {
+/// For each touched row, the sum of `gradient` over the lists that name it. Whole chunks are taken
+/// from `chunk_sums`.
+fn sum_with_chunks(
+    gradient: &CubeTensor,
+    chunk_sums: &CubeTensor,
+    lists: &IndexLists,
+) -> CubeTensor {
     let packed = lists.packed();
     let client = &gradient.client;
     let width = dimensions(chunk_sums)[1];
     let sums = empty(gradient, [lists.touched.len(), width]);
     let (lanes, tile) = split(lists.touched.len(), width);
-    let loops = packed.most_users.min(2 * CHUNK + packed.most_users / CHUNK);
+    let loops = packed.longest_transposed.min(2 * CHUNK + packed.longest_transposed / CHUNK);
     let (count, dim) = grid(lists.touched.len() * lanes, loops, true);
-    let (source, words) = (buffer(gradient), packed.words(gradient));
+    let source = buffer(gradient);
+    let words = packed.words(gradient);
     sum_chunked_lists::launch(
         client,
         count,
@@ -81,8 +93,8 @@ fn sum_with_chunks(gradient: &CubeTensor, chunk_sums: &CubeTensor, lists: &Lists
         buffer(chunk_sums),
         words,
         buffer(&sums),
-        packed.users,
-        packed.user_offsets,
+        packed.transposed,
+        packed.transposed_offsets,
         lanes,
         tile,
     );
@@ -216,9 +228,9 @@ mod tests {
     #[test]
     fn a_launch_declares_the_iterations_that_its_threads_make() {
         const LISTS: u32 = 40_000;
-        let Some(hardware) = wgpu() else { return };
+        let Some(device) = wgpu() else { return };
         let ones = |rows: usize| {
-            upload(vec![1.0; rows * GROUP], [rows, GROUP], &hardware.device)
+            upload(vec![1.0; rows * GROUP], [rows, GROUP], &device.inner)
                 .try_into_primitive::<CubeBackend>()
                 .unwrap()
         };
@@ -228,7 +240,7 @@ mod tests {
         for list in 0..LISTS {
             offsets.push(offsets[list as usize] + rows_of(list).count() as u32);
         }
-        let lists = Lists::new((0..LISTS).flat_map(rows_of).collect(), offsets, 1, 17);
+        let lists = IndexLists::new((0..LISTS).flat_map(rows_of).collect(), offsets, 1, 17);
         let chunks = lists.rows.len().div_ceil(CHUNK);
         let kernels: [&dyn Fn() -> CubeTensor; 2] = [&|| sum(&ones(17), &lists), &|| {
             sum_with_chunks(&ones(LISTS as usize), &ones(chunks), &lists)

@@ -1,0 +1,46 @@
+//! The benchmarks of training.
+
+use std::path::Path;
+use std::time::Duration;
+
+use crate::data::Dataset;
+use crate::nn::Device;
+use crate::pipeline::bench::{self, Operations, TrainSpeed};
+use crate::recipe::Recipe;
+use crate::support::{ProgressMonitor, Result};
+
+/// Trains `recipe` for about `time`, on built-in positions that it reads from a PSV file.
+///
+/// `recipe` is a built-in name or a TOML file, and each of `settings` is a key and its value.
+pub fn train(
+    recipe: &str,
+    settings: &[(&str, &str)],
+    operations: Operations,
+    time: Duration,
+    device: &Device,
+    monitor: &dyn ProgressMonitor,
+) -> Result<TrainSpeed> {
+    bench::measure(&load_recipe(recipe, settings)?, None, time, operations, device, monitor)
+}
+
+/// Reads `dataset` once into batches for `recipe`, without training. Returns the positions and the time.
+pub fn load(
+    recipe: &str,
+    settings: &[(&str, &str)],
+    dataset: &Dataset,
+    monitor: &dyn ProgressMonitor,
+) -> Result<(u64, Duration)> {
+    bench::measure_loading(&load_recipe(recipe, settings)?, dataset, monitor)
+}
+
+/// Writes the built-in games to `path`, in the format that its name shows, in place of any file there.
+pub fn write_sample(path: impl AsRef<Path>) -> Result<()> {
+    bench::sample_file(path.as_ref())?;
+    Ok(())
+}
+
+fn load_recipe(name: &str, settings: &[(&str, &str)]) -> Result<Recipe> {
+    let settings: Vec<_> =
+        settings.iter().map(|&(key, value)| (key.into(), value.into())).collect();
+    Recipe::load(name, &settings)
+}

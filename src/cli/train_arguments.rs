@@ -1,0 +1,158 @@
+//! The arguments of the commands that train.
+
+use std::path::{Path, PathBuf};
+
+use tracing::info;
+
+use super::Context;
+use super::arguments::{assignment, positive};
+use super::terminal::command_line;
+use crate::nn::{self, Device, DeviceChoice};
+use crate::pipeline::recipe_for;
+use crate::recipe::{Job, Recipe, Request, Setting};
+use crate::report::Report;
+use crate::support::{Error, Result};
+
+#[derive(clap::Args)]
+pub struct DeviceArguments {
+    /// auto takes a hardware GPU or else the CPU; wgpu accepts a software adapter too
+    #[arg(long, value_name = "auto|cpu|wgpu|wgpu:N", default_value = "auto")]
+    device: DeviceChoice,
+}
+
+impl DeviceArguments {
+    pub fn is_wgpu(&self) -> bool {
+        matches!(self.device, DeviceChoice::Wgpu(_))
+    }
+
+    pub fn open(&self) -> Result<Device> {
+        if self.device != DeviceChoice::Cpu {
+            adapters();
+        }
+        let device = Device::open(self.device)?;
+        info!("device: {device}");
+        Ok(device)
+    }
+}
+
+/// The machine's adapters. The first search for them is made with standard error closed, since Vulkan's
+/// loader prints "error:" lines about displays, which mean nothing to a trainer.
+pub fn adapters() -> &'static [nn::Adapter] {
+    without_stderr(nn::adapters)
+}
+
+#[cfg(unix)]
+fn without_stderr<T>(work: impl FnOnce() -> T) -> T {
+    use nix::unistd::{dup, dup2_stderr};
+    let silence = || {
+        let saved = dup(std::io::stderr()).ok()?;
+        dup2_stderr(std::fs::File::create("/dev/null").ok()?).ok()?;
+        Some(saved)
+    };
+    let saved = silence();
+    let result = work();
+    if let Some(saved) = saved {
+        // If this fails there is nowhere to say so.
+        let _ = dup2_stderr(saved);
+    }
+    result
+}
+
+#[cfg(not(unix))]
+fn without_stderr<T>(work: impl FnOnce() -> T) -> T {
+    work()
+}
+
+#[derive(clap::Args)]
+pub struct Overrides {
+    /// Override a key of the recipe, such as model.network.width=128; may be repeated
+    #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
+    set: Vec<(String, String)>,
+    /// Samples in each step [default: the recipe's]
+    #[arg(long, value_name = "N", value_parser = positive)]
+    batch: Option<u64>,
+    /// A MODEL to start from
+    #[arg(long, value_name = "MODEL")]
+    init: Option<String>,
+}
+
+/// The setting that `flag` makes, if it was given a `value`.
+pub fn flag(flag: &str, key: &str, value: Option<impl ToString>) -> Option<Setting> {
+    value.map(|value| Setting {
+        key: key.into(),
+        value: value.to_string(),
+        given_as: Some(format!("--{flag}")),
+    })
+}
+
+/// A setting that follows from a flag or a default. An empty `value` removes the key.
+pub fn implied(key: &str, value: impl ToString) -> Setting {
+    Setting { key: key.into(), value: value.to_string(), given_as: None }
+}
+
+/// A number as TOML must be given it, to be read as a float.
+pub fn float(number: f64) -> String {
+    format!("{number:?}")
+}
+
+impl Overrides {
+    pub const FLAGS: [&str; 3] = ["set", "batch", "init"];
+
+    /// `--set` overrides the command's `defaults`, and its `flags` override `--set`.
+    pub fn request(
+        &self,
+        name: &str,
+        defaults: Vec<Setting>,
+        flags: Vec<Setting>,
+        context: &Context,
+    ) -> Result<Request> {
+        let mut settings = defaults;
+        settings.extend(
+            self.set
+                .iter()
+                .filter_map(|(key, value)| flag(&format!("set {key}"), key, Some(value))),
+        );
+        settings.extend(flag("batch", "optimizer.batch", self.batch));
+        settings.extend(flag("init", "training.init", self.init.as_deref().map(toml::Value::from)));
+        settings.extend(flag("seed", "training.seed", context.seed));
+        settings.extend(flags);
+        Request::new(name, settings)
+    }
+
+    /// The recipe for `job` in the run folder `out`, after a warning for all that has no effect.
+    pub fn recipe(
+        &self,
+        name: &str,
+        flags: Vec<Setting>,
+        job: Job,
+        out: Option<&Path>,
+        context: &Context,
+    ) -> Result<Recipe> {
+        recipe_for(&self.request(name, Vec::new(), flags, context)?, job, out)
+    }
+}
+
+/// The hook that writes a run's report, with this command in it.
+pub fn report() -> Report {
+    Report::with_command(command_line())
+}
+
+pub fn default_folder(recipe: &str) -> PathBuf {
+    Path::new("checkpoints").join(Path::new(recipe).file_stem().unwrap_or_default())
+}
+
+pub fn note_interruption(error: &Error) {
+    if matches!(error, Error::Interrupted) {
+        info!("interrupted: the work is saved, and the same command continues");
+    }
+}
+
+pub fn next_steps(model: &Path) -> String {
+    let model = model.to_string_lossy();
+    let quoted = shell_words::quote(&model);
+    format!(
+        "model: {model}\n\nNext:\n  keiko match {quoted} material\n  keiko inspect {quoted}\n  \
+         Open report.html beside the model for its curves.\n  \
+         To play against it, add keiko-engine to a shogi GUI and set EvalFile to the model.\n"
+    )
+}

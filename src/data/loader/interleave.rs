@@ -1,0 +1,241 @@
+//! Reads many parts of the data side by side, so that every window draws on all of it.
+//!
+//! The files are cut into parts, and the parts are dealt out to streams of about equal length.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use rand::seq::SliceRandom;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::data::formats::ParseError;
+use crate::data::source::{BytesRead, Source, SourceReader};
+use crate::data::{Dataset, Record, SkipCounter};
+use crate::support::{Error, Hint, Result, random};
+
+const MAX_STREAMS: usize = 32;
+/// Seekable files are cut into parts of at least this many records.
+const MIN_PART_RECORDS: u64 = 8192;
+/// Seekable files are cut into not many more parts than this in all.
+const MAX_PARTS: u64 = 1 << 16;
+/// Beyond this many in a chunk, errors are counted without their descriptions.
+const MAX_DESCRIBED_ERRORS: usize = 32;
+
+/// A range of bytes in one file.
+#[derive(Clone)]
+struct Part {
+    /// The index of the file in the dataset.
+    source: usize,
+    bytes: Range<u64>,
+    estimated_positions: f64,
+}
+
+/// Cuts the files of `dataset` into parts. A file that is not seekable is a single part.
+fn cut_into_parts(dataset: &Dataset) -> Vec<Part> {
+    let total_bytes = dataset.bytes();
+    let mut parts = Vec::new();
+    for (index, source) in dataset.sources.iter().enumerate() {
+        let positions_per_byte =
+            source.format.bytes_per_position(source.compression.is_some()).recip();
+        let part_bytes = match source.format.record_bytes() {
+            Some(size) if source.is_seekable() => {
+                let size = size as u64;
+                size * MIN_PART_RECORDS.max(total_bytes / size / MAX_PARTS)
+            }
+            _ => u64::MAX,
+        };
+        let step = usize::try_from(part_bytes).unwrap_or(usize::MAX);
+        for start in (0..source.bytes.max(1)).step_by(step) {
+            let length = part_bytes.min(source.bytes - start);
+            parts.push(Part {
+                source: index,
+                bytes: start..start.saturating_add(part_bytes),
+                estimated_positions: 1.0 + positions_per_byte * length as f64,
+            });
+        }
+    }
+    parts
+}
+
+/// How far one stream has been read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ReadPosition {
+    /// The index of the stream's current part.
+    part: usize,
+    /// How many records and errors have been read from that part.
+    #[serde(rename = "found")]
+    results: u64,
+}
+
+/// What one stream gave in one read.
+pub struct Chunk<T> {
+    pub items: Vec<T>,
+    pub report: ReadReport,
+}
+
+/// How much was read for a [`Chunk`], and what had to be skipped.
+#[derive(Default)]
+pub struct ReadReport {
+    /// Positions read, where each error counts as one.
+    pub positions: u64,
+    pub bytes: BytesRead,
+    records: u64,
+    errors: Vec<(PathBuf, ParseError)>,
+}
+
+impl ReadReport {
+    /// Adds the records and errors to `skips`, which may find them too many.
+    pub fn count(&self, skips: &mut SkipCounter) -> Result<()> {
+        skips.read += self.records;
+        for (path, error) in &self.errors {
+            skips.count_error(path, error)?;
+        }
+        Ok(())
+    }
+
+    fn add_record(&mut self, record: &Record) {
+        self.positions += record.len() as u64;
+        self.records += record.stored_records();
+    }
+
+    fn add_error(&mut self, path: &Path, error: ParseError) {
+        self.positions += 1;
+        match self.errors.get_mut(MAX_DESCRIBED_ERRORS) {
+            Some((_, last)) if !error.is_fatal => last.records += error.records,
+            _ => self.errors.push((path.to_owned(), error)),
+        }
+    }
+}
+
+pub struct InterleavedReader {
+    sources: Vec<Source>,
+    parts: Vec<Part>,
+    streams: Vec<Stream>,
+    /// The reader's own threads. In the global pool, a long read would hold up the training kernels.
+    pool: rayon::ThreadPool,
+}
+
+impl InterleavedReader {
+    /// A reader of `dataset`, which gives nothing before [`restart`](Self::restart).
+    pub fn new(dataset: &Dataset) -> Result<Self> {
+        let threads = rayon::current_num_threads().min(MAX_STREAMS);
+        let pool =
+            rayon::ThreadPoolBuilder::new().num_threads(threads).build().map_err(|cause| {
+                Error::Failed(format!("cannot start reading: {cause}")).hint(Hint::FewerThreads)
+            })?;
+        let parts = cut_into_parts(dataset);
+        Ok(Self { sources: dataset.sources.clone(), parts, streams: Vec::new(), pool })
+    }
+
+    pub fn estimated_positions(&self) -> f64 {
+        self.parts.iter().map(|part| part.estimated_positions).sum()
+    }
+
+    /// Deals the parts out in the order that `seed` gives, and goes to `read_positions`.
+    pub fn restart(&mut self, seed: u64, read_positions: &[ReadPosition]) {
+        let mut parts = self.parts.clone();
+        parts.shuffle(&mut random::stream(seed, "parts", 0));
+        self.streams.clear();
+        self.streams.resize_with(parts.len().min(MAX_STREAMS), Stream::default);
+        for part in parts {
+            let shortest = self
+                .streams
+                .iter_mut()
+                .min_by(|a, b| a.estimated_positions.total_cmp(&b.estimated_positions))
+                .expect("there is a stream if there is a part");
+            shortest.estimated_positions += part.estimated_positions;
+            shortest.parts.push(part);
+        }
+        for (stream, &read_position) in self.streams.iter_mut().zip(read_positions) {
+            stream.read_position = read_position;
+        }
+    }
+
+    pub fn read_positions(&self) -> Vec<ReadPosition> {
+        self.streams.iter().map(|stream| stream.read_position).collect()
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.streams.iter().all(Stream::is_finished)
+    }
+
+    /// Reads about `positions`, from each stream in proportion to its size, so that all end together.
+    pub fn read<T: Send>(
+        &mut self,
+        positions: u64,
+        extract: &(dyn Fn(Record, &mut Vec<T>) + Sync),
+    ) -> Result<Vec<Chunk<T>>> {
+        let unfinished = self.streams.iter().filter(|stream| !stream.is_finished());
+        let total: f64 = unfinished.map(|stream| stream.estimated_positions).sum();
+        let read = |stream: &mut Stream| {
+            let quota = (positions as f64 * stream.estimated_positions / total).ceil() as u64;
+            stream.read(&self.sources, quota, extract)
+        };
+        // Collected in two steps, so that the error of the first stream wins whatever the timing.
+        let chunks: Vec<_> = self.pool.install(|| self.streams.par_iter_mut().map(read).collect());
+        chunks.into_iter().collect()
+    }
+}
+
+/// Parts that are read one after another.
+#[derive(Default)]
+struct Stream {
+    parts: Vec<Part>,
+    estimated_positions: f64,
+    read_position: ReadPosition,
+    /// The reader of the current part, once that is open.
+    reader: Option<SourceReader>,
+}
+
+impl Stream {
+    fn is_finished(&self) -> bool {
+        self.read_position.part >= self.parts.len()
+    }
+
+    /// Reads whole records until they have `quota` positions or the stream ends.
+    fn read<T>(
+        &mut self,
+        sources: &[Source],
+        quota: u64,
+        extract: &dyn Fn(Record, &mut Vec<T>),
+    ) -> Result<Chunk<T>> {
+        let mut items = Vec::new();
+        let mut report = ReadReport::default();
+        while report.positions < quota
+            && let Some(part) = self.parts.get(self.read_position.part)
+        {
+            let source = &sources[part.source];
+            let reader = match &mut self.reader {
+                Some(reader) => reader,
+                None => self.reader.insert(resume(source, part, self.read_position)?),
+            };
+            let result = reader.next();
+            self.read_position.results += 1;
+            report.bytes += reader.take_bytes();
+            match result {
+                Some(Ok(record)) => {
+                    report.add_record(&record);
+                    extract(record, &mut items);
+                }
+                Some(Err(error)) => report.add_error(&source.path, error),
+                None => self.next_part(),
+            }
+        }
+        Ok(Chunk { items, report })
+    }
+
+    fn next_part(&mut self) {
+        self.reader = None;
+        self.read_position = ReadPosition { part: self.read_position.part + 1, results: 0 };
+    }
+}
+
+/// Opens `part` of `source`, and skips what was read before `read_position`.
+fn resume(source: &Source, part: &Part, read_position: ReadPosition) -> Result<SourceReader> {
+    let mut reader = source.read(part.bytes.clone())?;
+    if let Some(last_read) = read_position.results.checked_sub(1) {
+        reader.nth(last_read as usize);
+    }
+    Ok(reader)
+}

@@ -1,0 +1,161 @@
+//! Feature sets by the names that recipes and checkpoints give them.
+
+use std::sync::Mutex;
+
+use serde::{Deserialize, Serialize};
+
+use super::fingerprint::{fingerprint, probed_features};
+use super::king_buckets::Kings;
+use super::{BUILT_IN, DenseSet, KP, KingBucket, KingBucketSet, SparseFeatures};
+use crate::shogi::Square;
+use crate::support::{Error, Result, suggestion};
+
+/// The sets that this process has registered.
+static REGISTERED: Mutex<Vec<Features>> = Mutex::new(Vec::new());
+
+/// A feature set of either kind. It is stored as its name.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub enum Features {
+    Sparse(&'static dyn SparseFeatures),
+    Dense(&'static DenseSet),
+}
+
+impl Features {
+    pub(super) fn all() -> Vec<Self> {
+        [BUILT_IN, &REGISTERED.lock().expect("no holder panics")].concat()
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Sparse(set) => set.name(),
+            Self::Dense(set) => set.name,
+        }
+    }
+
+    pub fn sparse(self) -> Option<&'static dyn SparseFeatures> {
+        if let Self::Sparse(set) = self { Some(set) } else { None }
+    }
+
+    /// How many inputs a network on these features has.
+    pub fn count(self) -> usize {
+        match self {
+            Self::Sparse(set) => set.count(),
+            Self::Dense(set) => set.inputs,
+        }
+    }
+
+    /// Whether the standard piece values are added to a model's output.
+    pub fn corrects_material(self) -> bool {
+        self.sparse().is_some_and(SparseFeatures::corrects_material)
+    }
+
+    /// A hash of what a sparse set's indices mean, which a checkpoint stores beside the name.
+    pub fn fingerprint(self) -> Option<String> {
+        self.sparse().map(fingerprint)
+    }
+}
+
+impl Default for Features {
+    fn default() -> Self {
+        Self::Sparse(&KP)
+    }
+}
+
+impl TryFrom<String> for Features {
+    type Error = String;
+
+    fn try_from(name: String) -> Result<Self, String> {
+        let all = Self::all();
+        all.iter().copied().find(|set| set.name() == name).ok_or_else(|| {
+            let hint = suggestion(&name, all.iter().map(|set| set.name()));
+            format!("`{name}` is not a feature set; {hint}")
+        })
+    }
+}
+
+impl From<Features> for String {
+    fn from(features: Features) -> Self {
+        features.name().to_owned()
+    }
+}
+
+/// The sparse feature set called `name`: `kp`, `halfkp`, `halfka`, `pairs`, or one that was
+/// [registered](register).
+pub fn named(name: &str) -> Result<&'static dyn SparseFeatures> {
+    let features = Features::try_from(name.to_owned()).map_err(Error::Invalid)?;
+    features.sparse().ok_or_else(|| Error::invalid(format!("`{name}` is not a sparse feature set")))
+}
+
+/// Makes a feature set known by its name, to the recipes and checkpoints of this process.
+///
+/// A checkpoint stores the name and a hash of what the features mean. It loads only where the same
+/// set is registered.
+pub fn register(set: impl SparseFeatures) -> Result<&'static dyn SparseFeatures> {
+    let name = set.name();
+    check(&set).map_err(|problem| Error::invalid(format!("the feature set `{name}` {problem}")))?;
+    let mut registered = REGISTERED.lock().expect("no holder panics");
+    if name.is_empty() || BUILT_IN.iter().chain(&*registered).any(|known| known.name() == name) {
+        return Err(Error::invalid(format!(
+            "the name `{name}` is not free for a feature set; choose another"
+        )));
+    }
+    let set: &'static dyn SparseFeatures = Box::leak(Box::new(set));
+    registered.push(Features::Sparse(set));
+    Ok(set)
+}
+
+/// Finds the mistakes that would otherwise show as a panic in the middle of training.
+fn check(set: &dyn SparseFeatures) -> Result<(), String> {
+    let count = set.count();
+    let max_active = set.max_active();
+    for indices in probed_features(set) {
+        if let Some(index) = indices.iter().find(|&&index| index as usize >= count) {
+            return Err(format!("gives the index {index}, but its `count` is {count}"));
+        }
+        if indices.len() > max_active {
+            let active = indices.len();
+            return Err(format!(
+                "has {active} active features, but its `max_active` is {max_active}"
+            ));
+        }
+    }
+    let mut shared = Vec::new();
+    for index in 0..count as u32 {
+        set.virtual_features(index, &mut shared);
+        if let Some(index) = shared.drain(..).find(|&index| index as usize >= set.virtual_count()) {
+            return Err(format!(
+                "gives the virtual feature {index}, which is beyond its `virtual_count`"
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// [Registers](register) a feature set of all forty pieces in their places, once for each
+/// [`KingBucket`].
+///
+/// `bucket` takes the file and the rank of a side's own king, from 1 to 9 as that side would count
+/// them if it were Black, so a king starts on `(5, 9)`. Training and the engine's incremental updates
+/// both follow from it.
+///
+/// ```
+/// use keiko::features::{KingBucket, add_feature_set};
+///
+/// let by_rank = |_file: u8, rank: u8| KingBucket { bucket: rank - 1, mirrored: false };
+/// add_feature_set("king-ranks", by_rank)?;
+/// assert!(add_feature_set("halfkp", by_rank).is_err());
+/// # Ok::<(), keiko::Error>(())
+/// ```
+pub fn add_feature_set(name: &str, bucket: impl Fn(u8, u8) -> KingBucket) -> Result<()> {
+    let by_square: [KingBucket; Square::COUNT] =
+        std::array::from_fn(|king| bucket(king as u8 / 9 + 1, king as u8 % 9 + 1));
+    let highest = by_square.iter().map(|king| usize::from(king.bucket)).max().unwrap_or(0);
+    register(KingBucketSet {
+        name: name.to_owned().leak(),
+        kings: Kings::Separate,
+        buckets: highest + 1,
+        bucket_of: Box::leak(Box::new(move |king: Square| by_square[king.to_index()])),
+    })?;
+    Ok(())
+}

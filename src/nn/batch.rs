@@ -1,0 +1,185 @@
+//! Positions as a network takes them. The threads that build batches do this work.
+
+use std::sync::{Arc, Mutex};
+
+use burn::module::ParamId;
+
+use super::kernels::{IndexLists, LANES};
+use super::layers::{KERNELS, Operations};
+use crate::features::{Features, SparseFeatures, output_bucket};
+use crate::shogi::PositionState;
+use crate::shogi::exchange::material;
+
+/// Says how positions become the inputs of one network. Get it from
+/// [`FeatureTransformer::inputs`](super::FeatureTransformer::inputs).
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct InputSpec {
+    pub(crate) features: Features,
+    /// Whether virtual features are active beside the real ones.
+    pub(crate) is_factorized: bool,
+    pub(super) output_buckets: usize,
+    /// False for a linear model, which subtracts the second view and would cancel its bias.
+    pub(super) has_bias_in_both_views: bool,
+}
+
+impl InputSpec {
+    /// The rows of a feature transformer: the features, the bias, then any virtual features.
+    pub(super) fn transformer_rows(&self) -> usize {
+        let Some(features) = self.features.sparse() else { return 0 };
+        features.count() + 1 + if self.is_factorized { features.virtual_count() } else { 0 }
+    }
+}
+
+/// The features of a batch of positions, for [`Network::forward`](super::Network::forward).
+pub struct FeatureBatch {
+    pub(super) spec: InputSpec,
+    /// Each level sums rows of the one before, starting from the feature transformer's weights. The
+    /// last gives both accumulators; with factorisation, a first one adds the virtual features in.
+    pub(super) levels: Vec<Arc<IndexLists>>,
+    /// Dense features, a padded row for each position.
+    pub(super) dense_values: Vec<f32>,
+    /// For each position, the output that scores it. See [`pick`](super::kernels::pick).
+    pub(super) selectors: Vec<f32>,
+    /// For each position, its material as log-odds, if the features only correct that.
+    pub(super) material: Vec<f32>,
+    pub(super) operations: Operations,
+    /// The parameters that summed this batch's features. Their gradients have only the touched rows.
+    pub(super) sparse_parameters: Mutex<Vec<ParamId>>,
+}
+
+impl FeatureBatch {
+    /// How many positions the batch holds.
+    pub fn positions(&self) -> usize {
+        self.selectors.len()
+    }
+
+    /// The features of `positions` as they are, for a network on the CPU or for one pass elsewhere.
+    pub(crate) fn of<'a>(
+        spec: InputSpec,
+        score_scale: f32,
+        positions: impl ExactSizeIterator<Item = &'a PositionState>,
+    ) -> Self {
+        let mut builder = FeatureBatchBuilder::new(spec, score_scale, positions.len());
+        for position in positions {
+            builder.push(position, false);
+        }
+        builder.finish()
+    }
+
+    /// Packs the features for a GPU now, which keeps that work off the training thread.
+    pub(crate) fn pack_for_gpu(&self) {
+        for lists in &self.levels {
+            lists.packed();
+        }
+    }
+
+    /// The lists that name the rows of `parameter`'s gradient, if that is sparse.
+    pub(super) fn gradient_rows(&self, parameter: ParamId) -> Option<&Arc<IndexLists>> {
+        let is_sparse =
+            self.sparse_parameters.lock().expect("no holder panics").contains(&parameter);
+        self.levels.first().filter(|_| is_sparse)
+    }
+}
+
+/// Collects a [`FeatureBatch`], position by position.
+pub struct FeatureBatchBuilder {
+    batch: FeatureBatch,
+    score_scale: f32,
+    /// The active features of all views, back to back, and where each view's begin.
+    indices: Vec<u32>,
+    offsets: Vec<u32>,
+}
+
+impl FeatureBatchBuilder {
+    /// `score_scale` turns material into log-odds, and `capacity` is the expected number of positions.
+    pub fn new(spec: InputSpec, score_scale: f32, capacity: usize) -> Self {
+        let per_view = spec.features.sparse().map_or(0, |features| features.max_active() + 1);
+        let batch = FeatureBatch {
+            spec,
+            levels: Vec::new(),
+            dense_values: Vec::new(),
+            selectors: Vec::with_capacity(capacity),
+            material: Vec::new(),
+            operations: KERNELS,
+            sparse_parameters: Mutex::default(),
+        };
+        let indices = Vec::with_capacity(2 * capacity * per_view);
+        Self { batch, score_scale, indices, offsets: vec![0] }
+    }
+
+    pub fn positions(&self) -> usize {
+        self.batch.positions()
+    }
+
+    /// Adds a position, with its left and right swapped if `mirrored`.
+    pub fn push(&mut self, position: &PositionState, mirrored: bool) {
+        match self.batch.spec.features {
+            Features::Sparse(features) => self.push_sparse(features, position, mirrored),
+            Features::Dense(features) => {
+                let values = &mut self.batch.dense_values;
+                values.extend((features.values)(position));
+                values.resize(values.len().next_multiple_of(LANES), 0.0);
+                self.batch.selectors.push(features.sign(position));
+            }
+        }
+    }
+
+    fn push_sparse(
+        &mut self,
+        features: &dyn SparseFeatures,
+        position: &PositionState,
+        mirrored: bool,
+    ) {
+        let spec = self.batch.spec;
+        let bias = features.count() as u32;
+        let mut has_bias = true;
+        features.active_in_both_views(position, mirrored, &mut self.indices, &mut |indices| {
+            if has_bias {
+                indices.push(bias);
+            }
+            has_bias = spec.has_bias_in_both_views;
+            self.offsets.push(indices.len() as u32);
+        });
+        self.batch.selectors.push(1.0 + output_bucket(position.hands, spec.output_buckets) as f32);
+        if features.corrects_material() {
+            self.batch.material.push(material(position).0 as f32 / self.score_scale);
+        }
+    }
+
+    pub fn finish(self) -> FeatureBatch {
+        let Self { mut batch, indices, offsets, .. } = self;
+        let Some(features) = batch.spec.features.sparse() else { return batch };
+        let mut views = IndexLists::new(indices, offsets, 2, features.count() + 1);
+        if batch.spec.is_factorized {
+            let touched;
+            (views, touched) = views.compacted();
+            let rows = batch.spec.transformer_rows();
+            batch.levels.push(Arc::new(with_virtual_features(features, &touched, rows)));
+        }
+        batch.levels.push(Arc::new(views));
+        batch
+    }
+}
+
+/// A list for each of the `touched` rows: the row itself, and the rows of its virtual features.
+fn with_virtual_features(
+    features: &dyn SparseFeatures,
+    touched: &[u32],
+    rows: usize,
+) -> IndexLists {
+    let bias = features.count() as u32;
+    let mut indices = Vec::new();
+    let mut offsets = vec![0];
+    for &row in touched {
+        indices.push(row);
+        if row != bias {
+            let first = indices.len();
+            features.virtual_features(row, &mut indices);
+            for index in &mut indices[first..] {
+                *index += bias + 1;
+            }
+        }
+        offsets.push(indices.len() as u32);
+    }
+    IndexLists::new(indices, offsets, 1, rows)
+}

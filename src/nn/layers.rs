@@ -1,0 +1,131 @@
+//! The layers that run on Keiko's own kernels.
+
+use std::sync::Arc;
+
+use burn::module::{Module, Param};
+use burn::tensor::Tensor;
+
+use super::kernels::{self, Dense, GROUP, IndexLists};
+use super::{Device, FeatureBatch, InputSpec, TensorLayout, initial_weights, upload};
+use crate::features::SparseFeatures;
+use crate::model::Architecture;
+use crate::support::{Error, Hint, Result};
+
+/// The operations that the layers are made of: Keiko's kernels, or their plain twins.
+#[derive(Clone, Copy)]
+pub struct Operations {
+    pub sum_rows: fn(Tensor<2>, &Arc<IndexLists>) -> Tensor<2>,
+    pub dense: fn(Tensor<2>, Tensor<2>, Dense) -> Tensor<2>,
+    pub pick: fn(Tensor<2>, Tensor<1>) -> Tensor<1>,
+}
+
+pub const KERNELS: Operations =
+    Operations { sum_rows: kernels::sum_rows, dense: kernels::dense, pick: kernels::pick };
+
+/// The first layer of an NNUE: for each view, a bias plus the weights of the active features.
+///
+/// Its gradient and its optimiser step touch only the features that a batch holds, so its cost does
+/// not grow with the number of features.
+#[derive(Module, Debug)]
+pub struct FeatureTransformer {
+    /// A row for each feature, for the bias, and for each virtual feature.
+    pub(super) weight: Param<Tensor<2>>,
+    #[module(skip)]
+    pub(super) spec: InputSpec,
+}
+
+impl FeatureTransformer {
+    /// A layer with random weights, which depend on `seed` alone. `width` is a multiple of 16.
+    pub fn new(
+        features: &'static dyn SparseFeatures,
+        width: usize,
+        seed: u64,
+        device: &Device,
+    ) -> Result<Self> {
+        Self::random(features, width, false, seed, device)
+    }
+
+    /// Like [`new`](Self::new), with the set's [virtual features](SparseFeatures::virtual_features) added in.
+    pub fn factorized(
+        features: &'static dyn SparseFeatures,
+        width: usize,
+        seed: u64,
+        device: &Device,
+    ) -> Result<Self> {
+        Self::random(features, width, true, seed, device)
+    }
+
+    fn random(
+        features: &'static dyn SparseFeatures,
+        width: usize,
+        factorize: bool,
+        seed: u64,
+        device: &Device,
+    ) -> Result<Self> {
+        if !width.is_multiple_of(GROUP) {
+            return Err(Error::invalid(format!(
+                "a feature transformer's width is a multiple of {GROUP}, and {width} is not"
+            )));
+        }
+        let layout =
+            TensorLayout::new(&Architecture::nnue(features, width, &[])?, factorize, device);
+        if layout.shards() > 1 {
+            let problem = format!(
+                "a feature transformer of width {width} on `{}` does not fit in one buffer of {}; make it narrower",
+                features.name(),
+                device.description
+            );
+            return Err(Error::invalid(problem).or_hint(Hint::UseCpu));
+        }
+        let weight = layout.weight_tensor(0, &initial_weights(&layout, seed), &device.burn());
+        Ok(Self { weight: Param::from_tensor(weight), spec: layout.inputs })
+    }
+
+    /// What a network that starts with this layer returns from [`Network::inputs`](super::Network::inputs).
+    pub fn inputs(&self) -> InputSpec {
+        self.spec
+    }
+
+    /// A row for each position: the accumulator of the side to move, then the other side's. No
+    /// activation is applied.
+    ///
+    /// # Panics
+    ///
+    /// If `batch` was made for the [`inputs`](Self::inputs) of another layer.
+    pub fn forward(&self, batch: &FeatureBatch) -> Tensor<2> {
+        assert_eq!(
+            batch.spec, self.spec,
+            "all feature transformers of a network take the same inputs"
+        );
+        batch.sparse_parameters.lock().expect("no holder panics").push(self.weight.id);
+        batch.levels.iter().fold(self.weight.val(), batch.operations.sum_rows)
+    }
+}
+
+/// An activation, then a matrix product with a bias, in one kernel.
+#[derive(Module, Debug)]
+pub struct DenseLayer {
+    /// A row for each input, then the bias.
+    pub(super) weight: Param<Tensor<2>>,
+    #[module(skip)]
+    pub(super) form: Dense,
+}
+
+impl DenseLayer {
+    pub fn forward(&self, inputs: Tensor<2>, batch: &FeatureBatch) -> Tensor<2> {
+        (batch.operations.dense)(inputs, self.weight.val(), self.form)
+    }
+
+    /// Applies the layer to the dense features of `batch`.
+    pub fn forward_features(&self, batch: &FeatureBatch) -> Tensor<2> {
+        let shape = [batch.positions(), batch.dense_values.len() / batch.positions()];
+        let features = upload(batch.dense_values.clone(), shape, &self.weight.val().device());
+        self.forward(features, batch)
+    }
+}
+
+/// For each position, the output of its bucket, in the view of the side to move.
+pub fn select_output(outputs: Tensor<2>, batch: &FeatureBatch) -> Tensor<1> {
+    let selectors = upload(batch.selectors.clone(), [batch.positions()], &outputs.device());
+    (batch.operations.pick)(outputs, selectors)
+}

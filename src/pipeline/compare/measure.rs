@@ -1,0 +1,114 @@
+//! What can be said of one model without an opponent.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use crate::data::Sample;
+use crate::data::statistics::{Bin, calibration_bins};
+use crate::eval::{self, Evaluator, FloatEvaluator};
+use crate::model::{Checkpoint, DEFAULT_SCORE_SCALE, Model};
+use crate::search::{self, PolicyConfig, Searcher};
+use crate::shogi::{Score, setup};
+use crate::support::statistics::mean_or_zero;
+use crate::support::{ProgressMonitor, Result};
+
+const POSITIONS_FOR_AGREEMENT: usize = 2000;
+const SEARCH_DEPTH: u32 = 6;
+
+/// A model's size, speed and accuracy on held-out positions.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Measures {
+    pub parameters: u64,
+    /// The mean squared error of the predicted probability of winning, against results alone.
+    pub validation_loss: f64,
+    /// How often the move with the best quiescence score is the recorded one.
+    pub move_agreement: f64,
+    /// The mean gap between predicted and observed probabilities, over ten bins.
+    pub calibration_error: f64,
+    /// The mean difference between the integer and the float score.
+    pub quantisation_error: f64,
+    pub nodes_per_second: f64,
+    pub calibration: Vec<Bin>,
+}
+
+impl Measures {
+    /// Measures `model` on `samples`, each of which must have a result.
+    pub fn of(model: &Path, samples: &[Sample], monitor: &dyn ProgressMonitor) -> Result<Self> {
+        let mut evaluator = eval::open(model)?;
+        let checkpoint = Model::open(model)?.into_checkpoint();
+        let scale =
+            checkpoint.as_ref().map_or(DEFAULT_SCORE_SCALE, |checkpoint| checkpoint.score_scale);
+        let mut predictions: Vec<(f64, f64)> = Vec::new();
+        for sample in samples {
+            let Some(outcome) = sample.outcome else { continue };
+            let predicted = score(evaluator.as_mut(), sample).win_rate(scale);
+            predictions.push((predicted.into(), outcome.points().into()));
+        }
+        let calibration = calibration_bins(predictions.iter().copied());
+        let gaps =
+            calibration.iter().map(|bin| (bin.predicted - bin.observed).abs() * bin.count as f64);
+
+        let subset =
+            || samples.iter().step_by(samples.len().div_ceil(POSITIONS_FOR_AGREEMENT).max(1));
+        let quantisation_error = checkpoint
+            .as_ref()
+            .map_or(0.0, |checkpoint| quantisation_error(evaluator.as_mut(), checkpoint, subset()));
+        let mut searcher = Searcher::new(evaluator.as_ref(), 1 << 20, 1)?;
+        let move_agreement =
+            mean_or_zero(subset().filter_map(|sample| agreement(&mut searcher, sample)));
+        let (nodes, time) = search::bench::run(evaluator.as_ref(), SEARCH_DEPTH, monitor)?;
+        Ok(Self {
+            parameters: checkpoint.map_or(0, |checkpoint| checkpoint.parameters()),
+            validation_loss: mean_or_zero(
+                predictions.iter().map(|(predicted, result)| (predicted - result).powi(2)),
+            ),
+            move_agreement,
+            calibration_error: gaps.sum::<f64>() / predictions.len() as f64,
+            quantisation_error,
+            nodes_per_second: (nodes as f64 / time.as_secs_f64()).round(),
+            calibration,
+        })
+    }
+
+    /// The mean over the seeds of one candidate. The calibration curve is the first seed's.
+    pub fn mean(all: &[Self]) -> Self {
+        let of = |field: fn(&Self) -> f64| mean_or_zero(all.iter().map(field));
+        Self {
+            validation_loss: of(|one| one.validation_loss),
+            move_agreement: of(|one| one.move_agreement),
+            calibration_error: of(|one| one.calibration_error),
+            quantisation_error: of(|one| one.quantisation_error),
+            nodes_per_second: of(|one| one.nodes_per_second),
+            ..all[0].clone()
+        }
+    }
+}
+
+fn score(evaluator: &mut dyn Evaluator, sample: &Sample) -> Score {
+    evaluator.evaluate_afresh(&setup::position_of(&sample.state))
+}
+
+/// The mean difference between the scores of `integer` and those of `checkpoint` in floats.
+fn quantisation_error<'a>(
+    integer: &mut dyn Evaluator,
+    checkpoint: &Checkpoint,
+    samples: impl Iterator<Item = &'a Sample>,
+) -> f64 {
+    let mut float = FloatEvaluator::new(checkpoint);
+    mean_or_zero(samples.map(|sample| {
+        let difference = score(integer, sample).0 - score(&mut float, sample).0;
+        difference.abs().into()
+    }))
+}
+
+/// The probability that the recorded move is chosen, if ties for the best score are broken at
+/// random. `None` if the sample has no legal move recorded.
+fn agreement(searcher: &mut Searcher, sample: &Sample) -> Option<f64> {
+    let options = searcher.move_values(&setup::position_of(&sample.state), PolicyConfig::default());
+    let index = options.moves.iter().position(|&mv| mv == sample.mv)?;
+    let played = options.values[index];
+    let is_best = options.values.iter().all(|&value| value <= played);
+    let ties = options.values.iter().filter(|&&value| value == played).count();
+    Some(f64::from(is_best) / ties as f64)
+}

@@ -1,0 +1,149 @@
+//! Opens the run folder of a recipe. Nothing is changed in a folder that holds other work.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::manifest::{Manifest, stored_recipe};
+use super::{games, stages};
+use crate::data::DataIdentity;
+use crate::model::{Arrays, MODEL_FILE, Model, Output};
+use crate::nn::{self, BuiltinNetwork, Device, TensorLayout};
+use crate::recipe::{Method, Recipe};
+use crate::support::files::require_unused;
+use crate::support::{Error, Hint, Result};
+use crate::train::TrainState;
+use crate::train::run_dir::{
+    LockedDir, METRICS_FILE, REPORT_FILE, RunDir, RunProgress, STATE_FILE, SavedState,
+};
+
+/// Where a run of trees trains the model beneath them.
+pub const BASE_FOLDER: &str = "base";
+/// What a self-play run stores as the data that it learns from.
+pub const OWN_GAMES: &str = "its own games";
+
+/// Whether `folder` holds a run on `data`.
+pub fn learns_from(folder: &Path, data: &DataIdentity) -> bool {
+    let runs = [folder, &folder.join(BASE_FOLDER)];
+    let progress = runs.into_iter().find_map(|run| RunProgress::read(run).ok()?);
+    progress.is_some_and(|progress| progress.learns_from(data))
+}
+
+/// Fails unless the run in `folder` began with `recipe`, whatever its budgets were.
+pub fn require_recipe(folder: &Path, recipe: &Recipe) -> Result<()> {
+    let Some(old) = stored_recipe(folder)? else {
+        return Err(Error::file(folder, "holds a model but no run to continue")
+            .hint(Hint::OtherFolderFromItsModel));
+    };
+    if let Some((key, was, is)) = old.difference(recipe) {
+        let problem =
+            format!("holds a run of a different recipe: {key} is {was} there and {is} here");
+        return Err(Error::file(folder, problem).hint(Hint::OtherFolder));
+    }
+    if !folder.join(STATE_FILE).exists() {
+        let problem = format!("has lost its {STATE_FILE}");
+        return Err(Error::file(folder, problem).hint(Hint::OtherFolderFromItsModel));
+    }
+    Ok(())
+}
+
+/// Goes back to the last save of the run of `recipe` in `path`, or begins one there. `M` is the
+/// learner's own metadata.
+pub fn open<M: Serialize + DeserializeOwned>(
+    path: &Path,
+    recipe: &Recipe,
+    source: &DataIdentity,
+) -> Result<(RunDir, RunProgress, Option<SavedState<M>>)> {
+    let dir = LockedDir::acquire(path)?;
+    let manifest = Manifest::read(path)?;
+    let plays_games = source.text == OWN_GAMES;
+    require_ours(path, recipe, manifest.is_some(), plays_games)?;
+    let (mut progress, saved) = dir.read_state::<M>(source)?;
+    if saved.is_some() {
+        let versions =
+            manifest.as_ref().map(|manifest| manifest.versions.clone()).unwrap_or_default();
+        let uses_search = plays_games || recipe.searches_in_training();
+        versions.warn_of_changes(path, plays_games && recipe.plays_builtin(), uses_search);
+    }
+    let dir = dir.resume(&progress)?;
+    Manifest::write(path, manifest, recipe)?;
+    if let Some(saved) = saved.as_ref().filter(|_| progress.source != source.text) {
+        // Format version 1 knew data by its size alone, which is trusted this once.
+        progress.source = source.text.clone();
+        dir.save(&saved.arrays, &saved.meta, &progress)?;
+    }
+    Ok((dir, progress, saved))
+}
+
+/// Fails if a run of `recipe` would overwrite anything in `path` that it did not write.
+fn require_ours(path: &Path, recipe: &Recipe, has_manifest: bool, plays_games: bool) -> Result<()> {
+    let has_state = path.join(STATE_FILE).exists();
+    if !has_state && !stages::begun(path)?.is_empty() {
+        let problem = "holds a run of a different recipe, which has stages";
+        return Err(Error::file(path, problem).hint(Hint::OtherFolder));
+    }
+    if has_state || path.join(MODEL_FILE).exists() {
+        return require_recipe(path, recipe);
+    }
+    if !has_manifest {
+        require_unused(path, &[METRICS_FILE, REPORT_FILE])?;
+    }
+    if plays_games {
+        require_unused(path, &games::FIRST_WRITTEN)?;
+    }
+    Ok(())
+}
+
+/// Where the weights of a new run come from, and what their scores mean.
+#[derive(Clone, Copy)]
+pub struct Start<'a> {
+    /// A model to go on from. Without one, the weights are random.
+    pub model: Option<&'a Path>,
+    pub score_scale: f32,
+}
+
+/// The layout of the recipe's network, if `device` can hold a step of it.
+pub fn layout(recipe: &Recipe, device: &Device) -> Result<Arc<TensorLayout>> {
+    let layout = TensorLayout::new(&recipe.model, recipe.training.factorize, device);
+    layout.check_batch(recipe.positions_per_step(), device)?;
+    Ok(Arc::new(layout))
+}
+
+/// The weights with which a run of `recipe` begins.
+pub fn first_weights(recipe: &Recipe, layout: &TensorLayout, start: Start) -> Result<Arrays> {
+    let Some(model) = start.model else {
+        return Ok(nn::initial_weights(layout, recipe.training.seed));
+    };
+    let weights = match Model::open(model)?.into_checkpoint() {
+        Some(checkpoint) => nn::weights_from(layout, checkpoint, start.score_scale),
+        None => Err(format!("is no trained model, but the network to train is {}", recipe.model)),
+    };
+    weights.map_err(|problem| {
+        Error::file(model, format!("{problem}; make the recipe's [model] match"))
+    })
+}
+
+/// The training state of the run in `path`: as it was last saved, or else new.
+pub fn open_state(
+    path: &Path,
+    recipe: &Recipe,
+    source: &DataIdentity,
+    start: Start,
+    device: &Device,
+) -> Result<TrainState> {
+    let layout = layout(recipe, device)?;
+    let (dir, progress, saved) = open(path, recipe, source)?;
+    let weights =
+        if saved.is_some() { layout.zeros() } else { first_weights(recipe, &layout, start)? };
+    let network = BuiltinNetwork::from_arrays(layout, &weights, device);
+    drop(weights);
+    let mut state = TrainState::new(network, start.score_scale, device)?;
+    state.recipe = recipe.to_toml();
+    if recipe.objective.method() == Method::MatePrediction {
+        state.output = Output::Mate;
+    }
+    state.attach(dir, progress, saved)?;
+    Ok(state)
+}

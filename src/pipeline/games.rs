@@ -1,0 +1,243 @@
+//! The games of a run: those that each generation trains on, and those that test it.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use super::selfplay::SelfPlayRun;
+use crate::data::{Dataset, ReadOptions};
+use crate::eval::{self, Evaluator};
+use crate::model::Checkpoint;
+use crate::play::{Elo, Limit, Match, Openings, PlayerSpec, Rules, SearchOptions};
+use crate::recipe::Recipe;
+use crate::selfplay::cluster::{Cluster, Submission, text_of};
+use crate::selfplay::{SelfPlay, SelfPlayJob, shards};
+use crate::shogi::Color;
+use crate::support::files::{create_folder, remove_unfinished};
+use crate::support::{Error, ProgressMonitor, Result, Silent, random};
+
+pub const GAMES_FOLDER: &str = "games";
+const CLUSTER_MODEL: &str = "cluster/model.safetensors";
+/// The first things that self-play writes in a run folder.
+pub const FIRST_WRITTEN: [&str; 2] = ["games/0001", CLUSTER_MODEL];
+/// A generation has at least this many games, however little time is left.
+const MIN_GAMES: u64 = 8;
+
+/// Plays each generation's games into a folder of its own, here or on a cluster.
+pub struct GameGenerator<'a> {
+    recipe: &'a Recipe,
+    out: &'a Path,
+    cluster: Option<&'a Cluster>,
+    openings: Openings,
+    opponent: Option<PlayerSpec>,
+}
+
+impl<'a> GameGenerator<'a> {
+    pub fn new(
+        &SelfPlayRun { recipe, out, cluster, monitor, .. }: &SelfPlayRun<'a>,
+    ) -> Result<Self> {
+        let config = &recipe.selfplay;
+        let random_plies = config.random_plies.map(usize::from);
+        let openings =
+            Openings::new(config.openings.as_deref(), random_plies, recipe.training.seed, monitor)?;
+        let limit = Limit::Nodes(config.opponent_nodes.unwrap_or(config.nodes));
+        let opponent =
+            config.opponent.as_ref().map(|name| PlayerSpec::open(name, &[], limit)).transpose()?;
+        Ok(Self { recipe, out, cluster, openings, opponent })
+    }
+
+    pub fn folder(&self, generation: u64) -> PathBuf {
+        self.out.join(GAMES_FOLDER).join(format!("{generation:04}"))
+    }
+
+    /// Has `net` play the games that a generation lacks, until `until` says stop.
+    pub fn play(&self, generation: u64, net: &Checkpoint, until: &Until) -> Result<()> {
+        let folder = self.folder(generation);
+        self.prepare_folder(&folder, until.monitor)?;
+        let seed = random::derive(self.recipe.training.seed, "generation", generation);
+        let selfplay = SelfPlay {
+            players: &self.with_opponent(self.player(generation, net)?),
+            openings: &self.openings.reseeded(seed),
+            rules: self.recipe.rules(),
+            seed,
+        };
+        let games = self.recipe.selfplay.games_in(generation);
+        let outcome = match self.cluster {
+            Some(cluster) => self.play_on(cluster, &selfplay, generation, net, until),
+            None => selfplay.generate_missing(&folder, 0..games, until).map(drop),
+        };
+        match outcome {
+            _ if until.is_ahead => outcome,
+            Ok(()) => shards::join(&folder, selfplay.games_per_shard()),
+            Err(Error::Interrupted) => {
+                selfplay.generate_missing(&folder, 0..MIN_GAMES.min(games), until.monitor).map(drop)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Clears away what an earlier process left in `folder`, unless our own tasks are at work there.
+    fn prepare_folder(&self, folder: &Path, monitor: &dyn ProgressMonitor) -> Result<()> {
+        create_folder(folder)?;
+        match self.cluster {
+            Some(cluster) if cluster.is_working_on(folder) => return Ok(()),
+            Some(cluster) => cluster.cancel_jobs(folder, monitor)?,
+            None => {}
+        }
+        remove_unfinished(folder)
+    }
+
+    fn player(&self, generation: u64, net: &Checkpoint) -> Result<PlayerSpec> {
+        let config = &self.recipe.selfplay;
+        let search = SearchOptions {
+            policy: self
+                .recipe
+                .objective
+                .needs()
+                .on_policy()
+                .then(|| self.recipe.policy_in(generation)),
+            contempt: config.contempt.into(),
+            mate_search: config.mate_search,
+            ..SearchOptions::default()
+        };
+        Ok(PlayerSpec::of("keiko", eval::from_checkpoint(net)?, search, Limit::Nodes(config.nodes)))
+    }
+
+    fn with_opponent(&self, player: PlayerSpec) -> Vec<PlayerSpec> {
+        [player].into_iter().chain(self.opponent.clone()).collect()
+    }
+
+    /// Has `cluster` play what `selfplay` would. A task refuses the folder unless its job comes to the
+    /// settings in the manifest, so the two cannot drift apart unnoticed.
+    fn play_on(
+        &self,
+        cluster: &Cluster,
+        selfplay: &SelfPlay,
+        generation: u64,
+        net: &Checkpoint,
+        until: &Until,
+    ) -> Result<()> {
+        let config = &self.recipe.selfplay;
+        let model = self.out.join(CLUSTER_MODEL);
+        net.save(&model)?;
+        let job = SelfPlayJob {
+            player: text_of(&model)?,
+            player_options: vec![
+                ("Contempt".into(), config.contempt.to_string()),
+                ("MateSearch".into(), config.mate_search.name().into()),
+            ],
+            opponent: config.opponent.clone(),
+            nodes: config.nodes,
+            opponent_nodes: config.opponent.as_ref().and(config.opponent_nodes),
+            seed: selfplay.seed,
+            openings: config.openings.clone(),
+            random_plies: config.random_plies,
+            rules: selfplay.rules,
+            games: config.games_in(generation),
+            folder: self.folder(generation),
+        };
+        let player = PlayerSpec::open(&job.player, &job.player_options, Limit::Nodes(job.nodes))?;
+        SelfPlay { players: &self.with_opponent(player), ..*selfplay }
+            .write_manifest(&job.folder)?;
+        let logs = model.with_file_name(format!("{generation:04}"));
+        cluster.generate_missing(
+            &Submission { job: &job, logs: &logs, is_ahead: until.is_ahead },
+            until,
+        )
+    }
+
+    /// How many games a generation has, and how many positions.
+    pub fn count(&self, generation: u64) -> Result<(u64, u64)> {
+        let folder = self.folder(generation);
+        let games = shards::stored(&folder)?.iter().map(|games| games.end - games.start).sum();
+        let dataset = Dataset::open(&[folder], ReadOptions::default())?;
+        let mut skips = dataset.skip_counter();
+        skips.stop_listing();
+        let mut positions = 0;
+        for record in dataset.records(&mut skips, &Silent) {
+            positions += record?.len() as u64;
+        }
+        Ok((games, positions))
+    }
+}
+
+/// The match that measures each generation's net.
+pub struct GenerationTest<'a> {
+    recipe: &'a Recipe,
+    openings: &'a Openings,
+    test_opponent: PlayerSpec,
+}
+
+pub struct TestResult {
+    /// `None` if the recipe asks for no games.
+    pub elo: Option<Elo>,
+    /// The fraction of the games in which the net reached each of the recipe's styles.
+    pub styles: BTreeMap<String, f64>,
+}
+
+impl<'a> GenerationTest<'a> {
+    pub fn new(recipe: &'a Recipe, generator: &'a GameGenerator) -> Result<Self> {
+        let config = &recipe.selfplay;
+        let test_opponent =
+            PlayerSpec::open(&config.test_opponent, &[], Limit::Nodes(config.test_nodes))?;
+        Ok(Self { recipe, openings: &generator.openings, test_opponent })
+    }
+
+    pub fn play(
+        &self,
+        generation: u64,
+        net: Box<dyn Evaluator>,
+        monitor: &dyn ProgressMonitor,
+    ) -> Result<TestResult> {
+        let config = &self.recipe.selfplay;
+        let seed = random::derive(self.recipe.training.seed, "test", generation);
+        let player =
+            PlayerSpec::of("keiko", net, SearchOptions::default(), Limit::Nodes(config.test_nodes));
+        let test = Match {
+            players: &[player, self.test_opponent.clone()],
+            openings: &self.openings.reseeded(seed),
+            rules: Rules::default(),
+            games: config.test_games,
+            sprt: None,
+            seed,
+        };
+        let mut styles = BTreeMap::new();
+        let (stats, outcome) = test.play(monitor, |game, stats| {
+            let side =
+                if stats.results.games().is_multiple_of(2) { Color::WHITE } else { Color::BLACK };
+            for style in &self.recipe.rewards.styles {
+                let reached = f64::from(style.is_reached(game, side));
+                *styles.entry(style.name.clone()).or_default() +=
+                    reached / config.test_games as f64;
+            }
+            Ok(())
+        });
+        outcome?;
+        Ok(TestResult { elo: (stats.results.games() > 0).then(|| stats.results.elo()), styles })
+    }
+}
+
+/// A monitor that also interrupts once `stop` says so.
+pub struct Until<'a> {
+    pub monitor: &'a dyn ProgressMonitor,
+    pub stop: &'a (dyn Fn() -> bool + Sync),
+    /// Whether the games are played beside training, whose progress is the one on show.
+    pub is_ahead: bool,
+}
+
+impl ProgressMonitor for Until<'_> {
+    fn begin(&self, task: &str, unit: &str, done: u64, total: u64) {
+        if !self.is_ahead {
+            self.monitor.begin(task, unit, done, total);
+        }
+    }
+
+    fn advance(&self, units: u64) {
+        if !self.is_ahead {
+            self.monitor.advance(units);
+        }
+    }
+
+    fn interrupted(&self) -> bool {
+        self.monitor.interrupted() || (self.stop)()
+    }
+}

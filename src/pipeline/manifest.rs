@@ -1,0 +1,138 @@
+//! The file that makes a folder a run's own, and says what the run began with.
+//!
+//! Without it, and without the state of an older release, no file in the folder is taken for Keiko's.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use tracing::{info, warn};
+
+use super::folder::BASE_FOLDER;
+use super::stages;
+use crate::play::Versions;
+use crate::recipe::{BuiltIn, Job, Recipe, Request};
+use crate::support::files::write_atomically;
+use crate::support::{Error, Result, text};
+use crate::train::run_dir::STATE_FILE;
+
+const MANIFEST_FILE: &str = "keiko-run.toml";
+pub const RECIPE_FILE: &str = "recipe.toml";
+const VERSION: u32 = 1;
+
+/// The content of a run folder's `keiko-run.toml`.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Manifest {
+    version: u32,
+    /// Whether recipe.toml is a copy of `recipe`, and not the user's own file.
+    wrote_recipe_file: bool,
+    /// The run's recipe as TOML, with its defaults spelled out.
+    recipe: String,
+    builtin: Option<BuiltIn>,
+    pub versions: Versions,
+}
+
+impl Manifest {
+    /// The manifest in `folder`, if it has one.
+    pub fn read(folder: &Path) -> Result<Option<Self>> {
+        let path = folder.join(MANIFEST_FILE);
+        if !path.exists() {
+            return Ok(None);
+        }
+        match toml::from_str::<Self>(&text::read_file(&path)?) {
+            Ok(manifest) if manifest.version <= VERSION => Ok(Some(manifest)),
+            _ => {
+                let problem = format!(
+                    "is damaged or from a later keiko; upgrade keiko, or delete it to go on from {RECIPE_FILE}"
+                );
+                Err(Error::file(&path, problem))
+            }
+        }
+    }
+
+    /// Records that `folder` belongs to a run of `recipe`, after the caller has checked that it may.
+    pub fn write(folder: &Path, old: Option<Self>, recipe: &Recipe) -> Result<()> {
+        let text = recipe.to_toml();
+        let recipe_file = folder.join(RECIPE_FILE);
+        let on_disk = text::read_file(&recipe_file).ok();
+        let is_ours = match (&old, &on_disk) {
+            (_, None) => !recipe_file.exists(),
+            (Some(old), Some(on_disk)) => {
+                old.wrote_recipe_file && [&old.recipe, &text].contains(&on_disk)
+            }
+            // Format version 1 wrote it, and wrote no comments.
+            (None, Some(on_disk)) => has_state(folder) && !on_disk.contains('#'),
+        };
+        if is_ours && on_disk.as_ref() != Some(&text) {
+            write_atomically(&recipe_file, &text)?;
+        } else if !is_ours && old.as_ref().is_none_or(|old| old.wrote_recipe_file) {
+            info!(
+                "{} is left as it is; the run's settings are in {MANIFEST_FILE}",
+                recipe_file.display()
+            );
+        }
+        // A run that is continued through its recipe.toml can still be continued by its name.
+        let builtin = recipe.builtin.clone().or(old.and_then(|old| old.builtin));
+        let manifest = Self {
+            version: VERSION,
+            wrote_recipe_file: is_ours,
+            recipe: text,
+            builtin,
+            versions: Versions::current(),
+        };
+        write_atomically(
+            &folder.join(MANIFEST_FILE),
+            toml::to_string(&manifest).expect("it is plain"),
+        )
+    }
+}
+
+/// Whether `folder` holds a saved state. Boosting has only its base's until that is trained.
+fn has_state(folder: &Path) -> bool {
+    [folder, &folder.join(BASE_FOLDER)].iter().any(|run| run.join(STATE_FILE).exists())
+}
+
+/// The recipe of the run in `folder`, if it has one.
+pub fn stored_recipe(folder: &Path) -> Result<Option<Recipe>> {
+    let (path, text) = match Manifest::read(folder)? {
+        Some(manifest) => (folder.join(MANIFEST_FILE), manifest.recipe),
+        None if folder.join(RECIPE_FILE).exists() => {
+            (folder.join(RECIPE_FILE), text::read_file(&folder.join(RECIPE_FILE))?)
+        }
+        None => return Ok(None),
+    };
+    Recipe::parse(&text).map(Some).map_err(|problem| Error::file(&path, problem))
+}
+
+/// The recipe that `request` stands for in the run folder `out`, after a warning for each thing in it
+/// that has no effect in `job`.
+pub fn recipe_for(request: &Request, job: Job, out: Option<&Path>) -> Result<Recipe> {
+    let effective = match out {
+        Some(out) => as_begun(request, out)?,
+        None => request.clone(),
+    };
+    let recipe = effective.recipe()?;
+    let is_current = request.recipe().is_ok_and(|current| current.to_toml() == recipe.to_toml());
+    if let Some(name) = request.builtin_name().filter(|_| !is_current) {
+        info!(
+            "the built-in recipe {name} has changed since this run began; it keeps its own settings"
+        );
+    }
+    for warning in effective.warnings(&recipe, job) {
+        warn!("{warning}");
+    }
+    Ok(recipe)
+}
+
+/// What `request` means for `folder`: a built-in name stands for the recipe that it stood for when
+/// the run there began.
+pub fn as_begun(request: &Request, folder: &Path) -> Result<Request> {
+    let Some(name) = request.builtin_name() else { return Ok(request.clone()) };
+    if !has_state(folder) && stages::begun(folder)?.is_empty() {
+        return Ok(request.clone());
+    }
+    let begun_with = match Manifest::read(folder)? {
+        Some(manifest) => manifest.builtin.filter(|builtin| builtin.name == name),
+        None => BuiltIn::of_version_1(name),
+    };
+    Ok(begun_with.map_or_else(|| request.clone(), |builtin| request.with_builtin(builtin)))
+}

@@ -1,0 +1,16 @@
+//! What the commands do with a recipe: train on data, run the self-play cycle and its stages, compare.
+
+pub mod bench;
+pub mod compare;
+pub mod folder;
+mod games;
+mod generation;
+mod manifest;
+pub mod offline;
+pub mod selfplay;
+mod stages;
+
+pub use manifest::{recipe_for, stored_recipe};
+
+#[cfg(test)]
+pub mod tests;

@@ -1,0 +1,322 @@
+//! The description of a player, from which each thread starts its own instance.
+
+use std::ops::RangeInclusive;
+use std::path::Path;
+use std::sync::Arc;
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::Limit;
+use super::player::{Player, PolicyPlayer, RandomPlayer, SearchPlayer, UsiPlayer};
+use crate::eval::{self, Evaluator, Noisy};
+use crate::mate::{MateSearch, Predictor};
+use crate::model::{DEFAULT_MODEL, Model};
+use crate::search::{DEFAULT_CONTEMPT, PolicyConfig, Searcher};
+use crate::support::{Error, Result, random, suggestion};
+use crate::usi::{Client, EngineConfig, EngineHandling};
+
+/// How a model plays.
+#[derive(Clone)]
+pub struct SearchOptions {
+    /// Samples from the Boltzmann policy, in place of taking the best move.
+    pub policy: Option<PolicyConfig>,
+    pub contempt: i32,
+    /// The number of search threads beside the main one.
+    pub helpers: usize,
+    pub hash_bytes: Option<usize>,
+    pub mate_search: MateSearch,
+    pub predictor: Arc<Predictor>,
+}
+
+impl Default for SearchOptions {
+    fn default() -> Self {
+        Self {
+            policy: None,
+            contempt: DEFAULT_CONTEMPT,
+            helpers: 0,
+            hash_bytes: None,
+            mate_search: MateSearch::IN_SELF_PLAY,
+            predictor: Predictor::built_in(),
+        }
+    }
+}
+
+fn parse_number(key: &str, value: &str, range: RangeInclusive<usize>) -> Result<usize> {
+    let number = value.parse().ok().filter(|number| range.contains(number));
+    number.ok_or_else(|| {
+        Error::invalid(format!("{key} takes {} to {}, not `{value}`", range.start(), range.end()))
+    })
+}
+
+impl SearchOptions {
+    fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        let number = |range| parse_number(key, value, range);
+        match (key, &mut self.policy) {
+            ("Threads", None) => self.helpers = number(1..=512)? - 1,
+            ("Contempt", None) => self.contempt = number(0..=10_000)? as i32,
+            ("MateSearch", None) => {
+                self.mate_search = MateSearch::named(value).map_err(Error::Invalid)?;
+            }
+            ("MatePredictor", None) => self.predictor = Predictor::open(Path::new(value))?,
+            ("USI_Hash", _) => self.hash_bytes = Some(number(1..=1 << 20)? << 20),
+            ("Temperature", Some(policy)) => policy.temperature = number(1..=100_000)? as f32,
+            ("Depth", Some(policy)) => {
+                policy.depth = number(0..=PolicyConfig::MAX_DEPTH.into())? as u8;
+            }
+            _ => {
+                let cure = suggestion(key, self.option_names().iter().copied());
+                return Err(Error::invalid(format!("this player has no option `{key}`; {cure}")));
+            }
+        }
+        Ok(())
+    }
+
+    fn option_names(&self) -> &'static [&'static str] {
+        match self.policy {
+            Some(_) => &["Temperature", "Depth", "USI_Hash"],
+            None => &["Threads", "Contempt", "USI_Hash", "MateSearch", "MatePredictor"],
+        }
+    }
+}
+
+#[derive(Clone)]
+enum Kind {
+    Random,
+    Model { evaluator: Arc<dyn Evaluator>, search: SearchOptions },
+    Usi(EngineConfig),
+}
+
+/// A player and its limit for each move: a model in Keiko's search, a USI engine, or random moves.
+#[derive(Clone)]
+pub struct PlayerSpec {
+    /// The player's name in results and game records. A USI engine has the one that it gives
+    /// itself.
+    pub name: String,
+    pub(crate) limit: Limit,
+    /// A text that differs between players that play differently, apart from `limit`, `fv_scale`
+    /// and `is_builtin`. It is stored, so its form must not change.
+    pub(crate) identity: String,
+    /// The scale of an nn.bin, which the file itself does not hold.
+    pub(crate) fv_scale: Option<i32>,
+    /// Whether it plays with the built-in net, which changes between releases.
+    pub(crate) is_builtin: bool,
+    /// The options that a USI engine is given to make its games fair, as `NAME=VALUE`.
+    pub(crate) fair_options: Vec<String>,
+    kind: Kind,
+}
+
+impl PlayerSpec {
+    /// Opens the player called `name`, with `options` as pairs of a name and a value.
+    ///
+    /// | `name` | Player | Options |
+    /// |---|---|---|
+    /// | A model, as [`eval::open`] takes it | Keiko's search | `Threads`, `USI_Hash`, `Contempt`, `MateSearch`, `MatePredictor` |
+    /// | `policy:MODEL` | Draws its moves from a softmax of their values | `Temperature`, `Depth`, `USI_Hash` |
+    /// | `noisy` | Keiko's search on material with noise | A model's, and `Noise` |
+    /// | `random` | Random legal moves | None |
+    /// | `usi:COMMAND` | Another engine | The engine's own |
+    ///
+    /// A USI engine is started once here, so that a mistake shows before any game. Unless `options`
+    /// say otherwise, it gets one thread, a small hash table, no book and no time margins.
+    pub fn open(name: &str, options: &[(String, String)], limit: Limit) -> Result<Self> {
+        Self::open_with(name, options, limit, EngineHandling::default())
+    }
+
+    /// A player that uses `evaluator` in Keiko's search, on one thread.
+    pub fn from_evaluator(name: &str, evaluator: Box<dyn Evaluator>, limit: Limit) -> Self {
+        Self::of(name, evaluator, SearchOptions::default(), limit)
+    }
+
+    /// Like [`from_evaluator`](Self::from_evaluator), with a choice of search options.
+    pub(crate) fn of(
+        name: &str,
+        evaluator: Box<dyn Evaluator>,
+        search: SearchOptions,
+        limit: Limit,
+    ) -> Self {
+        Self::new(name, Kind::Model { evaluator: evaluator.into(), search }, limit)
+    }
+
+    /// Like [`open`](Self::open), with a choice of how a USI engine is treated.
+    pub(crate) fn open_with(
+        name: &str,
+        options: &[(String, String)],
+        limit: Limit,
+        handling: EngineHandling,
+    ) -> Result<Self> {
+        if let Some(command) = name.strip_prefix("usi:") {
+            let config =
+                EngineConfig { command: command.into(), options: options.into(), handling };
+            Self::open_engine(config, limit)
+        } else if name == "random" {
+            Ok(Self::new(name, Kind::Random, limit))
+        } else {
+            Self::open_model(name, options, limit)
+        }
+    }
+
+    fn new(name: &str, kind: Kind, limit: Limit) -> Self {
+        Self {
+            name: name.into(),
+            limit,
+            identity: name.into(),
+            fv_scale: None,
+            is_builtin: false,
+            fair_options: Vec::new(),
+            kind,
+        }
+    }
+
+    fn open_engine(config: EngineConfig, limit: Limit) -> Result<Self> {
+        let client = Client::start(&config)?;
+        Ok(Self {
+            identity: format!("usi:{} {}", config.command, options_identity(&config.options)),
+            fair_options: client.fair_options.clone(),
+            ..Self::new(&client.name, Kind::Usi(config), limit)
+        })
+    }
+
+    fn open_model(name: &str, options: &[(String, String)], limit: Limit) -> Result<Self> {
+        let policy_model = name.strip_prefix("policy:");
+        let is_policy = policy_model.is_some();
+        let path = Path::new(policy_model.unwrap_or(name));
+        let is_noisy = name == "noisy" && !path.exists();
+
+        let mut search = SearchOptions {
+            policy: is_policy.then(PolicyConfig::default),
+            ..SearchOptions::default()
+        };
+        let mut noise = Noisy::DEFAULT_DEVIATION;
+        for (key, value) in options {
+            if is_noisy && key == "Noise" {
+                noise = parse_number(key, value, 0..=10_000)? as f32;
+            } else {
+                search.set(key, value)?;
+            }
+        }
+
+        let mut fv_scale = None;
+        let evaluator: Box<dyn Evaluator> = if is_noisy {
+            Box::new(Noisy::new(noise))
+        } else {
+            let model = Model::open(path)?;
+            if let Model::Quantized(net) = &model {
+                fv_scale = Some(net.fv_scale);
+            }
+            eval::from_model(&model).map_err(|problem| Error::file(path, problem))?
+        };
+        let prefix = if is_policy { "policy:" } else { "" };
+        Ok(Self {
+            identity: format!("{prefix}{} {}", weights_identity(path), options_identity(options)),
+            fv_scale,
+            is_builtin: path == DEFAULT_MODEL,
+            ..Self::of(name, evaluator, search, limit)
+        })
+    }
+
+    pub(crate) fn is_engine(&self) -> bool {
+        matches!(self.kind, Kind::Usi(_))
+    }
+
+    pub(crate) fn is_random(&self) -> bool {
+        matches!(self.kind, Kind::Random)
+    }
+
+    /// Whether `limit` has any effect. A policy's own depth decides what its moves cost.
+    pub(crate) fn obeys_limit(&self) -> bool {
+        match &self.kind {
+            Kind::Random => false,
+            Kind::Model { search, .. } => search.policy.is_none(),
+            Kind::Usi(_) => true,
+        }
+    }
+
+    /// Whether its moves come from Keiko's search, which changes between releases.
+    pub(crate) fn uses_our_search(&self) -> bool {
+        matches!(self.kind, Kind::Model { .. })
+    }
+
+    /// Makes an instance of the player, for one thread.
+    pub(super) fn start(&self) -> Result<Box<dyn Player>> {
+        let random = random::stream(0, "unseeded", 0);
+        Ok(match &self.kind {
+            Kind::Random => Box::new(RandomPlayer(random)),
+            Kind::Model { evaluator, search } => {
+                let hash_bytes =
+                    search.hash_bytes.unwrap_or(Searcher::hash_bytes_for(self.limit.nodes()));
+                let mut searcher =
+                    Searcher::new(evaluator.as_ref(), hash_bytes, 1 + search.helpers)?;
+                match search.policy {
+                    Some(policy) => Box::new(PolicyPlayer { searcher, policy, random }),
+                    None => {
+                        searcher.set_mate_search(search.mate_search, &search.predictor);
+                        Box::new(SearchPlayer { searcher, contempt: search.contempt })
+                    }
+                }
+            }
+            Kind::Usi(config) => Box::new(UsiPlayer::new(config.clone())),
+        })
+    }
+}
+
+/// The hash of a model's file, or the name of a model that has no file.
+fn weights_identity(model: &Path) -> String {
+    let content = Model::file_of(model).ok().and_then(|file| std::fs::read(file).ok());
+    match content {
+        Some(bytes) => format!("{:016x}", xxh3_64(&bytes)),
+        None => model.display().to_string(),
+    }
+}
+
+/// Writes `options` as `[("NAME", "VALUE"), ...]`.
+fn options_identity(options: &[(String, String)]) -> String {
+    let pairs: Vec<String> = options
+        .iter()
+        .map(|(name, value)| format!("({}, {})", quoted(name), quoted(value)))
+        .collect();
+    format!("[{}]", pairs.join(", "))
+}
+
+/// Puts `text` in double quotes, and escapes those, backslashes and what is not printable.
+fn quoted(text: &str) -> String {
+    let mut escaped = String::new();
+    for character in text.chars() {
+        match character {
+            '\'' => escaped.push(character),
+            _ => escaped.extend(character.escape_debug()),
+        }
+    }
+    format!("\"{escaped}\"")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn owned(options: &[(&str, &str)]) -> Vec<(String, String)> {
+        options.iter().map(|&(name, value)| (name.into(), value.into())).collect()
+    }
+
+    #[test]
+    fn identities_keep_their_stored_form() {
+        let identity = |name, options| {
+            PlayerSpec::open(name, &owned(options), Limit::Nodes(1)).unwrap().identity
+        };
+        assert_eq!(identity("random", &[]), "random");
+        assert_eq!(identity("material", &[]), "material []");
+        assert_eq!(identity("noisy", &[("Noise", "5")]), r#"noisy [("Noise", "5")]"#);
+        assert_eq!(
+            identity("policy:material", &[("Depth", "1"), ("USI_Hash", "2")]),
+            r#"policy:material [("Depth", "1"), ("USI_Hash", "2")]"#
+        );
+    }
+
+    #[test]
+    fn options_keep_their_stored_escapes() {
+        let options = owned(&[("Book File", "C:\\定跡\u{3000}\"it's\"\t\n")]);
+        assert_eq!(
+            options_identity(&options),
+            r#"[("Book File", "C:\\定跡\u{3000}\"it's\"\t\n")]"#
+        );
+    }
+}

@@ -1,0 +1,31 @@
+//! The methods beside the main path, each from one paper: iterated regression, boosted trees, mate
+//! prediction, and a study of nonlinearity.
+
+mod boosting;
+pub mod mate;
+pub mod nonlinearity;
+mod regression;
+mod rounds;
+
+use crate::pipeline::offline::OfflineJob;
+use crate::recipe::Method;
+use crate::support::{Error, Hint, Result};
+use crate::train::{Hook, TrainSummary};
+
+/// Trains a recipe on data by whichever method it asks for, be it one of these or the main path.
+pub fn train(job: &OfflineJob, hooks: &mut dyn Hook) -> Result<TrainSummary> {
+    let recipe = job.recipe;
+    if recipe.needs_own_games() || !recipe.stages.is_empty() {
+        return Err(Error::invalid("this recipe learns from games that it plays itself")
+            .hint(Hint::TrainBySelfPlay));
+    }
+    match (&recipe.trees, recipe.objective.method()) {
+        (Some(config), _) => boosting::train(job, config, hooks),
+        (None, Method::Regression) => regression::train(job, hooks),
+        (None, Method::MatePrediction) => mate::train(job, hooks),
+        (None, Method::Gradient) => job.train(hooks),
+    }
+}
+
+#[cfg(test)]
+mod key_tests;

@@ -1,0 +1,137 @@
+//! The optimiser's settings, and the learning rate of each step.
+
+use std::f64::consts::PI;
+
+use garde::Validate;
+use serde::{Deserialize, Serialize};
+
+use crate::nn::StepSettings;
+use crate::support::ranges::within;
+
+const MAX_BATCH: usize = 1 << 18;
+/// Where an exponential schedule ends if it is asked to end on 0, which it would reach in one step.
+pub const MIN_EXPONENTIAL_FRACTION: f64 = 1e-3;
+
+/// How the learning rate falls from its full value to its final one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Schedule {
+    /// Along half a cosine.
+    Cosine,
+    /// In a straight line.
+    Linear,
+    /// By the same factor in each step.
+    Exponential,
+    /// Not at all.
+    Constant,
+}
+
+/// The settings of AdamW: a recipe's `[optimizer]` table.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Validate)]
+#[serde(default, deny_unknown_fields)]
+#[garde(allow_unvalidated)]
+#[non_exhaustive]
+pub struct OptimizerConfig {
+    /// The rate after warm-up, before it falls.
+    #[garde(custom(within(1e-12..=1.0)))]
+    pub learning_rate: f64,
+    /// How the rate falls.
+    pub schedule: Schedule,
+    /// The fraction of the rate that the schedule ends on.
+    #[serde(alias = "final_rate_share")]
+    #[garde(custom(within(0.0..=1.0)))]
+    pub final_rate_fraction: f64,
+    /// The rate rises in a straight line over this many steps, at the start of a run.
+    pub warmup_steps: u64,
+    /// The items in each step: positions, or games for an objective that takes whole games.
+    #[garde(custom(within(1..=MAX_BATCH)))]
+    pub batch: usize,
+    /// Each step shrinks the weights that it touches by this times the rate.
+    #[garde(custom(within(0.0..=1.0)))]
+    pub weight_decay: f64,
+    /// The fraction of the rate for the weights of real features. Virtual features get all of it.
+    #[garde(custom(within(0.0..=1.0)))]
+    pub feature_rate: f64,
+    /// The decay of Adam's first moment.
+    #[garde(custom(within(0.0..=0.9999)))]
+    pub beta1: f64,
+    /// The decay of Adam's second moment.
+    #[garde(custom(within(0.0..=0.999_999)))]
+    pub beta2: f64,
+}
+
+impl Default for OptimizerConfig {
+    fn default() -> Self {
+        Self {
+            learning_rate: 1e-3,
+            schedule: Schedule::Cosine,
+            final_rate_fraction: 0.02,
+            warmup_steps: 16,
+            batch: 16_384,
+            weight_decay: 0.01,
+            feature_rate: 1.0,
+            beta1: 0.9,
+            beta2: 0.999,
+        }
+    }
+}
+
+impl OptimizerConfig {
+    /// The learning rate. Warm-up counts `step`, from 1 and over the whole run. Decay follows
+    /// `progress`, from 0 to 1.
+    pub(crate) fn rate_at(&self, step: u64, progress: f64) -> f64 {
+        let last = self.final_rate_fraction;
+        let down_to_last = |height: f64| last + (1.0 - last) * height;
+        let decay = match self.schedule {
+            Schedule::Cosine => down_to_last((1.0 + (PI * progress).cos()) / 2.0),
+            Schedule::Linear => down_to_last(1.0 - progress),
+            Schedule::Exponential if last == 0.0 => MIN_EXPONENTIAL_FRACTION.powf(progress),
+            Schedule::Exponential => last.powf(progress),
+            Schedule::Constant => 1.0,
+        };
+        let warmup = (step as f64 / self.warmup_steps.max(1) as f64).min(1.0);
+        self.learning_rate * decay * warmup
+    }
+
+    /// The hyperparameters of the step number `step`, at `learning_rate`.
+    pub(crate) fn step_settings(&self, step: u64, learning_rate: f64) -> StepSettings {
+        StepSettings {
+            learning_rate: learning_rate as f32,
+            beta1: self.beta1 as f32,
+            beta2: self.beta2 as f32,
+            weight_decay: self.weight_decay as f32,
+            feature_rate: self.feature_rate as f32,
+            step,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_schedule_warms_up_and_ends_where_it_says() {
+        for (schedule, middle, end) in [
+            (Schedule::Cosine, 0.505, 0.01),
+            (Schedule::Linear, 0.505, 0.01),
+            (Schedule::Exponential, 0.1, 0.01),
+            (Schedule::Constant, 1.0, 1.0),
+        ] {
+            let optimizer = OptimizerConfig {
+                learning_rate: 1.0,
+                final_rate_fraction: 0.01,
+                warmup_steps: 4,
+                schedule,
+                ..OptimizerConfig::default()
+            };
+            for (step, progress, expected) in
+                [(1, 0.0, 0.25), (4, 0.0, 1.0), (50, 0.5, middle), (100, 1.0, end)]
+            {
+                let rate = optimizer.rate_at(step, progress);
+                assert!((rate - expected).abs() < 1e-9, "{schedule:?} {step}");
+            }
+        }
+    }
+}

@@ -1,0 +1,361 @@
+//! A network in training, with its optimiser and its place in the run.
+
+use std::cell::OnceCell;
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use burn::tensor::Gradients;
+use serde::{Deserialize, Serialize};
+use tracing::debug;
+
+use super::ValidationMetrics;
+use super::run_dir::{RunDir, RunProgress, SavedState};
+use crate::eval::{self, Evaluator};
+use crate::model::{Arrays, Checkpoint, MODEL_FILE, Output};
+use crate::nn::{
+    self, AdamW, AnyNetwork, Device, FeatureBatch, InputSpec, Network, ParameterMap, StepSettings,
+    TensorLayout, WeightLimits,
+};
+use crate::support::{Error, Result};
+
+/// In a state file, the name of each array starts with one of these.
+const WEIGHTS: &str = "weights/";
+const FIRST_MOMENTS: &str = "first_moment/";
+const SECOND_MOMENTS: &str = "second_moment/";
+const SEARCH_WEIGHTS: &str = "search/";
+
+/// The model file of a network that is not built in; see [`nn::load_weights`].
+pub const WEIGHTS_FILE: &str = "weights.safetensors";
+
+/// What a state file holds beside its arrays and the run's progress.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct TrainMeta {
+    /// The steps taken in the whole run.
+    step: u64,
+    pub score_scale: f32,
+    limits: WeightLimits,
+    /// What a run without a recipe must be continued with, by key.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub settings: BTreeMap<String, String>,
+}
+
+/// All that training has reached: the weights, the optimiser's moments and the place in the data.
+/// Hooks get it, and [`Trainer::state`](super::Trainer::state) gives it afterwards.
+pub struct TrainState {
+    pub(crate) network: Box<dyn AnyNetwork>,
+    pub(crate) inputs: InputSpec,
+    pub(crate) device: Device,
+    pub(crate) meta: TrainMeta,
+    pub(crate) progress: RunProgress,
+    /// What checkpoints say of themselves: the meaning of the output, and the recipe as TOML.
+    pub(crate) output: Output,
+    pub(crate) recipe: String,
+    /// A hook leaves new figures here, and all hooks are then told of them.
+    pub(super) new_validation: Option<ValidationMetrics>,
+    /// Whether the last call of `fit` was to stop before the end of its schedule.
+    pub(super) is_paused: bool,
+    parameters: ParameterMap,
+    optimizer: AdamW,
+    /// The earlier weights that the objective searches under. They are saved with the state, so that a
+    /// resumed run searches as an unbroken one does.
+    search_weights: Option<Arrays>,
+    /// Made at most once for each step, since several hooks ask for it.
+    checkpoint: OnceCell<Checkpoint>,
+    dir: Option<RunDir>,
+    last_save: Option<LastSave>,
+}
+
+#[derive(Clone, Copy)]
+struct LastSave {
+    step: u64,
+    /// Whether the file says that the model is still to be written.
+    owes_model: bool,
+    /// When another save would still leave nearly all of the time to training.
+    next_due: Instant,
+}
+
+impl TrainState {
+    /// A state at step 0, in no folder.
+    pub(crate) fn new(network: impl Network, score_scale: f32, device: &Device) -> Result<Self> {
+        let inputs = network.inputs();
+        let parameters = ParameterMap::of(&network);
+        let network = <dyn AnyNetwork>::boxed(network);
+        let limits = match parameters.layout() {
+            Some(layout) => {
+                AdamW::limits(layout, &parameters.to_arrays(network.parameters())?, score_scale)
+            }
+            None => WeightLimits::new(),
+        };
+        let zeros = || network.parameters().iter().map(|matrix| matrix.zeros_like()).collect();
+        Ok(Self {
+            optimizer: AdamW::new(zeros(), zeros(), parameters.layout(), &limits),
+            network,
+            inputs,
+            device: device.clone(),
+            meta: TrainMeta { step: 0, score_scale, limits, settings: BTreeMap::new() },
+            progress: RunProgress::default(),
+            output: Output::Win,
+            recipe: String::new(),
+            new_validation: None,
+            is_paused: false,
+            parameters,
+            search_weights: None,
+            checkpoint: OnceCell::new(),
+            dir: None,
+            last_save: None,
+        })
+    }
+
+    /// The steps taken in the whole run.
+    pub fn step(&self) -> u64 {
+        self.meta.step
+    }
+
+    /// The factor that turns the network's log-odds into a score.
+    pub fn score_scale(&self) -> f32 {
+        self.meta.score_scale
+    }
+
+    /// The run folder, if training has one.
+    pub fn folder(&self) -> Option<&Path> {
+        self.dir.as_ref().map(|dir| dir.path.as_path())
+    }
+
+    /// The current weights as a checkpoint. Only a [`BuiltinNetwork`](nn::BuiltinNetwork) has one.
+    pub fn checkpoint(&self) -> Result<&Checkpoint> {
+        if let Some(checkpoint) = self.checkpoint.get() {
+            return Ok(checkpoint);
+        }
+        let layout = self.layout().ok_or_else(|| {
+            Error::invalid(
+                "only a built-in network makes a checkpoint; use `save_weights` for this one",
+            )
+        })?;
+        let checkpoint = self.checkpoint_of(layout, nn::fold(layout, self.weights()?));
+        Ok(self.checkpoint.get_or_init(|| checkpoint))
+    }
+
+    /// An evaluator with the current weights: in integers for a built-in NNUE, and otherwise in floats.
+    pub fn evaluator(&self) -> Result<Box<dyn Evaluator>> {
+        self.evaluator_of(self.playing_weights()?)
+    }
+
+    pub(crate) fn layout(&self) -> Option<&TensorLayout> {
+        self.parameters.layout()
+    }
+
+    fn checkpoint_of(&self, layout: &TensorLayout, arrays: Arrays) -> Checkpoint {
+        Checkpoint {
+            architecture: layout.architecture.clone(),
+            arrays,
+            trees: Vec::new(),
+            output: self.output,
+            score_scale: self.score_scale(),
+            recipe: self.recipe.clone(),
+        }
+    }
+
+    fn weights(&self) -> Result<Arrays> {
+        let weights = self.parameters.to_arrays(self.network.parameters())?;
+        self.require_finite(&weights)?;
+        Ok(weights)
+    }
+
+    /// The weights that an evaluator is made from: a checkpoint's, if the network has one.
+    fn playing_weights(&self) -> Result<Arrays> {
+        match self.layout() {
+            Some(_) => Ok(self.checkpoint()?.arrays.clone()),
+            None => self.weights(),
+        }
+    }
+
+    fn evaluator_of(&self, weights: Arrays) -> Result<Box<dyn Evaluator>> {
+        if let Some(layout) = self.layout() {
+            return eval::from_checkpoint(&self.checkpoint_of(layout, weights));
+        }
+        let matrices = self.parameters.weight_matrices(&weights, &self.device.inner);
+        Ok(self.network.evaluator(matrices, self.score_scale()))
+    }
+
+    /// The evaluator that the objective searches with. Its weights are those of the first call since
+    /// [`forget_search_weights`](Self::forget_search_weights).
+    pub(crate) fn search_evaluator(&mut self) -> Result<Box<dyn Evaluator>> {
+        let weights = match self.search_weights.take() {
+            Some(weights) => weights,
+            None => self.playing_weights()?,
+        };
+        self.search_weights = Some(weights.clone());
+        self.evaluator_of(weights)
+    }
+
+    pub(super) fn forget_search_weights(&mut self) {
+        self.search_weights = None;
+    }
+
+    /// Takes the optimiser's step.
+    pub(super) fn apply(
+        &mut self,
+        gradients: Gradients,
+        batch: &FeatureBatch,
+        settings: StepSettings,
+    ) {
+        self.checkpoint.take();
+        self.network.step(&mut self.optimizer, gradients, batch, settings);
+        self.meta.step = settings.step;
+    }
+
+    /// Ends the current schedule, so that the next call of `fit` begins a new one.
+    pub(crate) fn finish_generation(&mut self) {
+        self.forget_search_weights();
+        self.progress.generations += 1;
+        self.progress.done = 0;
+        self.progress.cursor = Default::default();
+    }
+
+    fn require_finite(&self, arrays: &Arrays) -> Result<()> {
+        match arrays.iter().find(|(_, array)| !array.values.iter().all(|value| value.is_finite())) {
+            Some((name, _)) => Err(self.diverged(name)),
+            None => Ok(()),
+        }
+    }
+
+    /// The error for `what` having become infinite or NaN.
+    pub(super) fn diverged(&self, what: &str) -> Error {
+        Error::Failed(format!(
+            "{what} is not finite at step {}; the last good checkpoint is kept. Start anew with a lower optimizer.learning_rate",
+            self.step()
+        ))
+    }
+}
+
+/// The state in its run folder.
+impl TrainState {
+    /// Makes `dir` this state's folder, and goes back to where its run was `saved`.
+    pub(crate) fn attach(
+        &mut self,
+        dir: RunDir,
+        progress: RunProgress,
+        saved: Option<SavedState<TrainMeta>>,
+    ) -> Result<()> {
+        if let Some(saved) = saved {
+            self.restore(saved).ok_or_else(|| dir.mismatch())?;
+            self.last_save =
+                Some(LastSave { step: self.step(), owes_model: false, next_due: Instant::now() });
+        }
+        self.dir = Some(dir);
+        self.progress = progress;
+        if std::mem::take(&mut self.progress.owes_model) {
+            self.save_model()?;
+            self.save()?;
+        }
+        Ok(())
+    }
+
+    /// Unlocks the folder.
+    pub(super) fn detach(&mut self) {
+        self.dir = None;
+        self.last_save = None;
+    }
+
+    /// `None` if what was saved does not fit the network.
+    fn restore(&mut self, SavedState { mut arrays, meta }: SavedState<TrainMeta>) -> Option<()> {
+        let weights = self.parameters.take(&mut arrays, WEIGHTS)?;
+        let first_moments = self.parameters.take(&mut arrays, FIRST_MOMENTS)?;
+        let second_moments = self.parameters.take(&mut arrays, SECOND_MOMENTS)?;
+        if !meta.limits.keys().eq(self.meta.limits.keys()) {
+            return None;
+        }
+        self.meta = meta;
+        self.search_weights = match self.layout() {
+            _ if arrays.is_empty() => None,
+            Some(layout) => {
+                let unprefixed = |(name, array): (String, _)| {
+                    Some((name.strip_prefix(SEARCH_WEIGHTS)?.into(), array))
+                };
+                let checkpoint =
+                    self.checkpoint_of(layout, arrays.into_iter().filter_map(unprefixed).collect());
+                checkpoint.check().ok()?;
+                Some(checkpoint.arrays)
+            }
+            None => Some(self.parameters.take(&mut arrays, SEARCH_WEIGHTS)?),
+        };
+        let device = &self.device.inner;
+        self.checkpoint.take();
+        self.network.set_parameters(self.parameters.weight_matrices(&weights, device));
+        self.optimizer = AdamW::new(
+            self.parameters.matrices(&first_moments, device),
+            self.parameters.matrices(&second_moments, device),
+            self.parameters.layout(),
+            &self.meta.limits,
+        );
+        Some(())
+    }
+
+    /// The run folder, for the hooks and pipelines that exist only with one.
+    pub(crate) fn dir(&self) -> &RunDir {
+        self.dir.as_ref().expect("the state is attached to a folder")
+    }
+
+    /// Where [`save_model`](Self::save_model) writes.
+    pub(crate) fn model_path(&self) -> std::path::PathBuf {
+        self.dir().path.join(if self.layout().is_some() { MODEL_FILE } else { WEIGHTS_FILE })
+    }
+
+    /// Makes the current weights the folder's model.
+    pub(crate) fn save_model(&self) -> Result<()> {
+        match self.layout() {
+            Some(_) => self.checkpoint()?.save(self.model_path()),
+            None => nn::write_weights(&self.weights()?, &self.model_path()),
+        }
+    }
+
+    /// Writes the state and then the model. Were the state older than the model, a resumed run would
+    /// write earlier models again.
+    pub(super) fn save_with_model(&mut self) -> Result<()> {
+        self.progress.owes_model = true;
+        self.save()?;
+        self.save_model()?;
+        self.progress.owes_model = false;
+        Ok(())
+    }
+
+    /// Writes the state file, from which the run goes on exactly as it would have.
+    pub(crate) fn save(&mut self) -> Result<()> {
+        /// Saving may take one part in this many of the time.
+        const TIME_RATIO: u32 = 20;
+        const MAX_INTERVAL: Duration = Duration::from_secs(600);
+        let start = Instant::now();
+        let (first_moments, second_moments) = self.optimizer.moments();
+        let groups = [
+            (WEIGHTS, self.parameters.to_arrays(self.network.parameters())?),
+            (FIRST_MOMENTS, self.parameters.to_arrays(first_moments)?),
+            (SECOND_MOMENTS, self.parameters.to_arrays(second_moments)?),
+            (SEARCH_WEIGHTS, self.search_weights.clone().unwrap_or_default()),
+        ];
+        let mut arrays = Arrays::new();
+        for (prefix, group) in groups {
+            arrays
+                .extend(group.into_iter().map(|(name, array)| (format!("{prefix}{name}"), array)));
+        }
+        self.require_finite(&arrays)?;
+        self.dir().save(&arrays, &self.meta, &self.progress)?;
+        debug!("saved the state at step {} in {:.2?}", self.step(), start.elapsed());
+        self.last_save = Some(LastSave {
+            step: self.step(),
+            owes_model: self.progress.owes_model,
+            next_due: Instant::now() + (TIME_RATIO * start.elapsed()).min(MAX_INTERVAL),
+        });
+        Ok(())
+    }
+
+    /// Whether enough time has passed since the last save.
+    pub(super) fn is_save_due(&self) -> bool {
+        self.last_save.is_none_or(|last| Instant::now() >= last.next_due)
+    }
+
+    /// Whether the state file is up to date.
+    pub(super) fn is_saved(&self) -> bool {
+        self.last_save.is_some_and(|last| last.step == self.step() && !last.owes_model)
+    }
+}
