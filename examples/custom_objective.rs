@@ -1,13 +1,10 @@
 //! A loss function of your own: |prediction − target| to a power, as nnue-pytorch uses.
 //!
-//! ```text
-//! cargo run --release --example custom_objective
-//! ```
-//!
 //! With arguments it is the `keiko` command, whose recipes can then name the objective:
 //!
 //! ```text
-//! cargo run --release --example custom_objective -- run --set objective.kind=power --out checkpoints/power
+//! cargo run --release --example custom_objective
+//! cargo run --release --example custom_objective -- run --set objective.kind=power --out power
 //! ```
 
 use std::process::ExitCode;
@@ -25,7 +22,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Serialize, Deserialize)]
 #[serde(default)]
 struct Power {
-    exponent: f32,
+    exponent: f64,
     #[serde(flatten)]
     value: Value,
 }
@@ -60,6 +57,10 @@ impl Objective for Power {
 
     fn check(&self) -> Result<(), String> {
         if self.exponent >= 1.0 { self.value.check() } else { Err("exponent is below 1".into()) }
+    }
+
+    fn ignores(&self, key: &str) -> bool {
+        key == "loss"
     }
 }
 

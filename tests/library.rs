@@ -4,12 +4,15 @@
 
 use std::path::Path;
 
+use keiko::burn;
+use keiko::burn::module::Module;
+use keiko::burn::nn::{Dropout, DropoutConfig};
 use keiko::burn::tensor::Tensor;
 use keiko::data::{Dataset, ReadOptions, Record, Sample};
 use keiko::model::Checkpoint;
-use keiko::nn::DeviceChoice;
+use keiko::nn::{Device, DeviceChoice, FeatureBatch, FeatureTransformer, InputSpec, Network};
 use keiko::objective::{Batch, Objective, ObjectiveContext, Value};
-use keiko::train::{GenerationMetrics, Hook, TrainState};
+use keiko::train::{GenerationMetrics, Hook, TrainConfig, TrainState, Trainer};
 use keiko::{Error, Hint, Run};
 use serde::{Deserialize, Serialize};
 
@@ -31,13 +34,15 @@ fn weights(model: &Path) -> Vec<f32> {
 #[serde(default)]
 struct Scaled {
     factor: f32,
+    /// It is not used. `vaps` has a key of this name too, with another default.
+    alpha: f64,
     #[serde(flatten)]
     value: Value,
 }
 
 impl Default for Scaled {
     fn default() -> Self {
-        Self { factor: 1.0, value: Value::default() }
+        Self { factor: 1.0, alpha: 0.25, value: Value::default() }
     }
 }
 
@@ -81,6 +86,26 @@ fn an_added_objective_trains_as_a_built_in_one_does_and_takes_its_own_keys() {
         "objective.factor is not a number"
     );
 
+    for (key, value) in [("objective.result_weight", "3"), ("objective.quiescence", "true")] {
+        let run = starter(&folder.path().join("e")).set("objective.kind", "scaled").set(key, value);
+        assert!(run.train(&sample()).unwrap_err().to_string().starts_with(key));
+    }
+
+    let staged = folder.path().join("staged.toml");
+    let text = "objective.alpha = 1.0\nmodel.network = { width = 8, hidden = [] }\n\
+        selfplay = { generations = 1, games = 8, nodes = 20, test_games = 0 }\n\
+        [[stages]]\nname = 'a'\nobjective.kind = 'scaled'";
+    std::fs::write(&staged, text).unwrap();
+    Run::new(staged.to_str().unwrap(), folder.path().join("f"))
+        .device(DeviceChoice::Cpu)
+        .self_play()
+        .unwrap();
+    assert!(
+        std::fs::read_to_string(folder.path().join("f/1-a/recipe.toml"))
+            .unwrap()
+            .contains("alpha = 1.0")
+    );
+
     let refusal = train("b", "scaled", "2").unwrap_err();
     assert!(matches!(refusal, Error::WithHint { hint: Hint::OtherFolder, .. }), "{refusal}");
     assert!(
@@ -121,6 +146,49 @@ fn a_run_from_code_tells_its_hooks_and_writes_its_report() {
     assert!(
         std::fs::read_to_string(folder.path().join("report.html")).unwrap().contains("Strength")
     );
+}
+
+/// Burn has one generator for a whole process, so no other test in this file may draw from it.
+#[test]
+fn a_network_with_dropout_resumes_to_the_same_weights() {
+    #[derive(Module, Debug)]
+    struct Noisy {
+        transformer: FeatureTransformer,
+        dropout: Dropout,
+    }
+
+    impl Network for Noisy {
+        fn inputs(&self) -> InputSpec {
+            self.transformer.inputs()
+        }
+
+        fn forward(&self, batch: &FeatureBatch) -> Tensor<2> {
+            self.dropout.forward(self.transformer.forward(batch)).mean_dim(1)
+        }
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let device = Device::open(DeviceChoice::Cpu).unwrap();
+    let train = |name: &str, stop_after| {
+        let transformer =
+            FeatureTransformer::new(keiko::features::named("kp").unwrap(), 16, 0, &device).unwrap();
+        let network = Noisy { transformer, dropout: DropoutConfig::new(0.5).init() };
+        let mut config = TrainConfig::default();
+        config.steps = Some(4);
+        config.stop_after = stop_after;
+        config.optimizer.batch = 64;
+        let mut trainer = Trainer::new(network, config, &device).unwrap();
+        let summary = trainer.fit_in(
+            folder.path().join(name),
+            Value::default(),
+            &sample(),
+            &mut [],
+            &keiko::Silent,
+        );
+        std::fs::read(summary.unwrap().model).unwrap()
+    };
+    let whole = train("whole", None);
+    assert!(train("paused", Some(2)) != whole);
+    assert!(train("paused", None) == whole);
 }
 
 #[test]

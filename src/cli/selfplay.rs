@@ -38,7 +38,7 @@ pub struct Arguments {
     /// Play only the Ith of N equal shares of the games
     #[arg(long, value_name = "I/N", default_value = "0/1")]
     shard: ShardSpec,
-    /// The chance that a move is random; such moves are neither trained on nor shown to other trainers
+    /// The probability that a move is random; such moves are neither trained on nor shown to other trainers
     #[arg(long, value_name = "SHARE", default_value_t = 0.0, value_parser = fraction)]
     random_moves: f64,
     #[command(flatten)]

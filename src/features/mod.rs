@@ -2,6 +2,7 @@
 //!
 //! To define inputs of your own, implement [`SparseFeatures`] and [`register`] the set.
 
+mod check;
 mod counts;
 mod dense;
 mod fingerprint;

@@ -4,7 +4,8 @@ use std::sync::Mutex;
 
 use serde::{Deserialize, Serialize};
 
-use super::fingerprint::{fingerprint, probed_features};
+use super::check::check;
+use super::fingerprint::fingerprint;
 use super::king_buckets::Kings;
 use super::{BUILT_IN, DenseSet, KP, KingBucket, KingBucketSet, SparseFeatures};
 use crate::shogi::Square;
@@ -90,7 +91,8 @@ pub fn named(name: &str) -> Result<&'static dyn SparseFeatures> {
 /// Makes a feature set known by its name, to the recipes and checkpoints of this process.
 ///
 /// A checkpoint stores the name and a hash of what the features mean. It loads only where the same
-/// set is registered.
+/// set is registered. The set is first tried on some positions and a short game, and refused if it
+/// leaves its own limits or if a [`delta`](SparseFeatures::delta) is wrong.
 pub fn register(set: impl SparseFeatures) -> Result<&'static dyn SparseFeatures> {
     let name = set.name();
     check(&set).map_err(|problem| Error::invalid(format!("the feature set `{name}` {problem}")))?;
@@ -103,33 +105,6 @@ pub fn register(set: impl SparseFeatures) -> Result<&'static dyn SparseFeatures>
     let set: &'static dyn SparseFeatures = Box::leak(Box::new(set));
     registered.push(Features::Sparse(set));
     Ok(set)
-}
-
-/// Finds the mistakes that would otherwise show as a panic in the middle of training.
-fn check(set: &dyn SparseFeatures) -> Result<(), String> {
-    let count = set.count();
-    let max_active = set.max_active();
-    for indices in probed_features(set) {
-        if let Some(index) = indices.iter().find(|&&index| index as usize >= count) {
-            return Err(format!("gives the index {index}, but its `count` is {count}"));
-        }
-        if indices.len() > max_active {
-            let active = indices.len();
-            return Err(format!(
-                "has {active} active features, but its `max_active` is {max_active}"
-            ));
-        }
-    }
-    let mut shared = Vec::new();
-    for index in 0..count as u32 {
-        set.virtual_features(index, &mut shared);
-        if let Some(index) = shared.drain(..).find(|&index| index as usize >= set.virtual_count()) {
-            return Err(format!(
-                "gives the virtual feature {index}, which is beyond its `virtual_count`"
-            ));
-        }
-    }
-    Ok(())
 }
 
 /// [Registers](register) a feature set of all forty pieces in their places, once for each

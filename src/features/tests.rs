@@ -96,6 +96,37 @@ fn the_fingerprints_that_checkpoints_hold_stay_as_they_are() {
 }
 
 #[test]
+fn a_set_with_a_wrong_delta_is_refused() {
+    struct ForgetsCaptures;
+
+    impl SparseFeatures for ForgetsCaptures {
+        fn name(&self) -> &str {
+            "forgetful"
+        }
+
+        fn count(&self) -> usize {
+            KP.count()
+        }
+
+        fn max_active(&self) -> usize {
+            KP.max_active()
+        }
+
+        fn active(&self, position: &PositionState, view: Color, out: &mut Vec<u32>) {
+            KP.active(position, view, out);
+        }
+
+        fn delta(&self, position: &Position, mv: Move32, view: Color, delta: &mut Delta) -> bool {
+            KP.delta(position, mv, view, delta);
+            delta.removed.truncate(1);
+            true
+        }
+    }
+    let refusal = register(ForgetsCaptures).unwrap_err().to_string();
+    assert!(refusal.contains("its `delta` for"), "{refusal}");
+}
+
+#[test]
 fn a_set_that_leaves_its_own_range_is_refused() {
     let refusal = register(Opaque { name: "short", has_deltas: false, count: 100 }).unwrap_err();
     assert!(refusal.to_string().contains("but its `count` is 100"), "{refusal}");

@@ -146,6 +146,15 @@ impl Checkpoint {
 
     pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
         let (mut metadata, mut arrays) = FORMAT.read(bytes)?;
+        let stored: serde_json::Value = field(&metadata, "architecture")?;
+        if let Some(name) =
+            stored["features"].as_str().filter(|&name| Features::try_from(name.to_owned()).is_err())
+        {
+            return Err(format!(
+                "was trained on the feature set `{}`, which this program does not have; use one that registers it",
+                excerpt(name)
+            ));
+        }
         let architecture: Architecture = field(&metadata, "architecture")?;
         let features = architecture.features;
         if metadata.remove(FEATURES_HASH).is_some_and(|hash| Some(hash) != features.fingerprint()) {

@@ -10,6 +10,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use crate::support::files::{AtomicFile, Existing};
+use crate::support::text::excerpt;
 use crate::support::{Error, IoContext, Result};
 
 const _: () = assert!(cfg!(target_endian = "little"), "arrays are stored as they lie in memory");
@@ -88,9 +89,13 @@ impl TensorFormat {
     }
 
     fn check(&self, metadata: &Metadata) -> Result<(), String> {
-        if metadata.get("format").is_none_or(|name| name != self.name) {
+        let found = metadata.get("format");
+        if found.is_none_or(|name| name != self.name) {
+            let kind = found
+                .filter(|name| name.starts_with("keiko-"))
+                .map_or("safetensors".into(), |name| excerpt(name));
             return Err(format!(
-                "is a safetensors file but not a {}; name one that keiko wrote as such",
+                "is a {kind} file but not a {}; name one that keiko wrote as such",
                 self.name
             ));
         }

@@ -27,7 +27,7 @@ pub use device::{Device, DeviceChoice, download, upload};
 pub use evaluator::NetworkEvaluator;
 pub(crate) use grid::{Cell, Grid};
 pub use layers::FeatureTransformer;
-pub use layout::TensorLayout;
+pub(crate) use layout::TensorLayout;
 pub use network::Network;
 pub(crate) use network::{AnyNetwork, first_output};
 pub use networks::BuiltinNetwork;

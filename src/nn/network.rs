@@ -21,8 +21,9 @@ pub trait Network: Module + 'static {
     /// A row for each position of `batch`, with a column for each output.
     fn forward(&self, batch: &FeatureBatch) -> Tensor<2>;
 
-    /// How the parameters make up a [`Checkpoint`](crate::model::Checkpoint), which only a
-    /// [`BuiltinNetwork`](super::BuiltinNetwork) knows. Leave it as it is.
+    /// How the parameters make up a checkpoint. Only a built-in network has that, and it is no part of
+    /// the public interface.
+    #[doc(hidden)]
     fn layout(&self) -> Option<&Arc<TensorLayout>> {
         None
     }

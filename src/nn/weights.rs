@@ -46,19 +46,15 @@ pub fn initial_weights(layout: &TensorLayout, seed: u64) -> Arrays {
     arrays
 }
 
-/// Weights that give the scores of `checkpoint` under `score_scale`. The error says how `checkpoint`
-/// differs from the layout's architecture.
+/// Weights that give the scores of `checkpoint` under `score_scale`. If `checkpoint` has another
+/// architecture than the layout, the error is its description.
 pub fn weights_from(
     layout: &TensorLayout,
     checkpoint: Checkpoint,
     score_scale: f32,
 ) -> Result<Arrays, String> {
     if checkpoint.architecture != layout.architecture || !checkpoint.trees.is_empty() {
-        return Err(format!(
-            "is {}, but the network to train is {}",
-            checkpoint.description(),
-            layout.architecture
-        ));
+        return Err(checkpoint.description());
     }
     let mut arrays = layout.zeros();
     arrays.extend(checkpoint.arrays);

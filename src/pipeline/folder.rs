@@ -118,10 +118,16 @@ pub fn first_weights(recipe: &Recipe, layout: &TensorLayout, start: Start) -> Re
     };
     let weights = match Model::open(model)?.into_checkpoint() {
         Some(checkpoint) => nn::weights_from(layout, checkpoint, start.score_scale),
-        None => Err(format!("is no trained model, but the network to train is {}", recipe.model)),
+        None => Err("no trained model".into()),
     };
-    weights.map_err(|problem| {
-        Error::file(model, format!("{problem}; make the recipe's [model] match"))
+    weights.map_err(|found| {
+        Error::file(
+            model,
+            format!(
+                "is {found}, but the recipe trains {}; make the recipe's [model] match",
+                recipe.model
+            ),
+        )
     })
 }
 

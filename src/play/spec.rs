@@ -64,8 +64,8 @@ impl SearchOptions {
                 policy.depth = number(0..=PolicyConfig::MAX_DEPTH.into())? as u8;
             }
             _ => {
-                let cure = suggestion(key, self.option_names().iter().copied());
-                return Err(Error::invalid(format!("this player has no option `{key}`; {cure}")));
+                let hint = suggestion(key, self.option_names().iter().copied());
+                return Err(Error::invalid(format!("this player has no option `{key}`; {hint}")));
             }
         }
         Ok(())

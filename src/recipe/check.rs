@@ -63,6 +63,10 @@ impl Recipe {
             "objective.quiescence is for the kind \"value\"; the kind \"tdleaf\" also trains at leaves",
         )?;
         require(
+            needs.search || !self.objective.value_targets().quiescence,
+            "objective.quiescence needs a search, and this objective's `needs` does not ask for one",
+        )?;
+        require(
             !(needs.whole_games && self.objective.has_foreign("loss")),
             "this objective.kind has a loss of its own; leave out objective.loss",
         )

@@ -91,6 +91,15 @@ pub(super) fn set(table: &mut Table, key: &str, value: &str) -> Result<(), Strin
     Ok(())
 }
 
+/// Like [`explain`], for an error in a table, which has no line to point to.
+pub(super) fn explain_with_key(cause: &toml::de::Error) -> String {
+    let problem = explain(cause.message());
+    match cause.to_string().lines().last().filter(|line| line.starts_with("in `")) {
+        Some(place) => format!("{place}, {problem}"),
+        None => problem,
+    }
+}
+
 /// Turns serde's list of expected names into the likeliest one.
 pub(super) fn explain(message: &str) -> String {
     let mut names = message.split('`').skip(1).step_by(2);

@@ -13,7 +13,7 @@ use toml::Table;
 use super::kinds::{COMMON_KEYS, Kind, Method, Parsed};
 use super::renamed;
 use crate::model::DEFAULT_SCORE_SCALE;
-use crate::objective::{Needs, Value};
+use crate::objective::{Needs, Objective, Value};
 use crate::support::ranges::within;
 use crate::support::suggestion;
 use crate::train::AnyObjective;
@@ -50,9 +50,8 @@ impl ObjectiveConfig {
         };
         let Parsed { mut keys, objective } = kind.parse(&table)?;
         for (key, value) in table.iter().filter(|(key, _)| !kind.keys.contains(*key)) {
-            let (owner, parsed) = parse_alone(key, value)?;
-            if let Some(value) =
-                parsed.keys.get(key).filter(|&value| owner.defaults().get(key) != Some(value))
+            let parsed = parse_alone(key, value)?;
+            if let Some(value) = parsed.keys.get(key).filter(|value| !is_every_default(key, value))
             {
                 keys.insert(key.clone(), value.clone());
             }
@@ -120,8 +119,10 @@ impl ObjectiveConfig {
                 .map_err(|error| format!("score_scale {}", error.message()))?;
         }
         self.objective().map_or(Ok(()), AnyObjective::check)?;
+        // An objective that wraps `Value` may have left out its check.
+        Objective::check(&self.value_targets())?;
         for (key, value) in self.keys.iter().filter(|(key, _)| self.has_foreign(key)) {
-            let (_, parsed) = parse_alone(key, value)?;
+            let parsed = parse_alone(key, value)?;
             parsed.objective.map_or(Ok(()), |objective| objective.check())?;
         }
         Ok(())
@@ -142,13 +143,20 @@ fn parse_score_scale(value: toml::Value) -> Result<ScoreScale, String> {
     value.try_into().map_err(|cause: toml::de::Error| cause.message().to_owned())
 }
 
-/// The first kind that takes `value` for `key`, and its settings with nothing else changed.
-fn parse_alone(key: &str, value: &toml::Value) -> Result<(Arc<Kind>, Parsed), String> {
+/// Whether each kind that has `key` would take `value` anyway.
+fn is_every_default(key: &str, value: &toml::Value) -> bool {
+    let kinds = Kind::all();
+    let mut owners = kinds.iter().filter(|kind| kind.keys.contains(key));
+    owners.all(|kind| kind.defaults().get(key) == Some(value))
+}
+
+/// The settings of the first kind that takes `value` for `key`, with nothing else changed.
+fn parse_alone(key: &str, value: &toml::Value) -> Result<Parsed, String> {
     let alone = Table::from_iter([(key.to_owned(), value.clone())]);
     let mut first_problem = None;
     for kind in Kind::all().into_iter().filter(|kind| kind.keys.contains(key)) {
         match kind.parse(&alone) {
-            Ok(parsed) => return Ok((kind, parsed)),
+            Ok(parsed) => return Ok(parsed),
             Err(problem) => first_problem.get_or_insert(problem),
         };
     }

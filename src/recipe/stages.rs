@@ -2,7 +2,7 @@
 
 use toml::{Table, Value};
 
-use super::load::explain;
+use super::load::explain_with_key;
 use super::{Recipe, renamed};
 
 /// One stage of a run.
@@ -48,7 +48,7 @@ impl Stage {
         let in_stage = |problem| format!("stage `{name}`: {problem}");
         let recipe: Recipe = table
             .try_into()
-            .map_err(|cause: toml::de::Error| in_stage(explain(cause.message())))?;
+            .map_err(|cause: toml::de::Error| in_stage(explain_with_key(&cause)))?;
         if !recipe.stages.is_empty() {
             return Err(in_stage("it can have no stages of its own".into()));
         }

@@ -123,6 +123,13 @@ fn a_renamed_key_works_by_both_names_in_files_settings_and_stages() {
 }
 
 #[test]
+fn an_error_in_a_stage_names_its_key() {
+    let recipe = Recipe::parse("[[stages]]\nname = 'a'\noptimizer.batch = 'x'").unwrap();
+    let problem = recipe.stages().err().unwrap();
+    assert!(problem.starts_with("stage `a`: in `optimizer.batch`, invalid type"), "{problem}");
+}
+
+#[test]
 fn a_stage_that_uses_an_old_name_is_the_same_stage() {
     let staged = |key: &str| {
         Recipe::parse(&format!("[[stages]]\nname = 'a'\nobjective.{key} = 0.5")).unwrap()

@@ -229,7 +229,16 @@ impl<'a> Usage<'a> {
                     "the stage goes on from the net of the one before",
                 ),
             ],
-            "factorize" => vec![own_model, takes_steps, self.is_sparse()],
+            "factorize" => {
+                let has_virtual =
+                    self.recipe.model.features.sparse().is_some_and(|set| set.virtual_count() > 0);
+                vec![
+                    own_model,
+                    takes_steps,
+                    self.is_sparse(),
+                    (has_virtual, "this feature set has no virtual features"),
+                ]
+            }
             "mirror" => {
                 let may_mirror = (
                     !self.is_on_policy(),

@@ -11,7 +11,7 @@ use crate::support::files::{Existing, write_output};
 
 /// The cells of the study's table: the header, then a row for each kind of fit.
 pub fn table(study: &Nonlinearity) -> Vec<Vec<String>> {
-    let header = ["Fit", "R² of the score", "R² of the chance of winning"];
+    let header = ["Fit", "R² of the score", "R² of the win probability"];
     let mut table = vec![header.map(String::from).to_vec()];
     let mut add_row = |name: &str, of_score: Option<f64>, of_probability: Option<f64>| {
         let show = |r2: Option<f64>| r2.map_or("-".into(), |r2| format!("{r2:.2}"));

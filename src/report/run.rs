@@ -154,7 +154,7 @@ pub fn calibration_chart(curves: Vec<(&str, &[Bin])>) -> Option<Figure> {
     series.push(Series::reference("ideal", [(0.0, 0.0), (1.0, 1.0)]));
     chart(
         "Calibration",
-        Axes { x: "predicted chance of winning", y: "points scored" },
+        Axes { x: "predicted probability of winning", y: "points scored" },
         "Held-out positions in ten bins.",
         series,
     )

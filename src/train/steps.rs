@@ -116,6 +116,10 @@ impl TrainLoop<'_> {
         let train = |Prepared { index, features, add_loss, cursor }| {
             let step = state.step() + 1;
             let learning_rate = config.optimizer.rate_at(step, progress(index));
+            if state.layout().is_none() {
+                // A user's network may draw random numbers, as dropout does, and a resumed run must draw the same.
+                state.device.inner.seed(random::derive(config.seed, "network", step));
+            }
             let total = interval.loss.take().map(Tensor::from_inner);
             let loss = add_loss(total, state.network.forward(&features));
             state.apply(

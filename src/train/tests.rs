@@ -162,6 +162,11 @@ fn hooks_hear_of_each_event_and_may_stop_training_without_changing_it() {
 
     whole.fit(Value::default(), &dataset, &mut [], &Silent).unwrap();
     assert_eq!(whole.state().step(), 6);
+    whole.fit_in(folder.path().join("run"), Value::default(), &dataset, &mut [], &Silent).unwrap();
+    whole.fit(Value::default(), &dataset, &mut [], &Silent).unwrap();
+    assert_eq!(whole.state().step(), 12);
+    whole.config_mut().score_scale = 100.0;
+    assert!(whole.fit(Value::default(), &dataset, &mut [], &Silent).is_err());
 }
 
 #[test]
@@ -236,7 +241,9 @@ fn a_folder_with_other_work_is_refused_and_left_as_it_is() {
         refusal(8, TrainConfig { seed: 1, ..config(4) })
             .ends_with("seed is 0 there; choose another folder")
     );
-    assert!(refusal(16, config(4)).contains("does not fit the model"));
+    assert!(refusal(16, config(4)).contains("other settings: architecture is"));
+    let mut own = Trainer::new(Own::new(0, &cpu()), config(4), &cpu()).unwrap();
+    assert!(own.fit_in(&out, Value::default(), &dataset, &mut [], &Silent).is_err());
     assert!(refusal(8, TrainConfig { epochs: f64::NAN, ..config(4) }).starts_with("epochs is NaN"));
     std::fs::remove_file(out.join(run_dir::STATE_FILE)).unwrap();
     assert!(refusal(8, config(4)).contains("would be overwritten"));

@@ -108,8 +108,8 @@ impl<N: Network> Trainer<N> {
     /// Like [`fit`](Self::fit), with a run folder that gets the metrics, the model and the state.
     ///
     /// If the folder holds a run of the same network, settings and data, training goes on from its
-    /// last save, whatever this trainer's weights were. A folder that holds other work is refused. The
-    /// objective is not stored, so pass the same one.
+    /// last save, whatever this trainer's weights were. A folder that holds other work is refused. Code
+    /// cannot be stored, so a change to the objective or to your own `forward` goes unnoticed.
     ///
     /// A built-in network's model is `model.safetensors`. Any other network's is
     /// `weights.safetensors`, which [`load_weights`](crate::nn::load_weights) reads.
@@ -129,6 +129,9 @@ impl<N: Network> Trainer<N> {
             fit_offline(state, config, &*objective, &data, &mut borrow_all(hooks), monitor)
         });
         state.detach();
+        if summary.is_ok() && !state.is_paused {
+            state.finish_generation();
+        }
         summary
     }
 
@@ -143,7 +146,7 @@ impl<N: Network> Trainer<N> {
         self.state.network.downcast().expect("the trainer was made from one")
     }
 
-    /// The settings, which may be changed between two calls of [`fit`](Self::fit).
+    /// The settings. All but the score scale may be changed between two calls of [`fit`](Self::fit).
     pub fn config_mut(&mut self) -> &mut TrainConfig {
         &mut self.config
     }
@@ -151,6 +154,11 @@ impl<N: Network> Trainer<N> {
     /// Refuses settings that are out of range, or that the device cannot hold.
     fn checked(&self, objective: impl Objective) -> Result<std::sync::Arc<dyn AnyObjective>> {
         ranges::check(&self.config).map_err(Error::Invalid)?;
+        if self.config.score_scale != self.state.score_scale() {
+            return Err(Error::invalid(
+                "a trainer's score_scale cannot change; make a new trainer",
+            ));
+        }
         objective
             .check()
             .map_err(|problem| Error::invalid(format!("the objective's {problem}")))?;
@@ -209,7 +217,7 @@ fn open_folder(
     dataset: &Dataset,
 ) -> Result<()> {
     let dir = LockedDir::acquire(path)?;
-    let settings = settings_to_keep(config);
+    let settings = settings_to_keep(config, state);
     let (progress, saved) = dir.read_state::<TrainMeta>(&DataIdentity::of(dataset)?)?;
     match &saved {
         None => require_unused(path, &[MODEL_FILE, WEIGHTS_FILE, METRICS_FILE, REPORT_FILE])?,
@@ -224,13 +232,26 @@ fn open_folder(
 }
 
 /// The settings that must not change within a run, by key. Its length may.
-fn settings_to_keep(config: &TrainConfig) -> BTreeMap<String, String> {
-    let rest =
-        json!({"seed": config.seed, "mirror": config.mirror, "score_scale": config.score_scale});
+fn settings_to_keep(config: &TrainConfig, state: &TrainState) -> BTreeMap<String, String> {
+    let features = state.inputs.features;
+    let rest = json!({
+        "features": features.name(),
+        "features_hash": features.fingerprint(),
+        "architecture": state.layout().map(|layout| layout.architecture.to_json()),
+        "seed": config.seed,
+        "mirror": config.mirror,
+        "score_scale": config.score_scale,
+        "keep": config.keep,
+        "validates": config.validation.is_some(),
+    });
+    let tables = [
+        ("optimizer.", json!(config.optimizer)),
+        ("data.", json!(config.data)),
+        ("validation.", json!(config.validation)),
+        ("", rest),
+    ];
     let mut settings = BTreeMap::new();
-    for (prefix, table) in
-        [("optimizer.", json!(config.optimizer)), ("data.", json!(config.data)), ("", rest)]
-    {
+    for (prefix, table) in tables {
         for (key, value) in table.as_object().into_iter().flatten() {
             settings.insert(format!("{prefix}{key}"), value.to_string());
         }

@@ -141,8 +141,8 @@ impl Client {
             || declared.iter().map(|option| option.name.as_str()).chain(["USI_Hash", "USI_Ponder"]);
         for (name, value) in &config.options {
             if !known().any(|known| known.eq_ignore_ascii_case(name)) {
-                let cure = suggestion(name, known());
-                return Err(config.error(format!("has no option `{name}`; {cure}")));
+                let hint = suggestion(name, known());
+                return Err(config.error(format!("has no option `{name}`; {hint}")));
             }
             let takes_text = declared
                 .iter()

@@ -27,7 +27,9 @@ impl IndexLists {
         let mut is_touched = vec![false; height];
         let mut place_of = vec![0; height];
         for &row in rows.iter() {
-            is_touched[row as usize] = true;
+            *is_touched
+                .get_mut(row as usize)
+                .expect("a feature set gave an index beyond its `count`") = true;
         }
         let touched: Vec<u32> =
             (0..height as u32).filter(|&row| is_touched[row as usize]).collect();

@@ -70,8 +70,12 @@ impl BuiltinNetwork {
         score_scale: f32,
         device: &Device,
     ) -> Result<Self> {
-        let weights = weights_from(&self.layout, checkpoint, score_scale)
-            .map_err(|problem| Error::invalid(format!("the checkpoint {problem}")))?;
+        let weights = weights_from(&self.layout, checkpoint, score_scale).map_err(|found| {
+            Error::invalid(format!(
+                "the checkpoint is {found}, but the network is {}",
+                self.layout.architecture
+            ))
+        })?;
         Ok(Self::from_arrays(self.layout, &weights, device))
     }
 
