@@ -44,7 +44,8 @@ class Sfnn(ValueNet):
 
     def forward(self, views: Tensor) -> Tensor:
         left, right = clip(self.table(views)).chunk(2, dim=1)
-        sums, shortcut = self.own_stack(0, (left * right).reshape(BATCH, -1)).split([7, 1], dim=1)
+        first = self.own_stack(0, (left * right).reshape(BATCH, -1))
+        sums, shortcut = torch.split(first, [7, 1], dim=1)
         hidden = self.own_stack(1, clip(torch.cat([sums * sums, sums], dim=1)))
         return (self.own_stack(2, clip(hidden)) + shortcut).squeeze(1)
 

@@ -34,17 +34,18 @@ fn speed(
 }
 
 fn main() {
-    for (recipe, net) in [
-        ("kp256", "--rows 1710 --active 40"),
-        ("halfkp256", "--rows 125388 --active 38"),
-        ("sfnn1024", "--rows 131949 --active 40 --sfnn"),
+    for (recipe, settings, net) in [
+        ("kp256", &[BATCH][..], "--rows 1710 --active 40"),
+        ("halfkp256", &[BATCH], "--rows 125388 --active 38"),
+        ("halfkp256-factorized", &[BATCH], "--rows 125388 --active 38"),
+        ("sfnn1024", &[PLAIN, BATCH], "--rows 131949 --active 40 --sfnn"),
     ] {
         let torch = || {
             let mut command = Command::new("python3");
             command.arg("benches/torch_train.py").args(net.split(' '));
             figure(command, "positions_per_second")
         };
-        let ours = || speed(recipe, &[PLAIN, BATCH], Operations::Kernels, DeviceChoice::Cpu);
+        let ours = || speed(recipe, settings, Operations::Kernels, DeviceChoice::Cpu);
         compare(&format!("{recipe} on the CPU, against PyTorch"), ours, torch);
     }
     for (name, device) in [("cpu", DeviceChoice::Cpu), ("wgpu", DeviceChoice::Wgpu(0))] {

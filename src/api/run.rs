@@ -112,7 +112,7 @@ fn with_report<T>(
     hooks: Vec<&mut dyn Hook>,
     work: impl FnOnce(&mut dyn Hook) -> Result<T>,
 ) -> Result<T> {
-    let mut users = HookList::of(hooks);
+    let mut users = HookList::of_user(hooks);
     let mut report = Report::default();
     work(&mut HookList::of([&mut users as &mut dyn Hook, &mut report]))
 }

@@ -6,7 +6,7 @@ mod train;
 use std::time::{Duration, Instant};
 
 #[cfg(feature = "train")]
-pub use train::{load, train, write_sample};
+pub use train::{load, null_device, train, write_sample};
 
 #[cfg(feature = "train")]
 pub use crate::pipeline::bench::{Operations, TrainSpeed};

@@ -23,6 +23,11 @@ pub fn train(
     bench::measure(&load_recipe(recipe, settings)?, None, time, operations, device, monitor)
 }
 
+/// A GPU that takes no time and computes nothing, so that [`train`] on it measures the host alone.
+pub fn null_device() -> Result<Device> {
+    Device::null()
+}
+
 /// Reads `dataset` once into batches for `recipe`, without training. Returns the positions and the time.
 pub fn load(
     recipe: &str,
@@ -43,4 +48,20 @@ fn load_recipe(name: &str, settings: &[(&str, &str)]) -> Result<Recipe> {
     let settings: Vec<_> =
         settings.iter().map(|&(key, value)| (key.into(), value.into())).collect();
     Recipe::load(name, &settings)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::support::Silent;
+
+    #[test]
+    fn the_null_device_takes_the_launches_and_uploads_of_a_card() {
+        let device = null_device().unwrap();
+        let settings = [("optimizer.batch", "512")];
+        let speed =
+            train("kp256", &settings, Operations::Kernels, Duration::ZERO, &device, &Silent);
+        let speed = speed.unwrap();
+        assert!(speed.launches_per_step > 10.0 && speed.uploaded_bytes_per_position > 80.0);
+    }
 }

@@ -226,6 +226,11 @@ fn warn_of_unused_flags(players: &[PlayerSpec], limits: &[Limit], context: &Cont
         &Engines::FLAGS,
         "no player is a `usi:` engine",
     );
+    context.warn_unless(
+        any(|player| player.takes_buckets),
+        &["buckets"],
+        "no player is an SFNN's nn.bin",
+    );
 }
 
 pub fn unit_score(text: &str) -> Result<u16, String> {

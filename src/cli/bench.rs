@@ -8,16 +8,22 @@ use crate::eval::simd::InstructionSet;
 use crate::support::Result;
 use crate::{bench, model};
 
-/// Measure speed
+/// Measure speed; alone, check the GPU and print a report on its training speed
 #[derive(clap::Args)]
-#[command(after_help = "\
+#[command(subcommand_required = cfg!(not(feature = "train")), after_help = "\
+For the report, auto is the first hardware GPU, even a slow or faulty one.
+
 Examples:
+  keiko bench
   keiko bench search checkpoints/kp256
   keiko bench train halfkp256 --batch 65536
   keiko bench kernels --device wgpu")]
 pub struct Arguments {
     #[command(subcommand)]
-    subject: Subject,
+    subject: Option<Subject>,
+    #[cfg(feature = "train")]
+    #[command(flatten)]
+    device: super::train_arguments::DeviceArguments,
 }
 
 #[derive(clap::Subcommand)]
@@ -35,7 +41,7 @@ enum Subject {
     #[cfg(feature = "train")]
     Train(super::bench_train::Train),
     #[cfg(feature = "train")]
-    Kernels(super::bench_train::Kernels),
+    Kernels(super::bench_report::Kernels),
     #[cfg(feature = "train")]
     Load(super::bench_train::Load),
 }
@@ -44,13 +50,25 @@ impl Arguments {
     pub fn is_random(&self) -> bool {
         match self.subject {
             #[cfg(feature = "train")]
-            Subject::Train(_) | Subject::Load(_) => true,
+            Some(Subject::Train(_) | Subject::Load(_)) => true,
             _ => false,
         }
     }
 
     pub fn run(self, context: &Context) -> Result<()> {
-        match self.subject {
+        let Some(subject) = self.subject else {
+            #[cfg(feature = "train")]
+            return super::bench_report::report(&self.device, context);
+            #[cfg(not(feature = "train"))]
+            unreachable!("the subcommand is required");
+        };
+        #[cfg(feature = "train")]
+        if self.device.is_chosen() {
+            return Err(crate::support::Error::invalid(
+                "--device goes after the name of the benchmark",
+            ));
+        }
+        match subject {
             #[cfg(feature = "train")]
             Subject::Load(arguments) => arguments.run(context),
             #[cfg(feature = "train")]

@@ -1,4 +1,4 @@
-//! `keiko bench train`, `load` and `kernels`: the benchmarks that need Burn.
+//! `keiko bench train` and `load`: the speed of one recipe.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -8,11 +8,10 @@ use serde_json::json;
 
 use super::Context;
 use super::arguments::{Reading, seconds};
-use super::train_arguments::{DeviceArguments, Overrides, adapters};
-use crate::nn::verify;
+use super::train_arguments::{DeviceArguments, Overrides};
 use crate::pipeline::bench::{Operations, TrainSpeed, measure, measure_loading};
-use crate::recipe::{Job, Recipe};
-use crate::support::{Error, Result};
+use crate::recipe::Job;
+use crate::support::Result;
 
 /// Time training, data loading included, and count what a step asks of a GPU
 #[derive(clap::Args)]
@@ -60,7 +59,7 @@ impl Train {
     }
 }
 
-/// Time one pass from data to batches, without training
+/// Time one pass from data to batches for a GPU, without training
 #[derive(clap::Args)]
 #[command(after_help = "\
 Example:
@@ -97,7 +96,7 @@ impl Load {
     }
 }
 
-fn describe(recipe: &str, speed: &TrainSpeed) -> String {
+pub fn describe(recipe: &str, speed: &TrainSpeed) -> String {
     let mut text = format!(
         "{recipe} at batch {}: {} positions a second\n",
         HumanCount(speed.batch as u64),
@@ -114,66 +113,4 @@ fn describe(recipe: &str, speed: &TrainSpeed) -> String {
         );
     }
     text
-}
-
-/// Check every kernel against plain operations on the CPU, and report speeds for a bug report
-#[derive(clap::Args)]
-#[command(after_help = "\
-Example:
-  keiko bench kernels --device wgpu > kernels.txt")]
-pub struct Kernels {
-    #[command(flatten)]
-    device: DeviceArguments,
-}
-
-impl Kernels {
-    pub fn run(self, context: &Context) -> Result<()> {
-        const TIME: Duration = Duration::from_secs(3);
-        let device = self.device.open_unchecked()?;
-        let system = format!(
-            "keiko {} on {} {}",
-            env!("CARGO_PKG_VERSION"),
-            std::env::consts::OS,
-            std::env::consts::ARCH
-        );
-        let mut text = format!(
-            "{system}, {} threads\ndevice: {}\n",
-            rayon::current_num_threads(),
-            device.description
-        );
-        for adapter in adapters() {
-            text += &format!("adapter: {}\n", adapter.identity());
-        }
-        let checks = verify::check_kernels(&device)?;
-        for check in &checks {
-            let status = if check.passed { "ok" } else { "FAILED" };
-            text += &format!("{status:<6} {:.1e}  {}\n", check.error, check.name);
-        }
-        let mut speeds = serde_json::Map::new();
-        for name in ["kp256", "halfkp256"] {
-            let speed = measure(
-                &Recipe::load(name, &[])?,
-                None,
-                TIME,
-                Operations::Kernels,
-                &device,
-                &*context.terminal,
-            )?;
-            text += &describe(name, &speed);
-            speeds.insert(name.into(), json!(speed));
-        }
-        let results = json!({
-            "system": system,
-            "device": device.description,
-            "checks": checks,
-            "speeds": speeds,
-        });
-        context.terminal.result(&results, &text);
-        if checks.iter().all(|check| check.passed) {
-            return Ok(());
-        }
-        Err(Error::Failed(
-            "a kernel is wrong on this device; use --device cpu, and report the text above".into(),
-        ))
-    }
 }

@@ -116,6 +116,11 @@ impl Arguments {
         let player = self.rescore.as_deref().map(open).transpose()?;
         self.warn_of_unused_flags(&options, context);
         warn_of_unused_player_flags(player.as_ref(), context);
+        context.warn_unless(
+            self.quiescence.is_some() || player.as_ref().is_some_and(|player| player.takes_buckets),
+            &["buckets"],
+            "--rescore names no SFNN's nn.bin",
+        );
         let unanswered = AtomicU64::new(0);
         let mut relabellers = match &self.quiescence {
             Some(model) => leaves::relabellers(context.evaluator(model)?.as_ref())?,
@@ -138,6 +143,11 @@ impl Arguments {
         const FITS: usize = 2;
         let Some(wanted) = self.score_scale else { return Ok(self.score_factor) };
         let problem = "its scores do not predict its results, so no scale fits; use --score-factor";
+        if self.paths.len() > 1 {
+            info!(
+                "one factor is fitted for all paths; teachers with different scales must be converted apart"
+            );
+        }
         let mut factor = 1.0;
         // A fit leaves out the largest scores, and the factor decides which those are.
         for _ in 0..FITS {

@@ -30,7 +30,7 @@ impl Arguments {
             text += "wgpu found no adapter; a GPU needs its Vulkan, Metal or DX12 driver\n";
         }
         let device = Device::open(DeviceChoice::Auto)?;
-        let auto = if device.name == "wgpu" { "wgpu:0" } else { &device.name };
+        let auto = device.gpu.as_ref().map_or("cpu".into(), |gpu| format!("wgpu:{}", gpu.index));
         let exception =
             if device.is_gpu() { ", or the CPU for a net that trains faster there" } else { "" };
         context.terminal.result(

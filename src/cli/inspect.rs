@@ -13,6 +13,7 @@ use crate::data::statistics::{Histogram, Statistics};
 use crate::data::{Dataset, sample};
 use crate::eval;
 use crate::model::{Checkpoint, Model, Output};
+use crate::support::text::whole;
 use crate::support::{Error, Result};
 
 /// The pieces, in the order in which their values are listed.
@@ -44,6 +45,7 @@ impl Arguments {
 }
 
 fn inspect_data(dataset: &Dataset, context: &Context) -> Result<()> {
+    context.warn_unless(false, &["buckets"], "this is data, and no model");
     let statistics = Statistics::of(dataset, &*context.terminal)?;
     context.terminal.result(&json!(statistics), &describe_data(&statistics));
     for warning in &statistics.warnings {
@@ -71,7 +73,7 @@ fn inspect_model(name: &Path, context: &Context) -> Result<()> {
     } else {
         let listed: Vec<String> = PIECE_LETTERS
             .iter()
-            .filter_map(|&letter| Some(format!("{letter} {:.0}", values.get(letter)?)))
+            .filter_map(|&letter| Some(format!("{letter} {}", whole(*values.get(letter)?))))
             .collect();
         listed.join(", ")
     };

@@ -3,6 +3,8 @@
 mod arguments;
 mod bench;
 #[cfg(feature = "train")]
+mod bench_report;
+#[cfg(feature = "train")]
 mod bench_train;
 #[cfg(feature = "train")]
 mod compare;

@@ -10,7 +10,7 @@ use super::Context;
 use super::arguments::{Reading, positive};
 use super::train_arguments::{
     DeviceArguments, Mixing, Overrides, default_folder, flag, float, implied, next_steps,
-    note_interruption, report,
+    note_interruption, or_auto, report,
 };
 use crate::pipeline::offline::OfflineJob;
 use crate::recipe::Job;
@@ -44,9 +44,9 @@ pub struct Arguments {
     /// The length of the run, and so of its schedule, in steps
     #[arg(long, value_name = "N", conflicts_with = "epochs")]
     steps: Option<u64>,
-    /// The same in passes over the data [default: the recipe's]
-    #[arg(long, value_name = "N")]
-    epochs: Option<f64>,
+    /// The same in passes over the data; auto chooses them from the data [default: the recipe's]
+    #[arg(long, value_name = "N|auto", value_parser = or_auto(|text| text.parse().map(float)))]
+    epochs: Option<String>,
     /// Pause after this step, leaving the schedule as it is
     #[arg(long, value_name = "STEP", value_parser = positive)]
     stop_after: Option<u64>,
@@ -64,8 +64,8 @@ impl Arguments {
         let flags = [
             flag("validation", "data.validation", validation),
             flag("steps", "training.steps", self.steps),
-            flag("epochs", "training.epochs", self.epochs.map(float)),
-            self.epochs.map(|_| implied("training.steps", "")),
+            flag("epochs", "training.epochs", self.epochs.as_ref()),
+            self.epochs.as_ref().map(|_| implied("training.steps", "")),
         ];
         let out = self.out.map_or_else(|| default_folder(&self.recipe), PathBuf::from);
         let flags = flags.into_iter().flatten().collect();
@@ -89,13 +89,15 @@ impl Arguments {
         if takes_steps && recipe.trees.is_none() && summary.steps > 0 && summary.new_steps == 0 {
             info!("no steps are left; raise --epochs, --steps or --stop-after to go on");
         }
+        let loss = summary.validation_loss.map(|loss| format!(", validation loss {loss:.5}"));
+        let earlier = summary.model_step.filter(|&step| step != summary.steps);
+        let earlier = earlier.map(|step| format!(" at step {}, which is kept", HumanCount(step)));
         let text = format!(
-            "{} steps at {} positions a second{}\n{}",
+            "{} steps at {} positions a second{}{}\n{}",
             HumanCount(summary.steps),
             HumanCount(summary.positions_per_second as u64),
-            summary
-                .validation_loss
-                .map_or(String::new(), |loss| format!(", validation loss {loss:.5}")),
+            loss.unwrap_or_default(),
+            earlier.unwrap_or_default(),
             next_steps(&summary.model),
         );
         context.terminal.result(&json!(summary), &text);

@@ -1,5 +1,6 @@
 //! The arguments of the commands that train.
 
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 use tracing::info;
@@ -10,7 +11,7 @@ use super::terminal::command_line;
 use crate::data::Dataset;
 use crate::nn::{self, Device, DeviceChoice};
 use crate::pipeline::{open_device, recipe_for};
-use crate::recipe::{Job, Recipe, Request, Setting};
+use crate::recipe::{AUTO, Job, Recipe, Request, Setting};
 use crate::report::Report;
 use crate::support::{Error, Result};
 
@@ -22,6 +23,10 @@ pub struct DeviceArguments {
 }
 
 impl DeviceArguments {
+    pub fn is_chosen(&self) -> bool {
+        self.device != DeviceChoice::Auto
+    }
+
     pub fn is_wgpu(&self) -> bool {
         matches!(self.device, DeviceChoice::Wgpu(_))
     }
@@ -109,12 +114,23 @@ pub struct Overrides {
     /// Override a key of the recipe, such as model.network.width=128; may be repeated
     #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
     set: Vec<(String, String)>,
-    /// Samples in each step [default: the recipe's]
-    #[arg(long, value_name = "N", value_parser = positive)]
-    batch: Option<u64>,
+    /// Samples in each step; auto chooses them from the data [default: the recipe's]
+    #[arg(long, value_name = "N|auto", value_parser = or_auto(positive))]
+    batch: Option<String>,
     /// A MODEL to start from
     #[arg(long, value_name = "MODEL")]
     init: Option<String>,
+}
+
+/// A parser for the value of a key that takes `auto`, and whatever `parse` takes.
+pub fn or_auto<T: Display, E: Display>(
+    parse: fn(&str) -> Result<T, E>,
+) -> impl Fn(&str) -> Result<String, String> + Clone {
+    move |text| match parse(text) {
+        Ok(value) => Ok(value.to_string()),
+        Err(_) if text == AUTO => Ok(AUTO.into()),
+        Err(problem) => Err(format!("{problem}; or give {AUTO}")),
+    }
 }
 
 /// The setting that `flag` makes, if it was given a `value`.
@@ -153,7 +169,7 @@ impl Overrides {
                 .iter()
                 .filter_map(|(key, value)| flag(&format!("set {key}"), key, Some(value))),
         );
-        settings.extend(flag("batch", "optimizer.batch", self.batch));
+        settings.extend(flag("batch", "optimizer.batch", self.batch.as_ref()));
         settings.extend(flag("init", "training.init", self.init.as_deref().map(toml::Value::from)));
         settings.extend(flag("seed", "training.seed", context.seed));
         settings.extend(flags);

@@ -148,6 +148,16 @@ impl Dataset {
         self.sources.iter().map(|source| source.bytes * source.weight.ceil() as u64).sum()
     }
 
+    /// How often a pass takes each of its positions on average, judged by the sizes of the files.
+    pub(crate) fn repeats(&self) -> f64 {
+        let bytes_up_to = |max_weight: f64| -> f64 {
+            let weighted =
+                |source: &Source| source.bytes.max(1) as f64 * source.weight.min(max_weight);
+            self.sources.iter().map(weighted).sum()
+        };
+        bytes_up_to(f64::INFINITY) / bytes_up_to(1.0)
+    }
+
     /// How the scores at the start of the data agree with the results.
     pub(crate) fn calibration(&self) -> Result<Calibration> {
         self.calibration_after(|score| score)

@@ -177,6 +177,13 @@ impl Iterator for SourceReader {
 }
 
 impl SourceReader {
+    /// From now on, records of a fixed size are decoded in blocks, on all threads of the current pool.
+    pub fn decode_ahead(&mut self) {
+        if let Parser::Fixed(reader) = &mut self.parser {
+            reader.decode_ahead();
+        }
+    }
+
     /// How much has been read since the last call.
     pub fn take_bytes(&mut self) -> BytesRead {
         let now = BytesRead {

@@ -6,7 +6,7 @@ use super::simd::{BLOCK, Lanes, OCTET, Units};
 use super::tiled::{HiddenLayer, OutputUnit, SparseLayer, clipped, padded_places};
 use super::transformer::Transformer;
 use crate::features::{BucketRule, PieceChange, ProgressTable};
-use crate::model::quantize::{ONE, PRODUCT_SHIFT, WEIGHT_SHIFT};
+use crate::model::quantize::{ONE, PRODUCT_SHIFT, WEIGHT_SHIFT, stack_layers};
 use crate::model::{Quantized, SfnnShape};
 use crate::shogi::{Color, Move32, Position, state_of};
 
@@ -31,20 +31,15 @@ struct Stack {
 impl Stack {
     fn of(net: &Quantized, shape: &SfnnShape, index: usize) -> Self {
         let [units, second_units] = shape.hidden;
-        let own =
-            |layer: usize, rows: usize| net.dense[layer].rows(index * rows..(index + 1) * rows);
-        let mut first = own(0, units);
-        if shape.shortcut {
-            first.append(&own(3, 1));
-        }
+        let [first, second, output] = stack_layers(&net.dense, index, shape.buckets.stacks());
         let first = SparseLayer::of(&first, &padded_places(2, shape.width / 2));
         let sums = first.outputs();
         let place = |at: usize| (at % sums < units).then_some(at / sums * units + at % sums);
         let places: Vec<_> = (0..2 * sums).map(place).collect();
         Self {
             first,
-            second: HiddenLayer::of(&own(1, second_units), &places),
-            output: OutputUnit::of(&net.dense[2], index, &padded_places(1, second_units)),
+            second: HiddenLayer::of(&second, &places),
+            output: OutputUnit::of(&output, 0, &padded_places(1, second_units)),
         }
     }
 }

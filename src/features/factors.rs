@@ -118,6 +118,29 @@ impl VirtualFeatures {
         }
     }
 
+    /// Like [`append`](Self::append), for one of the [`FAMILIES`]. The set is made of king buckets.
+    pub fn append_family(&self, family: EnumSet<Factor>, index: u32, out: &mut Vec<u32>) {
+        let set = self.set.as_king_buckets().expect("only king buckets have factors");
+        append_some(set, self.factors.unwrap_or(USUAL), family, index, out);
+    }
+
+    /// Those of the [`FAMILIES`] from which some factor is in use.
+    pub fn families(&self) -> impl Iterator<Item = EnumSet<Factor>> {
+        let factors = self.factors.unwrap_or(USUAL);
+        let set = self.set.as_king_buckets();
+        let is_used = move |&family: &_| set.is_some_and(|set| count(set, factors & family) > 0);
+        FAMILIES.into_iter().filter(is_used)
+    }
+
+    /// Whether pieces in hand have any. Most factors go by a piece's square.
+    pub fn covers_hands(&self) -> bool {
+        let in_hand = |factors: EnumSet<Factor>| factors & (USUAL | Factor::KingRank);
+        match self.factors.zip(self.set.as_king_buckets()) {
+            Some((factors, set)) => count(set, in_hand(factors)) > 0,
+            None => true,
+        }
+    }
+
     /// The most that any one feature has.
     pub fn max_per_feature(&self) -> usize {
         let mut shared = Vec::new();
@@ -141,6 +164,14 @@ impl VirtualFeatures {
 /// The factors behind [`Factorization::Usual`].
 pub(super) const USUAL: EnumSet<Factor> = enumset::enum_set!(Factor::Kind | Factor::Square);
 
+/// The factors of one family go by the same thing: the piece's place, its place beside the king, or the
+/// king's rank. So many features have the same virtual features of a family, whose sum is taken once.
+const FAMILIES: [EnumSet<Factor>; 3] = [
+    enumset::enum_set!(Factor::Kind | Factor::Square | Factor::Neighbors),
+    enumset::enum_set!(Factor::KingOffset | Factor::KingDistance),
+    enumset::enum_set!(Factor::KingRank),
+];
+
 pub(super) fn count(set: &KingBucketSet, factors: EnumSet<Factor>) -> usize {
     factors.iter().map(|factor| factor.count(set)).sum()
 }
@@ -152,6 +183,17 @@ pub(super) fn append(
     index: u32,
     out: &mut Vec<u32>,
 ) {
+    append_some(set, factors, factors, index, out);
+}
+
+/// Appends only what the `wanted` ones among the `factors` give.
+fn append_some(
+    set: &KingBucketSet,
+    factors: EnumSet<Factor>,
+    wanted: EnumSet<Factor>,
+    index: u32,
+    out: &mut Vec<u32>,
+) {
     let piece = set.piece_of(index as usize);
     if piece == PieceSquare::MISSING {
         return;
@@ -160,7 +202,7 @@ pub(super) fn append(
     let mut first = 0;
     for factor in factors {
         let count = factor.count(set);
-        if count > 0 {
+        if count > 0 && wanted.contains(factor) {
             factor.visit(piece, bucket, |offset| out.push((first + offset) as u32));
         }
         first += count;

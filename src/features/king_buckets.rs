@@ -114,7 +114,12 @@ impl KingBucketSet {
     /// The features that `view` has for all of `pieces`.
     #[inline]
     pub fn indices(&self, view: Color, pieces: &PieceList) -> Indices {
-        let bucket = self.bucket(view, pieces.king(view));
+        self.indices_in(view, self.bucket(view, pieces.king(view)), pieces)
+    }
+
+    /// Like [`indices`](Self::indices), in a `bucket` that the caller has chosen.
+    #[inline]
+    pub fn indices_in(&self, view: Color, bucket: KingBucket, pieces: &PieceList) -> Indices {
         let (kings, others) = pieces.all().split_at(2);
         let first = self.first_index(bucket);
         let mut indices = Indices::from([0; 42]);

@@ -1,5 +1,6 @@
 //! A piece in a place, numbered as YaneuraOu numbers its `BonaPiece`.
 
+use crate::shogi::bit_planes::{BitPlanes, vectors_of};
 use crate::shogi::{
     Color, HandPiece, Move32, Piece, PieceType, Position, PositionState, Square, setup,
 };
@@ -17,7 +18,8 @@ const BOARD_BASES: [u16; 16] =
     [0, 90, 252, 414, 576, 900, 1224, 738, 1548, 738, 738, 738, 738, 1062, 1386, 0];
 
 /// One piece on one square or at one height in a hand, as one side sees it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, bytemuck::NoUninit)]
+#[repr(transparent)]
 pub struct PieceSquare(u16);
 
 impl PieceSquare {
@@ -131,35 +133,8 @@ pub struct PieceList {
 
 impl PieceList {
     /// The pieces of a checked position with both kings.
-    ///
-    /// Training does this for every sample, so nothing here branches on the position: each step
-    /// writes more than it needs, and the next one overwrites the excess.
     pub fn of(state: &PositionState) -> Self {
-        const PIECES: usize = 40;
-        let mut pieces = [PieceSquare::MISSING; 2 * PIECES];
-        let mut by_piece = [PieceSquare::MISSING; Piece::COUNT];
-        let mut next = 2;
-        for square in (0..Square::COUNT).map(Square::from_index) {
-            let piece = state.board.get(square);
-            let placed = PieceSquare::on_board(piece, square);
-            pieces[next % 64] = placed;
-            by_piece[piece.to_index() % Piece::COUNT] = placed;
-            // The low three bits are 0 for an empty square and for a king.
-            next += usize::from(!piece.to_index().is_multiple_of(8));
-        }
-        for (owner, hand) in Color::iter().zip(state.hands) {
-            for kind in HandPiece::iter() {
-                let first = PieceSquare::in_hand(owner, kind.to_piece_type(), 0).0;
-                for (piece, index) in pieces[next..next + LARGEST_HAND].iter_mut().zip(first..) {
-                    *piece = PieceSquare(index);
-                }
-                next += hand.count(kind) as usize;
-            }
-        }
-        pieces[next..next + PIECES].fill(PieceSquare::MISSING);
-        pieces[..2]
-            .copy_from_slice(&[Piece::B_KING, Piece::W_KING].map(|king| by_piece[king.to_index()]));
-        Self { pieces: *pieces.first_chunk().expect("there are more") }
+        Self { pieces: list_pieces(state) }
     }
 
     /// All forty pieces, the kings first.
@@ -177,6 +152,41 @@ impl PieceList {
     pub fn mirrored(&self) -> Self {
         Self { pieces: self.pieces.map(|piece| piece.orient(Color::BLACK, true)) }
     }
+}
+
+/// Training does this for every sample, so the hands take no branch: each kind writes more than it
+/// needs, and the next one overwrites the excess.
+#[multiversion::multiversion(targets("x86_64+avx2+bmi1+bmi2+popcnt"))]
+fn list_pieces(state: &PositionState) -> [PieceSquare; 40] {
+    const PIECES: usize = 40;
+    let planes = BitPlanes::of(&vectors_of(&state.board));
+    let mut pieces = [PieceSquare::MISSING; 64 + PIECES];
+    for (place, king) in pieces.iter_mut().zip([Piece::B_KING, Piece::W_KING]) {
+        if let Some(square) = planes.king(king.color()) {
+            *place = PieceSquare::on_board(king, square);
+        }
+    }
+    let mut next = 2;
+    let others = planes.occupied() & !planes.either(PieceType::KING);
+    for (first, mut squares) in [(0, others as u64), (64, (others >> 64) as u64)] {
+        while squares != 0 {
+            let square = Square::from_index(first + squares.trailing_zeros() as usize);
+            pieces[next % 64] = PieceSquare::on_board(state.board.get(square), square);
+            next += 1;
+            squares &= squares - 1;
+        }
+    }
+    for (owner, hand) in Color::iter().zip(state.hands) {
+        for kind in HandPiece::iter() {
+            let first = PieceSquare::in_hand(owner, kind.to_piece_type(), 0).0;
+            for (piece, index) in pieces[next % 64..][..LARGEST_HAND].iter_mut().zip(first..) {
+                *piece = PieceSquare(index);
+            }
+            next += hand.count(kind) as usize;
+        }
+    }
+    pieces[next % 64..][..PIECES].fill(PieceSquare::MISSING);
+    *pieces.first_chunk().expect("there are more")
 }
 
 /// What one move does, in Black's view: pairs of a [`PieceSquare`] it removes and one it adds.

@@ -70,6 +70,20 @@ impl IntegerLayer {
     }
 }
 
+/// The three layers of stack number `index` of `count`, from an SFNN's dense `layers`. As in an engine,
+/// the shortcut is the first layer's last output.
+pub fn stack_layers(layers: &[IntegerLayer], index: usize, count: usize) -> [IntegerLayer; 3] {
+    let own_rows = |layer: &IntegerLayer| {
+        let outputs = layer.bias.len() / count;
+        layer.rows(index * outputs..(index + 1) * outputs)
+    };
+    let mut own = [0, 1, 2].map(|layer| own_rows(&layers[layer]));
+    if let Some(shortcut) = layers.get(3) {
+        own[0].append(&own_rows(shortcut));
+    }
+    own
+}
+
 /// An NNUE, classic or SFNN, in the integers that engines play with.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Quantized {

@@ -2,17 +2,15 @@
 
 use indicatif::HumanCount;
 
-use super::kernels::gpu::partial_gradient_floats;
-use super::kernels::{LANES, MAX_RUN_ROWS};
+use super::kernels::gpu::{CHUNK, part_rows, transposition_words};
+use super::kernels::{LANES, MAX_RUN_ROWS, Precision, View};
 use super::layout::Part;
 use super::stacked::side_by_side;
 use super::{Device, TensorLayout};
 use crate::support::{Error, Hint, Result};
 
-/// Packed lists take up to 1.25 words an entry, and a word's place must fit in 27 bits.
-const MAX_PACKED_ENTRIES: usize = 100 << 20;
-/// The pages that CubeCL keeps for small buffers, and the uploads that are on their way.
-const POOL_BYTES: u64 = 96 << 20;
+/// The pages that CubeCL keeps for small buffers, the uploads on their way, and blocks that are part empty.
+const POOL_BYTES: u64 = 192 << 20;
 
 /// What decides the memory of a step, besides the network.
 #[derive(Clone, Copy, Debug)]
@@ -20,13 +18,27 @@ pub struct StepShape {
     pub positions: usize,
     /// Whether the optimiser keeps a second set of weights, as Ranger does.
     pub has_slow_weights: bool,
+    pub precision: Precision,
+    /// Whether any step of the schedule rounds the weights.
+    pub rounds: bool,
 }
 
 impl TensorLayout {
     /// Refuses a `step` that `device` cannot hold, and names a batch that it can.
     pub(crate) fn check_step(&self, step: StepShape, device: &Device) -> Result<()> {
+        if step.precision == Precision::Half && !device.has_half_precision() {
+            return Err(Error::invalid(format!(
+                "{device} has no half precision; update its driver, or set training.precision = \"full\""
+            )));
+        }
         let memory = device.gpu.as_ref().map(|gpu| gpu.available_bytes(self.most_bytes(step)));
         self.check_step_within(step, device, memory.unwrap_or(u64::MAX))
+    }
+
+    /// Whether `device` has room for a `step`, and for validating a copy of the weights and the optimiser.
+    pub(crate) fn has_room_for_copy(&self, step: StepShape, device: &Device) -> bool {
+        let wanted = self.most_bytes(step) + self.layer_bytes(step);
+        device.gpu.as_ref().is_none_or(|gpu| gpu.available_bytes(wanted) >= wanted)
     }
 
     fn check_step_within(&self, step: StepShape, device: &Device, memory: u64) -> Result<()> {
@@ -47,7 +59,6 @@ impl TensorLayout {
     /// Why `step` cannot run on `device`, which has `memory` bytes.
     fn obstacle(&self, step: StepShape, device: &Device, memory: u64) -> Option<String> {
         let mebibytes = |bytes: u64| HumanCount(bytes.div_ceil(1 << 20));
-        let max_entries = if device.is_gpu() { MAX_PACKED_ENTRIES } else { u32::MAX as usize };
         let largest = self.largest_buffer(step.positions);
         if largest > device.max_buffer_floats() {
             Some(format!(
@@ -55,7 +66,9 @@ impl TensorLayout {
                 mebibytes(bytes_of(largest)),
                 mebibytes(bytes_of(device.max_buffer_floats()))
             ))
-        } else if self.list_entries(step.positions) > max_entries {
+        } else if self.list_entries(step.positions) > i32::MAX as usize
+            || (self.table_rows.is_some() && 2 * self.padded_batch(step.positions) > View::MAX_ROWS)
+        {
             Some("has too many active features for one step".into())
         } else if self.least_bytes(step) > memory {
             Some(format!(
@@ -68,8 +81,8 @@ impl TensorLayout {
         }
     }
 
-    /// The memory that `step` takes whatever the data. The factors are measured peaks.
-    fn least_bytes(&self, step: StepShape) -> u64 {
+    /// The memory of the layers' weights and outputs. The factors are measured peaks.
+    fn layer_bytes(&self, step: StepShape) -> u64 {
         // The weights, two moments, and a copy on its way to or from the host.
         let weight_copies = 4 + usize::from(step.has_slow_weights);
         // The outputs, their gradient, and what CubeCL's pool leaves unused between them.
@@ -87,16 +100,38 @@ impl TensorLayout {
         bytes_of(self.parts.iter().map(floats).sum())
     }
 
+    /// The memory that `step` takes whatever the data. A table on king buckets has room for the gradient
+    /// of every row, and for a copy of every row if a step reads other weights than it stores.
+    fn least_bytes(&self, step: StepShape) -> u64 {
+        let Some(rows) = &self.table_rows else { return self.layer_bytes(step) };
+        let is_copied = step.rounds || rows.group_count() > 0;
+        let copied_rows =
+            if is_copied && step.precision == Precision::Full { rows.bias() } else { 0 };
+        let floats = (self.table_gradient_rows() + copied_rows) * self.transformer_width();
+        self.layer_bytes(step) + bytes_of(floats)
+    }
+
     /// The memory that `step` takes if its positions touch as many rows as they can.
     fn most_bytes(&self, step: StepShape) -> u64 {
         // A touched row has a gradient, and a copy with its virtual features folded in.
         const TOUCHED_COPIES: usize = 2;
         let entries = self.list_entries(step.positions);
-        let transformers =
-            self.parts.iter().filter(|part| matches!(part, Part::Transformer { .. }));
-        let shapes = transformers.map(|part| self.shape(part));
-        let touched: usize = shapes.map(|[height, width]| height.min(entries) * width).sum();
-        self.least_bytes(step) + bytes_of(TOUCHED_COPIES * touched + 2 * entries) + POOL_BYTES
+        let (rows, words) = match &self.table_rows {
+            Some(rows) => {
+                (self.table_gradient_rows(), transposition_words(rows.set, step.positions))
+            }
+            None => (self.inputs.transformer_rows().min(entries), 2 * entries),
+        };
+        let width = self.transformer_width();
+        let chunk_sums = entries / CHUNK * width;
+        let halves = if step.precision == Precision::Half { step.positions * width } else { 0 };
+        let floats = TOUCHED_COPIES * rows * width + words + chunk_sums + halves;
+        self.layer_bytes(step) + bytes_of(floats) + POOL_BYTES
+    }
+
+    fn transformer_width(&self) -> usize {
+        let shards = self.parts.iter().filter(|part| matches!(part, Part::Transformer { .. }));
+        shards.map(|part| self.shape(part)[1]).sum()
     }
 
     fn stacks_in_use(&self, batch: usize) -> usize {
@@ -117,15 +152,18 @@ impl TensorLayout {
     fn largest_buffer(&self, batch: usize) -> usize {
         let stacks = self.stacks_in_use(batch);
         let batch = self.padded_batch(batch);
-        // The lists are packed, and stored both ways round.
-        let list_words = self.list_entries(batch) * 5 / 4;
+        let entries = self.list_entries(batch);
+        // The host sends lists both ways round, with their offsets.
+        let list_words = if self.table_rows.is_some() { entries } else { 3 * entries };
         let floats = |part: &Part| {
             let [height, width] = self.shape(part);
             match part {
-                Part::Transformer { .. } => (height.max(2 * batch) * width).max(list_words),
-                Part::Dense { .. } => {
-                    (batch * width).max(partial_gradient_floats(batch, height * width))
+                Part::Transformer { .. } => {
+                    let rows = self.table_gradient_rows().max(2 * batch).max(entries / CHUNK);
+                    (rows * width).max(list_words)
                 }
+                Part::Dense { .. } => (batch * width)
+                    .max(batch.div_ceil(part_rows(batch, [height, width])) * height * width),
                 Part::Stacked { layers, .. } => {
                     let runs = batch / MAX_RUN_ROWS + stacks;
                     (2 * batch * side_by_side(layers)).max(height.max(runs) * width)
@@ -151,20 +189,21 @@ mod tests {
     fn check(positions: usize, has_slow_weights: bool, memory: u64) -> Result<(), String> {
         let layout =
             TensorLayout::new(&architecture("halfkp", "width = 1024"), true.into(), &cpu());
-        let step = StepShape { positions, has_slow_weights };
+        let step =
+            StepShape { positions, has_slow_weights, precision: Precision::Full, rounds: true };
         layout.check_step_within(step, &cpu(), memory).map_err(|error| error.to_string())
     }
 
     #[test]
     fn a_step_beyond_the_whole_memory_is_refused_with_a_batch_that_fits() {
-        check(65_536, false, 4 * GIBIBYTE).unwrap();
-        let refusal = check(131_072, false, 4 * GIBIBYTE).unwrap_err();
-        assert!(refusal.ends_with("has 4,096 MiB free; a batch of 32768 fits"), "{refusal}");
+        check(65_536, false, 5 * GIBIBYTE).unwrap();
+        let refusal = check(131_072, false, 5 * GIBIBYTE).unwrap_err();
+        assert!(refusal.ends_with("has 5,120 MiB free; a batch of 65536 fits"), "{refusal}");
     }
 
     #[test]
     fn weights_that_fill_the_memory_leave_no_batch() {
-        let memory = 9 * GIBIBYTE / 4;
+        let memory = 13 * GIBIBYTE / 4;
         check(256, false, memory).unwrap();
         assert!(check(256, true, memory).unwrap_err().contains("no batch fits"));
     }

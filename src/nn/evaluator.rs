@@ -30,7 +30,8 @@ impl<N: Network> Evaluator for NetworkEvaluator<N> {
     fn evaluate(&mut self, position: &Position) -> Score {
         let network = self.network.get_mut().expect("no holder panics");
         let batch =
-            FeatureBatch::of(network.inputs(), self.score_scale, [state_of(position)].iter());
+            FeatureBatch::of(network.inputs(), self.score_scale, [state_of(position)].iter())
+                .with_lists();
         let log_odds =
             download(first_output(network.forward(&batch))).expect("a CPU is never lost");
         Score::evaluation((log_odds[0] * self.score_scale).round() as i32)

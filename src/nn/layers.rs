@@ -5,7 +5,10 @@ use std::sync::Arc;
 use burn::module::{Module, Param};
 use burn::tensor::Tensor;
 
-use super::kernels::{self, Dense, GROUP, IndexLists, LANES, Region, StackRuns};
+use super::batch::{Inputs, SparseGradient};
+use super::kernels::{
+    self, Dense, GROUP, IndexLists, LANES, Region, Selectors, StackRuns, TableRows, Transform,
+};
 use super::{Device, FeatureBatch, InputSpec, TensorLayout, initial_weights, upload};
 use crate::features::SparseFeatures;
 use crate::model::rounding::Rounding;
@@ -17,7 +20,7 @@ use crate::support::{Error, Hint, Result};
 pub struct Operations {
     pub sum_rows: fn(Tensor<2>, &Arc<IndexLists>) -> Tensor<2>,
     pub dense: fn(Tensor<2>, Tensor<2>, Dense, Option<&Arc<StackRuns>>) -> Tensor<2>,
-    pub pick: fn(Tensor<2>, Tensor<1>) -> Tensor<1>,
+    pub output: fn(Tensor<2>, Tensor<2>, Dense, &Arc<Selectors>) -> Tensor<2>,
     pub round: fn(Tensor<2>, Rounding, Region) -> Tensor<2>,
     pub square_and_clip: fn(Tensor<2>, usize) -> Tensor<2>,
     pub unsort: fn(Tensor<2>, usize, &Arc<StackRuns>) -> Tensor<1>,
@@ -26,7 +29,7 @@ pub struct Operations {
 pub const KERNELS: Operations = Operations {
     sum_rows: kernels::sum_rows,
     dense: kernels::dense,
-    pick: kernels::pick,
+    output: kernels::output,
     round: kernels::round,
     square_and_clip: kernels::square_and_clip,
     unsort: kernels::unsort,
@@ -42,6 +45,9 @@ pub struct FeatureTransformer {
     pub(super) weight: Param<Tensor<2>>,
     #[module(skip)]
     pub(super) spec: InputSpec,
+    /// Only a set of king buckets has them.
+    #[module(skip)]
+    pub(super) rows: Option<Arc<TableRows>>,
 }
 
 impl FeatureTransformer {
@@ -88,7 +94,11 @@ impl FeatureTransformer {
             return Err(Error::invalid(problem).or_hint(Hint::UseCpu));
         }
         let weight = layout.weight_tensor(0, &initial_weights(&layout, seed), &device.burn());
-        Ok(Self { weight: Param::from_tensor(weight), spec: layout.inputs })
+        Ok(Self {
+            weight: Param::from_tensor(weight),
+            spec: layout.inputs,
+            rows: layout.table_rows,
+        })
     }
 
     /// What a network that starts with this layer returns from [`Network::inputs`](super::Network::inputs).
@@ -107,9 +117,27 @@ impl FeatureTransformer {
             batch.spec, self.spec,
             "all feature transformers of a network take the same inputs"
         );
-        batch.note_sparse_gradient(self.weight.id, &batch.levels[0]);
+        match (&batch.inputs, &self.rows) {
+            (Inputs::Pieces(pieces), Some(rows)) => {
+                let pass = Transform {
+                    batch: Arc::clone(pieces),
+                    rows: Arc::clone(rows),
+                    rounds: batch.rounding.is_some(),
+                    precision: batch.precision,
+                };
+                let sums = kernels::transform(self.weight.val(), &pass);
+                batch.note_sparse_gradient(self.weight.id, SparseGradient::Accumulators(pass));
+                sums
+            }
+            (Inputs::Lists(levels), _) => self.sum_levels(levels, batch),
+            _ => unreachable!("the batch was made for this layer"),
+        }
+    }
+
+    fn sum_levels(&self, levels: &[Arc<IndexLists>], batch: &FeatureBatch) -> Tensor<2> {
+        batch.note_sparse_gradient(self.weight.id, SparseGradient::Rows(Arc::clone(&levels[0])));
         let Operations { sum_rows, round, .. } = batch.operations;
-        let (views, before) = batch.levels.split_last().expect("sparse features have lists");
+        let (views, before) = levels.split_last().expect("sparse features have lists");
         let mut weights = before.iter().fold(self.weight.val(), sum_rows);
         if batch.rounding.is_some() {
             let shape = weights.dims();
@@ -131,26 +159,27 @@ pub struct DenseLayer {
 }
 
 impl DenseLayer {
+    /// The last layer of a network gives each position only the output that scores it.
     pub fn forward(&self, inputs: Tensor<2>, batch: &FeatureBatch) -> Tensor<2> {
-        let Operations { dense, round, .. } = batch.operations;
+        let Operations { dense, output, round, .. } = batch.operations;
         let mut weight = self.weight.val();
         if let Some(rounding) = batch.rounding_of(&self.shape) {
             let shape = weight.dims();
             weight = round(weight, rounding, Region::top(shape[0] - LANES, shape));
         }
-        dense(inputs, weight, self.form, None)
+        if self.shape.is_output() {
+            output(inputs, weight, self.form, &batch.selectors)
+        } else {
+            dense(inputs, weight, self.form, None)
+        }
     }
 
     /// Applies the layer to the dense features of `batch`.
     pub fn forward_features(&self, batch: &FeatureBatch) -> Tensor<2> {
-        let shape = [batch.positions(), batch.dense_values.len() / batch.positions()];
-        let features = upload(batch.dense_values.clone(), shape, &self.weight.val().device());
-        self.forward(features, batch)
+        let Inputs::Dense(values) = &batch.inputs else {
+            unreachable!("the batch was made for this layer")
+        };
+        let shape = [batch.positions(), values.len() / batch.positions()];
+        self.forward(upload(values.clone(), shape, &self.weight.val().device()), batch)
     }
-}
-
-/// For each position, the output of its bucket, in the view of the side to move.
-pub fn select_output(outputs: Tensor<2>, batch: &FeatureBatch) -> Tensor<1> {
-    let selectors = upload(batch.selectors.clone(), [batch.positions()], &outputs.device());
-    (batch.operations.pick)(outputs, selectors)
 }

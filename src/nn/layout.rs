@@ -4,12 +4,15 @@
 //! zero. A feature transformer too large for one GPU buffer is cut into shards of columns, each with
 //! its own part of the first dense layer. Files hold none of this, so a run can move between devices.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use burn::tensor::{self, Tensor};
 
-use super::kernels::{Dense, InputActivation, LANES};
+use super::kernels::gpu::gradient_rows;
+use super::kernels::{Dense, InputActivation, LANES, TableRows};
 use super::stacked::side_by_side;
 use super::{Device, InputSpec, download, networks, upload};
-use crate::data::progress;
 use crate::features::{Factorization, ProgressTable, VirtualFeatures};
 use crate::model::{Architecture, Array, Arrays, LayerShape};
 use crate::support::Result;
@@ -82,6 +85,8 @@ pub struct TensorLayout {
     pub(crate) inputs: InputSpec,
     /// In the order of the network's parameters.
     pub(super) parts: Vec<Part>,
+    /// Only an NNUE on king buckets has them.
+    pub(super) table_rows: Option<Arc<TableRows>>,
 }
 
 impl TensorLayout {
@@ -97,18 +102,26 @@ impl TensorLayout {
             virtual_features: sparse.and_then(|set| VirtualFeatures::of(set, factorization)),
             output_buckets: nnue.map_or(1, |(_, shape)| shape.buckets),
             stack_rule: architecture.as_sfnn().map(|shape| shape.buckets),
-            progress: architecture.uses_progress().then(progress::built_in),
+            own_progress: None,
             has_bias_in_both_views: architecture.plays_in_integers(),
         };
-        let parts = networks::parts(architecture, &inputs, device);
-        Self { architecture: architecture.clone(), inputs, parts }
+        let table_rows =
+            inputs.king_buckets().map(|set| Arc::new(TableRows::new(set, inputs.virtual_features)));
+        let mut layout =
+            Self { architecture: architecture.clone(), inputs, parts: Vec::new(), table_rows };
+        let max_columns = device.max_buffer_floats() / layout.table_gradient_rows().max(1);
+        layout.parts = networks::parts(architecture, max_columns, device);
+        layout
+    }
+
+    /// The most rows that the feature transformer or its gradient takes on a GPU.
+    pub(super) fn table_gradient_rows(&self) -> usize {
+        self.table_rows.as_deref().map_or(self.inputs.transformer_rows(), gradient_rows)
     }
 
     /// With `table`, if there is one, in place of the built-in progress table.
     pub(crate) fn with_progress(mut self, table: Option<&ProgressTable>) -> Self {
-        if let Some((own, table)) = self.inputs.progress.as_mut().zip(table) {
-            *own = table.interned();
-        }
+        self.inputs.own_progress = table.map(ProgressTable::interned);
         self
     }
 
@@ -182,8 +195,8 @@ impl TensorLayout {
             for name in self.array_names(part) {
                 let Array { shape, values } =
                     arrays.get_mut(&name).expect("the layout made the arrays");
-                self.for_each_value(part, &name, shape, |in_tensor, in_array| {
-                    values[in_array] = tensor[in_tensor];
+                self.for_each_run(part, &name, shape, |in_tensor, in_array| {
+                    values[in_array..][..in_tensor.len()].copy_from_slice(&tensor[in_tensor]);
                 });
             }
         }
@@ -194,8 +207,9 @@ impl TensorLayout {
         let mut tensor = vec![0.0; self.shape(part).iter().product()];
         for name in self.array_names(part) {
             let Array { shape, values } = &arrays[&name];
-            self.for_each_value(part, &name, shape, |in_tensor, in_array| {
-                tensor[in_tensor] = values[in_array];
+            self.for_each_run(part, &name, shape, |in_tensor, in_array| {
+                let length = in_tensor.len();
+                tensor[in_tensor].copy_from_slice(&values[in_array..][..length]);
             });
         }
         tensor
@@ -222,14 +236,14 @@ impl TensorLayout {
         names
     }
 
-    /// Calls `visit` with the index in the tensor and the index in the array, for each value that
-    /// `part` holds of the array `name`.
-    fn for_each_value(
+    /// Calls `visit` with the indices in the tensor and the first index in the array, for each run of
+    /// neighbouring values that `part` holds of the array `name`.
+    fn for_each_run(
         &self,
         part: &Part,
         name: &str,
         shape: &[usize],
-        visit: impl FnMut(usize, usize),
+        visit: impl FnMut(Range<usize>, usize),
     ) {
         match part {
             Part::Transformer { columns } => {
@@ -246,7 +260,7 @@ impl TensorLayout {
         columns: &Places,
         name: &str,
         shape: &[usize],
-        mut visit: impl FnMut(usize, usize),
+        mut visit: impl FnMut(Range<usize>, usize),
     ) {
         let features = self.inputs.features.count();
         let rows = match shape {
@@ -255,10 +269,13 @@ impl TensorLayout {
             _ => 0..features,
         };
         let held = without_padding(columns);
+        let runs: Vec<_> = held.chunk_by(|a, b| (a.0 + 1, a.1 + 1) == *b).collect();
         let length = shape[shape.len() - 1];
         for (array_row, row) in rows.enumerate() {
-            for &(at, column) in &held {
-                visit(row * columns.len() + at, array_row * length + column);
+            for run in &runs {
+                let (at, column) = run[0];
+                let start = row * columns.len() + at;
+                visit(start..start + run.len(), array_row * length + column);
             }
         }
     }
@@ -273,7 +290,7 @@ fn for_each_in_dense(
     layers: &[LayerShape],
     inputs: &Places,
     name: &str,
-    mut visit: impl FnMut(usize, usize),
+    mut visit: impl FnMut(Range<usize>, usize),
 ) {
     let own_name = name.trim_end_matches(SHARED_BY_STACKS);
     let (layer_name, kind) = own_name.rsplit_once('.').expect("it names a weight or a bias");
@@ -292,7 +309,8 @@ fn for_each_in_dense(
         for &(row, input) in &rows {
             for output in 0..layer.outputs {
                 let array_row = in_array * layer.outputs + output;
-                visit((top + row) * columns + first_column + output, array_row * length + input);
+                let at = (top + row) * columns + first_column + output;
+                visit(at..at + 1, array_row * length + input);
             }
         }
     }

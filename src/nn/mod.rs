@@ -5,6 +5,7 @@
 
 mod batch;
 mod boltzmann;
+mod builder;
 mod capacity;
 mod device;
 mod evaluator;
@@ -22,14 +23,15 @@ pub(crate) mod stock;
 pub(crate) mod verify;
 mod weights;
 
-pub(crate) use batch::FeatureBatchBuilder;
 pub use batch::{FeatureBatch, InputSpec};
 pub(crate) use boltzmann::{Boltzmann, MoveTrees};
+pub(crate) use builder::FeatureBatchBuilder;
 pub(crate) use capacity::StepShape;
 pub(crate) use device::{Adapter, Remembered, adapters};
 pub use device::{Device, DeviceChoice, download, upload};
 pub use evaluator::NetworkEvaluator;
 pub(crate) use grid::{Cell, Grid};
+pub use kernels::Precision;
 pub use layers::FeatureTransformer;
 pub(crate) use layout::TensorLayout;
 pub(crate) use limits::{WeightLimits, weight_limits};

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use burn::module::Module;
 use burn::tensor::{Gradients, Tensor};
 
-use super::parameters::{parameters, with_parameters};
+use super::parameters::{copy_of, parameters, with_parameters};
 use super::{FeatureBatch, InputSpec, NetworkEvaluator, Optimizer, StepSettings, TensorLayout};
 use crate::eval::Evaluator;
 
@@ -37,7 +37,7 @@ pub fn first_output(outputs: Tensor<2>) -> Tensor<1> {
 }
 
 /// A [`Network`] of any type, so that the training loop is compiled once.
-pub trait AnyNetwork: Any {
+pub trait AnyNetwork: Any + Send {
     fn forward(&self, batch: &FeatureBatch) -> Tensor<2>;
 
     /// Like [`forward`](Self::forward), without gradients or dropout.
@@ -55,6 +55,9 @@ pub trait AnyNetwork: Any {
     fn parameters(&self) -> Vec<Tensor<2>>;
 
     fn set_parameters(&mut self, matrices: Vec<Tensor<2>>);
+
+    /// A network with the same weights, which the steps of this one leave alone.
+    fn copy(&self) -> Box<dyn AnyNetwork>;
 
     /// A float evaluator for the network with `matrices` as its parameters.
     fn evaluator(&self, matrices: Vec<Tensor<2>>, score_scale: f32) -> Box<dyn Evaluator>;
@@ -99,6 +102,11 @@ impl<N: Network> AnyNetwork for Holder<N> {
 
     fn set_parameters(&mut self, matrices: Vec<Tensor<2>>) {
         self.update(|network| with_parameters(network, matrices));
+    }
+
+    fn copy(&self) -> Box<dyn AnyNetwork> {
+        let matrices = self.parameters().into_iter().map(copy_of).collect();
+        <dyn AnyNetwork>::boxed(with_parameters(self.get().clone(), matrices))
     }
 
     fn evaluator(&self, matrices: Vec<Tensor<2>>, score_scale: f32) -> Box<dyn Evaluator> {

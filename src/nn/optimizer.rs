@@ -5,16 +5,15 @@
 //! Burn's optimisers want a gradient as large as the feature transformer. This one visits only the
 //! rows that a batch touched; the others keep their weights and moments.
 
-use std::sync::Arc;
-
 use burn::module::{Module, ModuleMapper, Param};
 use burn::tensor::{Gradients, Tensor};
 
-use super::kernels::{self, IndexLists, Update};
+use super::batch::SparseGradient;
+use super::kernels::{self, Precision, Transform, Update};
 use super::layout::{Part, VIRTUAL_WEIGHTS};
-use super::parameters::{from_matrix, to_matrix};
+use super::parameters::{copy_of, from_matrix, to_matrix};
 use super::stacked::side_by_side;
-use super::{FeatureBatch, TensorLayout, WeightLimits, stock};
+use super::{FeatureBatch, TensorLayout, WeightLimits, stock, upload};
 
 const EPSILON: f32 = 1e-8;
 
@@ -46,16 +45,20 @@ pub struct Lookahead {
     pub alpha: f32,
 }
 
+#[derive(Clone)]
 pub struct Optimizer {
     parameters: Vec<ParameterState>,
 }
 
 /// What the optimiser keeps for one parameter.
+#[derive(Clone)]
 struct ParameterState {
     /// The first and the second moment. They are taken out during a step, to be updated in place.
     moments: Option<[Tensor<2>; 2]>,
     /// Lookahead's slow weights, from its first step on.
     slow: Option<Tensor<2>>,
+    /// The largest size in a feature transformer's last gradient, from its first step in half precision on.
+    peak: Option<Tensor<1>>,
     is_first_hidden: bool,
     /// The number of stacks, if it has a row for each.
     stacks: Option<usize>,
@@ -108,6 +111,7 @@ impl Optimizer {
             ParameterState {
                 moments: Some(moments.into()),
                 slow: None,
+                peak: None,
                 is_first_hidden: part.is_some_and(Part::is_first_hidden),
                 stacks: part.and_then(Part::stacks),
                 limits: layout
@@ -143,6 +147,27 @@ impl Optimizer {
         }
     }
 
+    /// For each parameter, the peak that its loss scale follows, if it has one.
+    pub fn peaks(&self) -> impl Iterator<Item = Option<Tensor<1>>> {
+        self.parameters.iter().map(|parameter| parameter.peak.clone())
+    }
+
+    pub fn set_peaks(&mut self, peaks: impl IntoIterator<Item = Option<Tensor<1>>>) {
+        for (parameter, peak) in self.parameters.iter_mut().zip(peaks) {
+            parameter.peak = peak;
+        }
+    }
+
+    /// An optimiser in the same state, which the steps of this one leave alone.
+    pub fn copy(&self) -> Self {
+        let mut copy = self.clone();
+        for parameter in &mut copy.parameters {
+            parameter.moments = parameter.moments.take().map(|moments| moments.map(copy_of));
+            parameter.slow = parameter.slow.take().map(copy_of);
+        }
+        copy
+    }
+
     /// Updates `network` by `gradients`, which come from a forward pass over `batch`.
     pub fn step<M: Module>(
         &mut self,
@@ -165,34 +190,33 @@ struct Step<'a> {
 impl ModuleMapper for Step<'_> {
     fn map_float<const D: usize>(&mut self, parameter: Param<Tensor<D>>) -> Param<Tensor<D>> {
         let state = self.states.next().expect("there is one for each parameter");
-        let touched = self.batch.gradient_rows(parameter.id);
+        let sparse = self.batch.sparse_gradient(parameter.id);
         parameter.map(|weights| {
             if self.settings.lookahead.is_some() && state.slow.is_none() {
-                // The product is a copy, which the steps in place leave alone.
-                state.slow = Some(to_matrix(weights.clone().inner()) * 1.0);
+                state.slow = Some(copy_of(to_matrix(weights.clone().inner())));
             }
             let gradient =
                 weights.is_require_grad().then(|| weights.grad_remove(&mut self.gradients));
             // It is frozen, or the loss does not depend on it.
             let Some(gradient) = gradient.flatten().map(to_matrix) else { return weights };
             let shape = weights.dims();
-            let touched = touched.as_ref().map(|lists| (lists, self.batch.spec.features.count()));
-            let weights = state.step(to_matrix(weights.inner()), gradient, touched, self.settings);
+            let sparse = sparse.as_ref().map(|kind| (kind, self.batch.spec.features.count()));
+            let weights = state.step(to_matrix(weights.inner()), gradient, sparse, self.settings);
             from_matrix(weights, shape).autodiff().require_grad()
         })
     }
 }
 
 impl ParameterState {
-    /// A sparse parameter has `touched`: the rows of its gradient, and the number of real features.
+    /// A `sparse` parameter has the kind of its gradient, and the number of real features.
     fn step(
         &mut self,
         weights: Tensor<2>,
         gradient: Tensor<2>,
-        touched: Option<(&Arc<IndexLists>, usize)>,
+        sparse: Option<(&SparseGradient, usize)>,
         settings: StepSettings,
     ) -> Tensor<2> {
-        let (decay, own_rows) = match (self.stacks, touched) {
+        let (decay, own_rows) = match (self.stacks, sparse) {
             (None, Some((_, features))) => (settings.weight_decay, features),
             (stacks, _) => (settings.dense_decay, stacks.unwrap_or(0)),
         };
@@ -209,13 +233,18 @@ impl ParameterState {
             slow_rows: own_rows,
             ..plain
         };
-        let has_kernels = self.is_padded || touched.is_some();
+        let has_kernels = self.is_padded || sparse.is_some();
         let [first, second] = self.moments.take().expect("each step puts them back");
-        let [weights, first, second] = if has_kernels {
-            let lists = touched.map(|(lists, _)| lists);
-            kernels::adamw([weights, first, second], gradient, lists, update)
-        } else {
-            stock::adamw([weights, first, second], gradient, update)
+        let state = [weights, first, second];
+        let [weights, first, second] = match sparse.map(|(kind, _)| kind) {
+            Some(SparseGradient::Accumulators(pass)) => {
+                self.step_table(state, gradient, pass, update)
+            }
+            Some(SparseGradient::Rows(lists)) => {
+                kernels::adamw(state, gradient, Some(lists), update)
+            }
+            None if has_kernels => kernels::adamw(state, gradient, None, update),
+            None => stock::adamw(state, gradient, update),
         };
         self.moments = Some([first, second]);
 
@@ -226,6 +255,26 @@ impl ParameterState {
         let [weights, slow] = lookahead([weights, slow], alpha);
         self.slow = Some(slow);
         weights
+    }
+
+    fn step_table(
+        &mut self,
+        state: [Tensor<2>; 3],
+        gradient: Tensor<2>,
+        pass: &Transform,
+        update: Update,
+    ) -> [Tensor<2>; 3] {
+        let device = gradient.device();
+        if pass.precision == Precision::Full {
+            return kernels::table_step(state, Tensor::empty([1], &device), gradient, pass, update)
+                .0;
+        }
+        // A loss is a mean over the batch, so this is the size to expect.
+        let guess = || upload(vec![1.0 / pass.batch.position_count() as f32], [1], &device);
+        let peak = self.peak.take().unwrap_or_else(guess);
+        let (state, peak) = kernels::table_step(state, peak, gradient, pass, update);
+        self.peak = Some(peak);
+        state
     }
 }
 

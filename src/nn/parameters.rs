@@ -32,6 +32,12 @@ pub(super) fn from_matrix<const D: usize>(matrix: Tensor<2>, shape: [usize; D]) 
     if D == 2 { Tensor::from_dispatch(matrix.into_dispatch()) } else { matrix.reshape(shape) }
 }
 
+/// A matrix with the same values, which steps in place on `matrix` leave alone.
+pub fn copy_of(matrix: Tensor<2>) -> Tensor<2> {
+    // Burn reuses the memory of a tensor that nothing else holds, and this one is held.
+    matrix.clone() * 1.0
+}
+
 /// The float parameters of `module`, in the order of its fields.
 pub(super) fn parameters(module: &impl Module) -> Vec<Parameter> {
     #[derive(Default)]
@@ -87,6 +93,7 @@ pub(super) fn with_parameters<M: Module>(module: M, matrices: Vec<Tensor<2>>) ->
 }
 
 /// Turns a matrix for each parameter of a network into the arrays that files hold, and back.
+#[derive(Clone)]
 pub enum ParameterMap {
     /// The arrays of a checkpoint, whatever padding and shards the device needs.
     Builtin(Arc<TensorLayout>),

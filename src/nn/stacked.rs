@@ -4,6 +4,7 @@ use burn::module::{Module, Param};
 use burn::tensor::Tensor;
 
 use super::FeatureBatch;
+use super::batch::SparseGradient;
 use super::kernels::{Dense, LANES, Region};
 use super::layers::Operations;
 use crate::model::LayerShape;
@@ -30,7 +31,8 @@ impl StackedLayer {
     pub fn forward(&self, inputs: Tensor<2>, batch: &FeatureBatch) -> Tensor<2> {
         let Operations { sum_rows, dense, round, .. } = batch.operations;
         let stacks = batch.stacks();
-        batch.note_sparse_gradient(self.weight.id, &stacks.weight_rows);
+        batch
+            .note_sparse_gradient(self.weight.id, SparseGradient::Rows(stacks.weight_rows.clone()));
         let columns = side_by_side(&self.layers);
         let height = self.weight.dims()[1] / columns;
         let whole = sum_rows(self.weight.val(), &stacks.weight_rows);

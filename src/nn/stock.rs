@@ -8,8 +8,8 @@ use burn::tensor::module::embedding;
 use burn::tensor::{Gradients, Int, Tensor, TensorData};
 
 use super::kernels::{
-    Dense, GROUP, IndexLists, InputActivation, LANES, LEVEL_MARGIN, Region, StackRuns, Update,
-    WinRateError,
+    Dense, GROUP, IndexLists, InputActivation, LANES, LEVEL_MARGIN, Region, Selectors, StackRuns,
+    Update, WinRateError,
 };
 use super::layers::Operations;
 use super::parameters::{from_matrix, parameters, to_matrix};
@@ -18,7 +18,8 @@ use crate::model::quantize::SQUARE_FACTOR;
 use crate::model::rounding::Rounding;
 use crate::support::Result;
 
-const OPERATIONS: Operations = Operations { sum_rows, dense, pick, round, square_and_clip, unsort };
+const OPERATIONS: Operations =
+    Operations { sum_rows, dense, output, round, square_and_clip, unsort };
 
 /// The gradient of `source` has all its rows.
 pub fn sum_rows(source: Tensor<2>, lists: &Arc<IndexLists>) -> Tensor<2> {
@@ -26,7 +27,8 @@ pub fn sum_rows(source: Tensor<2>, lists: &Arc<IndexLists>) -> Tensor<2> {
     let device = source.device();
     let longest = (0..lists.count()).map(|list| lists.span(list).len()).max().unwrap_or(0);
     let padded = |list| {
-        lists.rows[lists.span(list)]
+        lists
+            .list(list)
             .iter()
             .map(|&row| row as i32)
             .chain(std::iter::repeat(height as i32))
@@ -107,9 +109,20 @@ pub fn unsort(values: Tensor<2>, column: usize, stacks: &Arc<StackRuns>) -> Tens
     values.narrow(1, column, 1).squeeze_dim::<1>(1).select(0, rows)
 }
 
-pub fn pick(outputs: Tensor<2>, selectors: Tensor<1>) -> Tensor<1> {
-    let columns = (selectors.clone().abs() - 1.0).int().unsqueeze_dim(1);
-    outputs.gather(1, columns).squeeze_dim(1) * selectors.sign()
+pub fn output(
+    inputs: Tensor<2>,
+    weights: Tensor<2>,
+    layer: Dense,
+    selectors: &Arc<Selectors>,
+) -> Tensor<2> {
+    let outputs = one_dense(inputs, weights, layer);
+    let [rows, columns] = outputs.dims();
+    let mut mask = vec![0.0; rows * columns];
+    for (row, selector) in (0..rows).map(|row| (row, selectors.get(row))) {
+        mask[row * columns + selector.output] = selector.sign();
+    }
+    let mask = upload(mask, [rows, columns], &outputs.device());
+    (outputs * mask).sum_dim(1)
 }
 
 pub fn add_squared_error(
@@ -185,10 +198,10 @@ pub struct StockTrainer {
 }
 
 impl StockTrainer {
-    pub fn new(network: BuiltinNetwork, mut batch: FeatureBatch) -> Self {
+    pub fn new(network: BuiltinNetwork, batch: FeatureBatch) -> Self {
         let zeros = |matrix: Tensor<2>| [matrix.zeros_like(), matrix.zeros_like()];
         let moments = parameters(&network).into_iter().map(|found| zeros(found.matrix)).collect();
-        batch.operations = OPERATIONS;
+        let batch = FeatureBatch { operations: OPERATIONS, ..batch.with_lists() };
         Self { network, batch, moments }
     }
 

@@ -84,7 +84,7 @@ impl Learner {
     fn checkpoint(&self) -> Checkpoint {
         Checkpoint {
             arrays: fold(&self.layout, self.weights()),
-            progress: self.layout.inputs.progress.cloned(),
+            progress: self.layout.inputs.progress().cloned(),
             ..Checkpoint::zeros(&self.layout.architecture)
         }
     }
@@ -252,7 +252,12 @@ fn real_sizes_take_the_step_on_wgpu_that_they_take_on_the_cpu() {
         ..wgpu
     };
     let states: Vec<_> = random_states(5000).into_iter().cycle().take(65_536).collect();
-    let step_of = |positions| StepShape { positions, has_slow_weights: false };
+    let step_of = |positions| StepShape {
+        positions,
+        has_slow_weights: false,
+        precision: Precision::Full,
+        rounds: false,
+    };
     for (width, batch, shards) in [(256, 65_536, 1), (512, 2048, 2)] {
         let step = |device: &Device| {
             let mut learner =
@@ -476,4 +481,83 @@ fn each_layer_gets_its_own_rate_and_decay() {
     assert_eq!(changed(StepSettings { hidden_rate: 0.5, ..STEP }), "dense.0");
     assert_eq!(changed(StepSettings { weight_decay: 2.0, ..STEP }), "table");
     assert_eq!(changed(StepSettings { dense_decay: 2.0, ..STEP }), "dense.0 dense.1 output");
+}
+
+#[test]
+fn pieces_train_as_lists_of_features_do_on_every_set() {
+    let states = random_states(300);
+    let sets = crate::features::BUILT_IN.iter().filter_map(|set| set.sparse()?.as_king_buckets());
+    let factorizations = [all_factors(), false.into(), true.into()].into_iter().cycle();
+    for (set, factorization) in sets.zip(factorizations) {
+        let architecture = Architecture::nnue(set, 16, &[]).unwrap();
+        let moments = |device: &Device, form: fn(FeatureBatch) -> FeatureBatch| {
+            let mut learner = Learner::new(&architecture, factorization, device);
+            // The second batch leaves out rows that the first has used.
+            for states in [&states[..], &states[..40]] {
+                learner.train_with(&form(learner.batch(states)), 1, STEP);
+            }
+            learner.first_moments()
+        };
+        let expected = moments(&cpu(), FeatureBatch::with_lists);
+        for device in devices() {
+            assert_close(&moments(&device, |batch| batch), &expected);
+        }
+    }
+}
+
+#[test]
+fn a_step_on_pieces_repeats_to_the_bit() {
+    let states: Vec<_> = random_states(900).into_iter().cycle().take(6000).collect();
+    for device in devices() {
+        let weights = || {
+            let mut learner = Learner::new(&architecture("kp", "width = 32"), true, &device);
+            learner.train(&states, 2);
+            learner.weights()
+        };
+        assert!(weights() == weights());
+    }
+}
+
+#[test]
+fn half_precision_recovers_from_an_overflow() {
+    const JUMP: f32 = 1e6;
+    let states = random_states(200);
+    for device in devices().into_iter().filter(Device::has_half_precision) {
+        // Without momentum, the first moment of each step is its gradient.
+        let gradients = |precision| {
+            let mut learner = Learner::new(&architecture("kp", "width = 16"), false, &device);
+            let batch = FeatureBatch { precision, ..learner.batch(&states) };
+            let settings = StepSettings { learning_rate: 0.0, beta1: 0.0, ..STEP };
+            [1.0, 1.0, JUMP, JUMP].map(|factor| {
+                let loss = learner.network.forward(&batch).mean() * factor;
+                learner.network.step(&mut learner.optimizer, loss.backward(), &batch, settings);
+                learner.first_moments()["table.weight"].values.clone()
+            })
+        };
+        let [half, full] = [Precision::Half, Precision::Full].map(gradients);
+        let [_, before, overflowing, after] =
+            [0, 1, 2, 3].map(|at| relative_error(&half[at], &full[at]));
+        assert!((0.9..=1.0).contains(&overflowing), "{overflowing}");
+        assert!(
+            [before, after].iter().all(|error| (1e-6..0.02).contains(error)),
+            "{before} {after}"
+        );
+    }
+}
+
+#[test]
+fn a_loss_or_a_weight_that_is_not_finite_stays_so_for_the_host_to_see() {
+    for device in devices() {
+        let values = |values: [f32; 4]| upload(values.into(), [4], &device.inner);
+        let outputs = values([f32::NAN, f32::INFINITY, 0.0, -90.0]);
+        let losses = kernels::add_squared_error(values([0.0; 4]), outputs, values([0.5; 4]), 1.0);
+        let losses = download(losses).unwrap();
+        assert!(losses[0].is_nan() && losses[2..] == [0.0, 0.25], "{losses:?}");
+
+        let mut learner = Learner::new(&architecture("kp", "width = 16"), false, &device);
+        let batch = learner.batch(&random_states(8));
+        let gradients = (learner.network.forward(&batch) * f32::NAN).backward();
+        learner.network.step(&mut learner.optimizer, gradients, &batch, STEP);
+        assert!(learner.weights()["output.weight"].values[0].is_nan());
+    }
 }

@@ -2,15 +2,26 @@
 
 use std::sync::Arc;
 
+use burn::module::Param;
 use burn::tensor::activation::sigmoid;
 use burn::tensor::{self, Int, Tensor, TensorData};
+use enumset::EnumSet;
 use rand::RngExt;
 use serde::Serialize;
 
+use super::batch::SparseGradient;
 use super::kernels::{
-    self, Dense, IndexLists, InputActivation, LANES, Region, StackRuns, Update, WinRateError,
+    self, Dense, IndexLists, InputActivation, LANES, Precision, Region, Selector, Selectors,
+    StackRuns, Update, WinRateError,
 };
-use super::{Boltzmann, Device, MoveTrees, download, stock, upload};
+use super::parameters::copy_of;
+use super::{
+    Boltzmann, Device, FeatureBatchBuilder, FeatureTransformer, MoveTrees, TensorLayout, download,
+    stock, upload,
+};
+use crate::data::sample;
+use crate::features::{Factorization, HALFKA, HALFKP, KA2, KP, KingBucketSet, SparseFeatures};
+use crate::model::Architecture;
 use crate::model::rounding::Rounding;
 use crate::search::Branch;
 use crate::support::Result;
@@ -18,6 +29,64 @@ use crate::support::random::{self, Random};
 
 /// Float sums in another order differ by far less, and a lost term by far more.
 const TOLERANCE: f32 = 2e-4;
+
+/// Half precision has about three digits.
+const HALF_TOLERANCE: f32 = 3e-3;
+
+const UPDATE: Update = Update {
+    beta1: 0.9,
+    beta2: 0.99,
+    step_size: 0.1,
+    adaptivity: 1.0,
+    epsilon: 0.01,
+    retained: 0.98,
+    limit: 0.8,
+    limited_rows: 600,
+    rest_limit: 1.2,
+    limited_columns: 12,
+    slow_fraction: 0.3,
+    slow_rows: 100,
+};
+
+/// A feature transformer on king buckets, and a batch for it.
+#[derive(Clone, Copy)]
+struct TableCase {
+    set: &'static KingBucketSet,
+    width: usize,
+    positions: usize,
+    factorization: Factorization,
+    rounds: bool,
+    precision: Precision,
+}
+
+impl TableCase {
+    fn all() -> [(&'static str, Self); 4] {
+        let plain = Self {
+            set: &HALFKP,
+            width: 16,
+            positions: 777,
+            factorization: Factorization::None,
+            rounds: false,
+            precision: Precision::Full,
+        };
+        let factorization = Factorization::Chosen(EnumSet::all());
+        [
+            ("HalfKP", plain),
+            (
+                "HalfKA, factorised, rounded",
+                Self { set: &HALFKA, width: 32, factorization, rounds: true, ..plain },
+            ),
+            (
+                "one bucket, 10,000 positions",
+                Self { set: &KA2, width: 96, positions: 10_000, factorization, ..plain },
+            ),
+            (
+                "half precision",
+                Self { set: &KP, width: 128, factorization, precision: Precision::Half, ..plain },
+            ),
+        ]
+    }
+}
 
 /// The result of comparing one kernel with its plain twin.
 #[derive(Clone, Debug, Serialize)]
@@ -156,18 +225,68 @@ impl Runner {
         self.differentiate(unsort(values.clone(), 5, &stacks), &[values])
     }
 
-    fn pick_and_loss(&mut self) -> Vec<Tensor<1>> {
+    fn output_and_loss(
+        &mut self,
+        activation: InputActivation,
+        is_selective: bool,
+    ) -> Vec<Tensor<1>> {
         const ROWS: usize = 333;
-        let selectors = (0..ROWS).map(|row| [1.0, -2.0, 8.0, 3.0, -1.0][row % 5]).collect();
-        let outputs = self.leaf([ROWS, 8]);
-        let selectors = Tensor::from_inner(upload(selectors, [ROWS], &self.device));
+        const INPUTS: usize = 48;
+        let mut selectors = Selectors::with_capacity(ROWS);
+        for row in (0..ROWS).map(|row| row * usize::from(is_selective)) {
+            selectors.push(Selector { output: [0, 1, 7, 2, 0][row % 5], is_negated: row % 3 == 1 });
+        }
+        let raw = if activation == InputActivation::Pairwise { 2 * INPUTS } else { INPUTS };
+        let weights = Tensor::from_inner(self.tensor([INPUTS + LANES, 8]) * 0.1).require_grad();
+        let leaves = [self.leaf([ROWS, raw]), weights];
         let totals = Tensor::from_inner(self.tensor([ROWS]));
         let targets = Tensor::from_inner(self.tensor([ROWS]));
-        let pick = if self.is_kernel { kernels::pick } else { stock::pick };
+        let output = if self.is_kernel { kernels::output } else { stock::output };
         let add_squared_error =
             if self.is_kernel { kernels::add_squared_error } else { stock::add_squared_error };
-        let loss = add_squared_error(totals, pick(outputs.clone(), selectors), targets, 0.7);
-        self.differentiate(loss, &[outputs])
+        let [inputs, weights] = leaves.clone();
+        let outputs = output(inputs, weights, Dense::after(activation), &Arc::new(selectors));
+        let loss = add_squared_error(totals, outputs.squeeze_dim(1), targets, 0.7);
+        self.differentiate(loss, &leaves)
+    }
+
+    /// A pass and a step of a feature transformer on pieces. Its twin takes lists of features, whose
+    /// kernels have their own checks.
+    fn table(&mut self, case: TableCase) -> Vec<Tensor<1>> {
+        let TableCase { set, width, positions, factorization, rounds, precision } = case;
+        let architecture = Architecture::nnue(set, width, &[]).expect("the cases are valid");
+        let layout = TensorLayout::new(&architecture, factorization, &Device::cpu(None));
+        let samples = sample::positions(positions.min(3000));
+        let mut builder = FeatureBatchBuilder::new(layout.inputs, 1.0, positions);
+        for sample in samples.iter().cycle().take(positions) {
+            builder.push(&sample.state, self.random.random());
+        }
+        let mut batch = builder.finish();
+        batch.rounding = rounds.then_some(1);
+        batch.precision = precision;
+        let batch = if self.is_kernel { batch } else { batch.with_lists() };
+
+        let shape = [layout.inputs.transformer_rows(), width];
+        // Sums of these are exact, and none lies halfway between two of the engine's integers.
+        let weights = (self.tensor(shape) * 8.0).round() / 1024.0;
+        let [first, second] = [self.tensor(shape), self.tensor(shape).abs()];
+        let weight = Param::from_tensor(Tensor::from_inner(weights));
+        let layer = FeatureTransformer { weight, spec: layout.inputs, rows: layout.table_rows };
+        let sums = layer.forward(&batch);
+        let mix = (self.tensor(sums.dims()) - 0.5) / (positions as f32).sqrt();
+        let gradients = (sums.clone() * Tensor::from_inner(mix)).backward();
+        let gradient = layer.weight.val().grad(&gradients).expect("the table is used");
+        let state = [copy_of(layer.weight.val().inner()), first, second];
+        let update = Update { limited_rows: set.count() + 1, slow_rows: set.count(), ..UPDATE };
+        let update = Update { limited_columns: usize::MAX, ..update };
+        let state = match batch.sparse_gradient(layer.weight.id).expect("the layer has noted it") {
+            SparseGradient::Rows(lists) => kernels::adamw(state, gradient, Some(&lists), update),
+            SparseGradient::Accumulators(pass) => {
+                let peak = upload(vec![0.1], [1], &self.device);
+                kernels::table_step(state, peak, gradient, &pass, update).0
+            }
+        };
+        [sums.inner()].into_iter().chain(state).map(flat).collect()
     }
 
     fn win_rate_error(&mut self, exponent: f32) -> Vec<Tensor<1>> {
@@ -228,20 +347,7 @@ impl Runner {
 
     fn adamw(&mut self, is_sparse: bool, adaptivity: f32) -> Vec<Tensor<1>> {
         const SHAPE: [usize; 2] = [700, 16];
-        let update = Update {
-            beta1: 0.9,
-            beta2: 0.99,
-            step_size: 0.1,
-            adaptivity,
-            epsilon: 0.01,
-            retained: 0.98,
-            limit: 0.8,
-            limited_rows: 600,
-            rest_limit: 1.2,
-            limited_columns: 12,
-            slow_fraction: 0.3,
-            slow_rows: 100,
-        };
+        let update = Update { adaptivity, ..UPDATE };
         let lists = self.lists(50, 5..6, SHAPE[0]);
         let before = [self.tensor(SHAPE), self.tensor(SHAPE), self.tensor(SHAPE).abs()];
         let gradient = self.tensor(SHAPE);
@@ -268,9 +374,10 @@ fn flat<const D: usize>(tensor: Tensor<D>) -> Tensor<1> {
     tensor.reshape([-1])
 }
 
-/// Runs every kernel on `device`, and compares it with its plain twin on the CPU.
-pub fn check_kernels(device: &Device) -> Result<Vec<Check>> {
-    type Case = Box<dyn Fn(&mut Runner) -> Vec<Tensor<1>>>;
+type Case = Box<dyn Fn(&mut Runner) -> Vec<Tensor<1>>>;
+
+/// The cases that half precision leaves as they are.
+fn common_cases() -> Vec<(String, Case)> {
     let mut cases: Vec<(String, Case)> = vec![
         (
             "sum_rows, repeated rows".into(),
@@ -292,7 +399,14 @@ pub fn check_kernels(device: &Device) -> Result<Vec<Check>> {
         ),
         ("square and clip".into(), Box::new(Runner::square_and_clip)),
         ("unsort".into(), Box::new(Runner::unsort)),
-        ("pick and squared error".into(), Box::new(Runner::pick_and_loss)),
+        (
+            "output and squared error".into(),
+            Box::new(|runner| runner.output_and_loss(InputActivation::Crelu, false)),
+        ),
+        (
+            "output, one of several".into(),
+            Box::new(|runner| runner.output_and_loss(InputActivation::Pairwise, true)),
+        ),
         ("adamw, all rows".into(), Box::new(|runner| runner.adamw(false, 1.0))),
         ("adamw, touched rows".into(), Box::new(|runner| runner.adamw(true, 1.0))),
         ("adamw, momentum alone".into(), Box::new(|runner| runner.adamw(false, 0.0))),
@@ -315,6 +429,30 @@ pub fn check_kernels(device: &Device) -> Result<Vec<Check>> {
             Box::new(move |runner| runner.dense(activation, [777, 48, 12])),
         ));
     }
+    cases
+}
+
+/// Runs every kernel that `device` can, and compares it with its plain twin on the CPU.
+pub fn check_kernels(device: &Device) -> Result<Vec<Check>> {
+    let mut checks = check_kernels_in(Precision::Full, device)?;
+    if device.has_half_precision() {
+        checks.extend(check_kernels_in(Precision::Half, device)?);
+    }
+    Ok(checks)
+}
+
+/// Like [`check_kernels`], for the kernels of one `precision`.
+pub fn check_kernels_in(precision: Precision, device: &Device) -> Result<Vec<Check>> {
+    let (mut cases, tolerance) = match precision {
+        Precision::Full => (common_cases(), TOLERANCE),
+        Precision::Half => (Vec::new(), HALF_TOLERANCE),
+    };
+    for (name, case) in TableCase::all() {
+        if case.precision == precision {
+            let run = move |runner: &mut Runner| runner.table(case);
+            cases.push((format!("feature transformer, {name}"), Box::new(run)));
+        }
+    }
     let check = |(name, case): (String, Case)| {
         let run = |device: &tensor::Device, is_kernel| {
             case(&mut Runner {
@@ -329,7 +467,7 @@ pub fn check_kernels(device: &Device) -> Result<Vec<Check>> {
         for (found, expected) in of_kernel.into_iter().zip(of_twin) {
             error = error.max(relative_error(&download(found)?, &download(expected)?));
         }
-        Ok(Check { name, error, passed: error < TOLERANCE })
+        Ok(Check { name, error, passed: error < tolerance })
     };
     device.guard(|| cases.into_iter().map(check).collect())
 }

@@ -1,6 +1,7 @@
 //! The weights of a built-in network on the host: where they start, and how they become a checkpoint's.
 
 use rand::RngExt;
+use rayon::prelude::*;
 
 use super::TensorLayout;
 use super::layout::{SHARED_BY_STACKS, VIRTUAL_WEIGHTS};
@@ -117,15 +118,15 @@ fn fold_features(layout: &TensorLayout, weights: &mut Arrays) {
         && let Some(transformer) = weights.get_mut("table.weight")
     {
         let width = transformer.shape[1];
-        let mut shared = Vec::new();
-        for (index, values) in (0..).zip(transformer.values.chunks_mut(width)) {
-            virtual_features.append(index, &mut shared);
+        let rows = transformer.values.par_chunks_mut(width).enumerate();
+        rows.for_each_init(Vec::new, |shared, (index, values)| {
+            virtual_features.append(index as u32, shared);
             for row in shared.drain(..) {
                 let added = &virtual_weights.values[row as usize * width..];
                 for (value, added) in values.iter_mut().zip(added) {
                     *value += added;
                 }
             }
-        }
+        });
     }
 }

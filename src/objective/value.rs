@@ -224,7 +224,7 @@ impl Objective for Value {
         let ValueTargets { probabilities, score_scale } = targets;
         let count = probabilities.len();
         let device = log_odds.device();
-        let total = total.unwrap_or_else(|| upload(vec![0.0; count], [count], &device));
+        let total = total.unwrap_or_else(|| Tensor::zeros([count], &device));
         let targets = upload(probabilities.clone(), [count], &device);
         let weight = 1.0 / count as f32;
         let losses = match self.loss {

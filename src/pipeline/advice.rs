@@ -25,12 +25,12 @@ impl<'a> Advisor<'a> {
 impl Hook for Advisor<'_> {
     fn on_begin(&mut self, plan: &FitPlan, _: &mut TrainState) -> Result<()> {
         // A run of less than a pass is a trial, and meets no position twice.
-        if plan.epochs < 1.0 || plan.done_steps >= plan.total_steps {
+        if plan.epochs * plan.repeats < 1.0 || plan.done_steps >= plan.total_steps {
             return Ok(());
         }
         self.total_steps = Some(plan.total_steps);
-        let positions =
-            plan.split.training * self.recipe.objective.needs().positions_per_item as u64;
+        let items = (plan.split.training as f64 / plan.repeats) as u64;
+        let positions = items * self.recipe.objective.needs().positions_per_item as u64;
         if let Some(warning) = size_warning(self.recipe, positions) {
             warn!("{warning}");
         }
@@ -40,7 +40,9 @@ impl Hook for Advisor<'_> {
     fn on_end(&mut self, state: &mut TrainState) -> Result<()> {
         if self.total_steps == Some(state.progress.done) {
             let curves = Curves::of(MetricLine::read_all(&state.dir().path)?);
-            if let Some(warning) = overfitting_warning(self.recipe, &curves) {
+            let overfitting = overfitting_warning(self.recipe, &curves);
+            let unrounded = unrounded_warning(self.recipe, state);
+            for warning in overfitting.into_iter().chain(unrounded) {
                 warn!("{warning}");
             }
         }
@@ -75,6 +77,20 @@ fn size_warning(recipe: &Recipe, positions: u64) -> Option<String> {
         HumanCount(recipe.model.parameters()),
         HumanCount(positions)
     ))
+}
+
+/// The warning for a finished run that has kept weights from before its rounding began.
+fn unrounded_warning(recipe: &Recipe, state: &TrainState) -> Option<String> {
+    let kept = state.progress.kept_step.filter(|_| recipe.model.plays_in_integers())?;
+    let config = recipe.train_config(state.score_scale());
+    let rounds_at = |step: u64| config.rounds_at(step - 1, state.progress.done);
+    (rounds_at(state.progress.done) && !rounds_at(kept)).then(|| {
+        format!(
+            "the model is that of step {}, which had the lowest loss but is from before the rounding began; \
+             a shorter run, or training.keep = \"last\", gives one that suits the engine's integers",
+            HumanCount(kept)
+        )
+    })
 }
 
 /// The losses of a finished run.
@@ -154,8 +170,7 @@ mod tests {
     use crate::recipe::DataFacts;
 
     fn fitted(name: &str, settings: &str, positions: u64) -> Recipe {
-        let data = DataFacts { positions, has_scores: true, has_order: true, fitted_scale: None };
-        recipe(name, settings).fitted_to(data).unwrap()
+        recipe(name, settings).fitted_to(DataFacts::of_games(positions)).unwrap()
     }
 
     #[test]

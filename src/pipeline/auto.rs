@@ -66,11 +66,13 @@ fn survey(job: &OfflineJob) -> Result<DataFacts> {
     let config = DataConfig { validation_positions: 1, ..recipe.data.clone() };
     let count = |record| count_items(&value, &context, record);
     let found = TrainData::of(job.dataset).split(&config, &count, job.monitor)?.found;
-    let is_rare = |count: u64| 2 * count < found.contents.positions;
+    let contents = found.contents;
+    let repeats = job.dataset.repeats();
     Ok(DataFacts {
-        positions: found.training,
-        has_scores: is_rare(found.contents.without_score),
-        has_order: is_rare(found.contents.alone),
+        positions: (found.training as f64 / repeats) as u64,
+        repeats,
+        has_scores: contents.without_score < contents.positions,
+        has_order: 2 * contents.alone < contents.positions,
         fitted_scale: job.dataset.calibration()?.fitted_scale(),
     })
 }

@@ -1,5 +1,6 @@
 //! Times the real training loop, from a file on disk to the updated weights, and counts its shape.
 
+use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -19,14 +20,18 @@ use crate::nn::{Device, DeviceChoice, FeatureBatch, InputSpec, Network};
 use crate::objective::{Batch, ObjectiveContext};
 use crate::recipe::{Method, Recipe};
 use crate::support::files::Existing;
-use crate::support::{Error, IoContext, ProgressMonitor, Result, random};
+use crate::support::{Error, IoContext, ProgressMonitor, Result, parallel, random};
 use crate::train::data::{StreamOrder, TrainData};
-use crate::train::steps::TrainLoop;
-use crate::train::{AnyObjective, ItemStream, TrainState};
+use crate::train::steps::{BATCHES_AHEAD_PER_THREAD, TrainLoop};
+use crate::train::{AnyObjective, ItemStream, Prepare, TrainState};
 
 const WARM_UP_STEPS: u64 = 2;
-/// Too small for the data, which is therefore read and decoded again in every epoch.
-const WINDOW_MB: u64 = 8;
+/// Each shuffle window is too small for the data, which is therefore read and decoded again in every
+/// epoch. A CPU's is so small that a short measurement takes many.
+const CPU_WINDOW_MB: u64 = 8;
+const GPU_WINDOW_MB: u64 = 64;
+/// The built-in sample is repeated so often that every reading thread has a part of it.
+const SAMPLE_COPIES: usize = 20;
 
 /// How fast training is, and what a step asks of a GPU. The counts are 0 on the CPU.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -40,6 +45,8 @@ pub struct TrainSpeed {
     pub steps: u64,
     /// The speed, with the reading of the data.
     pub positions_per_second: f64,
+    /// The fraction of the time in which the steps waited for their batches.
+    pub waiting_fraction: f64,
     /// The kernel launches in a step, Burn's own included.
     pub launches_per_step: f64,
     /// What the host sends to the device.
@@ -86,7 +93,7 @@ pub fn measure(
     let scratch = tempfile::tempdir().at("write in", &std::env::temp_dir())?;
     let dataset = match dataset {
         Some(dataset) => dataset,
-        None => &sample_file(&scratch.path().join("sample.psv"))?,
+        None => &repeated_sample(&scratch.path().join("sample.psv"))?,
     };
     let config = recipe.train_config(DEFAULT_SCORE_SCALE);
     let context = config.objective_context(DEFAULT_SCORE_SCALE);
@@ -97,10 +104,13 @@ pub fn measure(
         let start = Start { model, score_scale: DEFAULT_SCORE_SCALE, dataset: None, monitor };
         let network = start.network(recipe, layout, device)?;
         let inputs = network.inputs();
-        let mut items = stream_all(objective, dataset, &context, WINDOW_MB)?;
+        let window_mb = if device.is_gpu() { GPU_WINDOW_MB } else { CPU_WINDOW_MB };
+        let mut items = stream_all(objective, dataset, &context, window_mb)?;
         if operations == Operations::Stock {
-            let mut trainer =
-                StockTrainer::new(network, next_batch(&mut *items, batch, inputs, &context)?);
+            let mut trainer = StockTrainer::new(
+                network,
+                build_batch(items.take(batch)?, batch, inputs, &context),
+            );
             return time_steps(|steps| trainer.train(steps), batch, time, device);
         }
         let mut state = TrainState::new(network, DEFAULT_SCORE_SCALE, device)?;
@@ -113,6 +123,7 @@ pub fn measure(
             items,
             total_steps: u64::MAX,
             log_every: u64::MAX,
+            last_log: Instant::now(),
         };
         let take_steps = |count: u64| {
             monitor.begin("training", "positions", 0, count * batch as u64);
@@ -144,12 +155,14 @@ fn time_steps(
     let (seconds, counts) = meter::measure(|| seconds_for(steps));
     drop(observation);
 
+    let seconds = seconds?;
     let positions = (steps * batch as u64) as f64;
     let speed = TrainSpeed {
         device: device.name.clone(),
         batch,
         steps,
-        positions_per_second: (positions / seconds?).round(),
+        positions_per_second: (positions / seconds).round(),
+        waiting_fraction: counts.waiting.as_secs_f64() / seconds,
         ..TrainSpeed::default()
     };
     if !device.is_gpu() {
@@ -166,7 +179,7 @@ fn time_steps(
     })
 }
 
-/// Reads `dataset` once into batches that are ready for the CPU. Returns the positions and the time.
+/// Reads `dataset` once into batches that are ready for a GPU, on all threads. Returns the positions and the time.
 pub fn measure_loading(
     recipe: &Recipe,
     dataset: &Dataset,
@@ -178,12 +191,20 @@ pub fn measure_loading(
     let objective = <dyn AnyObjective>::shared(recipe.objective.value_targets());
     let start = Instant::now();
     let mut items = stream_all(&*objective, dataset, &context, recipe.data.memory_mb)?;
+    let size = recipe.optimizer.batch;
+    let jobs = std::iter::from_fn(|| (items.cursor().epoch == 0).then(|| items.take(size)));
+    let build = |(): &mut (), prepare| {
+        let batch = build_batch(prepare, size, inputs, &context);
+        batch.make_ready(true);
+        Ok(batch.positions() as u64)
+    };
     let mut positions = 0;
-    while items.cursor().epoch == 0 {
-        monitor.check_interrupt()?;
-        positions +=
-            next_batch(&mut *items, recipe.optimizer.batch, inputs, &context)?.positions() as u64;
-    }
+    let count = |more| {
+        positions += more;
+        monitor.check_interrupt().map(ControlFlow::Continue)
+    };
+    let builders = vec![(); rayon::current_num_threads()];
+    parallel::in_order_within(BATCHES_AHEAD_PER_THREAD, builders, jobs, build, count)?;
     Ok((positions, start.elapsed()))
 }
 
@@ -213,16 +234,23 @@ fn stream_all(
     objective.stream(&TrainData::of(dataset), ValidationSplit { fraction: 0.0 }, context, order)
 }
 
-fn next_batch(
-    items: &mut dyn ItemStream,
+fn build_batch(
+    prepare: Prepare,
     size: usize,
     inputs: InputSpec,
     context: &ObjectiveContext,
-) -> Result<FeatureBatch> {
-    let prepare = items.take(size)?;
+) -> FeatureBatch {
     let mut batch = Batch::new(inputs, size, context, 0.0, None, random::stream(0, "bench", 0));
     drop(prepare(&mut batch));
-    Ok(batch.finish())
+    batch.finish()
+}
+
+/// Writes the built-in games to the PSV file `path` several times over, and opens that.
+fn repeated_sample(path: &Path) -> Result<Dataset> {
+    sample_file(path)?;
+    let once = std::fs::read(path).at("read", path)?;
+    std::fs::write(path, once.repeat(SAMPLE_COPIES)).at("write", path)?;
+    Dataset::open(&[path], ReadOptions::default())
 }
 
 /// Writes the built-in games to `path`, and opens that.

@@ -10,7 +10,7 @@ use super::manifest::{Manifest, stored_recipe};
 use super::start::Start;
 use super::{games, stages};
 use crate::data::DataIdentity;
-use crate::model::{MODEL_FILE, Output, progress_in};
+use crate::model::{DEFAULT_SCORE_SCALE, MODEL_FILE, Output, progress_in};
 use crate::nn::{BuiltinNetwork, Device, TensorLayout};
 use crate::recipe::{Method, Recipe};
 use crate::support::files::require_unused;
@@ -86,7 +86,15 @@ fn require_ours(path: &Path, recipe: &Recipe, has_manifest: bool, plays_games: b
         return Err(Error::file(path, problem).hint(Hint::OtherFolder));
     }
     if has_state || path.join(MODEL_FILE).exists() {
-        return require_recipe(path, recipe);
+        require_recipe(path, recipe)?;
+        let keeps_steps = |recipe: &Recipe| recipe.training.checkpoint_every.is_some();
+        if !plays_games
+            && keeps_steps(recipe)
+            && !stored_recipe(path)?.as_ref().is_some_and(keeps_steps)
+        {
+            require_unused(path, &[STEPS_FOLDER])?;
+        }
+        return Ok(());
     }
     if !has_manifest {
         require_unused(path, &[METRICS_FILE, REPORT_FILE])?;
@@ -102,7 +110,8 @@ fn require_ours(path: &Path, recipe: &Recipe, has_manifest: bool, plays_games: b
 /// The layout of the recipe's network, if `device` can hold a step of it.
 pub fn layout(recipe: &Recipe, device: &Device) -> Result<TensorLayout> {
     let layout = TensorLayout::new(&recipe.model, recipe.training.factorize, device);
-    layout.check_step(recipe.optimizer.step_shape(recipe.positions_per_step()), device)?;
+    let config = recipe.train_config(DEFAULT_SCORE_SCALE);
+    layout.check_step(config.step_shape(recipe.positions_per_step()), device)?;
     Ok(layout)
 }
 

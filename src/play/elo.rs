@@ -8,6 +8,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::shogi::Outcome;
+use crate::support::text;
 
 const Z_95: f64 = 1.959_964;
 /// Pseudo-counts for each total, so that a short or one-sided match does not look certain.
@@ -116,7 +117,7 @@ impl MatchResults {
 
 impl std::fmt::Display for Elo {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(out, "{:+.0} ± {:.0}", self.elo, self.elo_error)
+        write!(out, "{:+} ± {:.0}", text::whole(self.elo), self.elo_error)
     }
 }
 

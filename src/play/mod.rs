@@ -33,6 +33,8 @@ pub use openings::Openings;
 pub use referee::Rules;
 pub(crate) use referee::{MoveStats, PlayedGame, Referee};
 pub use spec::PlayerSpec;
+#[cfg(feature = "train")]
+pub(crate) use spec::engine_command;
 pub(crate) use spec::{SearchOptions, model_of_player};
 pub(crate) use versions::Versions;
 

@@ -25,6 +25,11 @@ pub fn model_of_player(name: &str) -> &str {
     MODEL_PREFIXES.into_iter().find_map(|prefix| name.strip_prefix(prefix)).unwrap_or(name)
 }
 
+/// The command that starts a player, if its name is that of a USI engine.
+pub fn engine_command(name: &str) -> Option<&str> {
+    name.strip_prefix("usi:")
+}
+
 /// How a model plays.
 #[derive(Clone)]
 pub struct SearchOptions {
@@ -118,6 +123,8 @@ pub struct PlayerSpec {
     pub(crate) fv_scale: Option<i32>,
     /// Whether it plays with the built-in net, which changes between releases.
     pub(crate) is_builtin: bool,
+    /// Whether its model is an SFNN's nn.bin, to which a bucket rule can be given.
+    pub(crate) takes_buckets: bool,
     /// The options that a USI engine is given to make its games fair, as `NAME=VALUE`.
     pub(crate) fair_options: Vec<String>,
     kind: Kind,
@@ -165,7 +172,7 @@ impl PlayerSpec {
         handling: EngineHandling,
         buckets: Option<BucketRule>,
     ) -> Result<Self> {
-        if let Some(command) = name.strip_prefix("usi:") {
+        if let Some(command) = engine_command(name) {
             let config =
                 EngineConfig { command: command.into(), options: options.into(), handling };
             Self::open_engine(config, limit)
@@ -183,6 +190,7 @@ impl PlayerSpec {
             identity: name.into(),
             fv_scale: None,
             is_builtin: false,
+            takes_buckets: false,
             fair_options: Vec::new(),
             kind,
         }
@@ -230,6 +238,7 @@ impl PlayerSpec {
         }
 
         let mut fv_scale = None;
+        let mut takes_buckets = false;
         let mut identity =
             format!("{prefix}{} {}", weights_identity(path), options_identity(options));
         let evaluator: Box<dyn Evaluator> = if is_noisy {
@@ -237,6 +246,7 @@ impl PlayerSpec {
         } else {
             let model = Model::open_with(path, of_nnbin)?;
             require_taken(options, &model, path)?;
+            takes_buckets = model.is_imported_sfnn();
             if let Model::Quantized(net) = &model {
                 fv_scale = Some(net.fv_scale);
                 identity += &buckets_identity(net);
@@ -247,6 +257,7 @@ impl PlayerSpec {
         Ok(Self {
             identity,
             fv_scale,
+            takes_buckets,
             is_builtin: path == DEFAULT_MODEL,
             ..Self::of(name, evaluator, search, limit)
         })

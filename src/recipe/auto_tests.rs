@@ -5,7 +5,7 @@ use std::fs;
 use super::*;
 
 fn facts(positions: u64) -> DataFacts {
-    DataFacts { positions, has_scores: true, has_order: true, fitted_scale: Some(812.0) }
+    DataFacts { fitted_scale: Some(812.0), ..DataFacts::of_games(positions) }
 }
 
 fn fitted(name: &str, settings: &[(&str, &str)], data: DataFacts) -> Recipe {
@@ -67,10 +67,30 @@ fn every_size_gets_valid_settings_and_more_data_less_decay() {
 }
 
 #[test]
-fn a_net_without_hidden_layers_learns_little_data_at_half_the_rate() {
+fn little_data_gets_the_rate_that_won_games() {
     let rate = |name, positions| fitted(name, &[], facts(positions)).optimizer.learning_rate;
-    assert_eq!([rate("small-data", 1_000_000), rate("kp256", 1_000_000)], [7.5e-4, 1.5e-3]);
-    assert_eq!(rate("small-data", 8_000_000_000), rate("kp256", 8_000_000_000));
+    assert_eq!([rate("small-data", 1_000_000), rate("kp256", 1_000_000)], [7.5e-4; 2]);
+    assert_eq!([rate("small-data", 100_000), rate("kp256", 100_000)], [7.5e-4; 2]);
+}
+
+#[test]
+fn a_small_net_gets_more_passes_over_shuffled_scores() {
+    let epochs = |name, data| fitted(name, &[], data).training.epochs;
+    let shuffled = |positions| DataFacts { has_order: false, ..facts(positions) };
+    assert_eq!(epochs("kp256", shuffled(1_000_000)), 16.0);
+    assert_eq!(epochs("kp256", facts(1_000_000)), 8.0);
+    assert_eq!(epochs("kp256", shuffled(100_000)), 8.0);
+    assert_eq!(epochs("small-data", shuffled(1_000_000)), 8.0);
+    assert_eq!(epochs("kp256", shuffled(8_000_000_000)), 4.0);
+}
+
+#[test]
+fn features_that_share_nothing_learn_at_the_full_rate() {
+    let rate = |factors| {
+        fitted("kp256", &[("training.factorize", factors)], facts(100_000)).optimizer.feature_rate
+    };
+    assert!(rate("['kind', 'neighbors']") < 0.1);
+    assert_eq!([rate("['neighbors']"), rate("['square', 'neighbors']")], [1.0; 2]);
 }
 
 #[test]
@@ -145,6 +165,12 @@ fn a_recipe_has_the_keys_of_those_that_it_extends_unless_it_sets_them() {
 
     let linear = load(&[("a.toml", "extends = 'kp256'\nmodel.network.kind = 'linear'")]).unwrap();
     assert_eq!(linear.model.to_string(), "kp linear");
+
+    let restated = load(&[
+        ("a.toml", "extends = 'b.toml'\nmodel.network.kind = 'nnue'"),
+        ("b.toml", "model.network = { width = 16, hidden = [] }"),
+    ]);
+    assert_eq!(restated.unwrap().model.to_string(), "kp 16x2");
 }
 
 #[test]

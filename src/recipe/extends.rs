@@ -97,16 +97,17 @@ pub fn overlay(base: &mut Table, changes: Table) {
     for (key, value) in changes {
         match (base.get_mut(&key), value) {
             // One kind of network does not have the keys of another.
-            (Some(old), new)
-                if key == "network"
-                    && new.get("kind").is_some_and(|kind| Some(kind) != old.get("kind")) =>
-            {
-                *old = new;
-            }
+            (Some(old), new) if key == "network" && changes_kind(old, &new) => *old = new,
             (Some(Value::Table(inner)), Value::Table(changes)) => overlay(inner, changes),
             (_, value) => {
                 base.insert(key, value);
             }
         }
     }
+}
+
+/// Whether the `new` keys of a network make it another kind than the `old` ones.
+fn changes_kind(old: &Value, new: &Value) -> bool {
+    let default = Value::from("nnue");
+    new.get("kind").is_some_and(|kind| kind != old.get("kind").unwrap_or(&default))
 }

@@ -121,6 +121,7 @@ impl Recipe {
             epochs,
             steps,
             rounding_fraction: self.training.rounding_fraction,
+            precision: self.training.precision,
             stop_after: None,
             validation: Some(self.objective.value_targets()),
             validate_every,

@@ -138,6 +138,7 @@ impl Request {
         let mut unused = self.unused_settings(recipe, job);
         // A built-in recipe serves several commands, so only the user's files are looked at.
         unused.extend(self.unused_written_keys(recipe, job));
+        let defaults = self.defaults_for_much_data(recipe).filter(|_| job == Job::Compare);
         if self.written_keys().contains_key("stages") {
             unused.extend(
                 recipe
@@ -148,7 +149,21 @@ impl Request {
         }
         let warnings =
             unused.iter().map(|(name, why)| format!("{name} has no effect, since {why}"));
-        warnings.chain(recipe.adjustments()).map(|warning| self.as_written(warning)).collect()
+        let warnings = warnings.chain(recipe.adjustments()).chain(defaults);
+        warnings.map(|warning| self.as_written(warning)).collect()
+    }
+
+    /// The warning for an NNUE from a file that neither sets its batch nor leaves it to the data.
+    fn defaults_for_much_data(&self, recipe: &Recipe) -> Option<String> {
+        const BATCH: &str = "optimizer.batch";
+        let is_set = self.chain.builtin.is_some()
+            || flatten(&self.written_keys()).contains_key(BATCH)
+            || self.settings.iter().any(|setting| setting.key == BATCH);
+        (!is_set && recipe.model.plays_in_integers()).then(|| {
+            "the keys that it omits have their defaults, which suit only much data; \
+             to leave them to the data, begin it with extends = \"kp256\""
+                .into()
+        })
     }
 
     /// `message` with the keys under the names that this request has for them.
@@ -199,7 +214,7 @@ impl Request {
                 _ if value.as_str() == Some(AUTO) => None,
                 _ if recipe.chosen.get(&key).is_some_and(|chosen| is_same(chosen, &value)) => None,
                 Some(setting) if setting.given_as.is_none() && job == Job::Compare => {
-                    Some("every candidate gets the comparison's epochs or steps")
+                    Some("the comparison sets the epochs or steps")
                 }
                 Some(_) => None,
                 None => recipe.why_unused(&key, job),

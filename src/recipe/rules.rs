@@ -18,14 +18,23 @@ const MIN_STEPS_PER_EPOCH: f64 = 200.0;
 /// What the rules know about the data.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct DataFacts {
-    /// The positions to train on, after the filter.
+    /// The positions to train on, after the filter. Those that a weight repeats count once.
     pub positions: u64,
-    /// Whether most positions have a score.
+    /// How often a pass takes a position on average, which weights above 1 raise.
+    pub repeats: f64,
+    /// Whether any position has a score.
     pub has_scores: bool,
     /// Whether most positions come in the order of their games.
     pub has_order: bool,
     /// The scale under which the scores predict the results best, if there is one.
     pub fitted_scale: Option<f32>,
+}
+
+impl DataFacts {
+    /// Scored games in their order, as self-play gives them.
+    pub fn of_games(positions: u64) -> Self {
+        Self { positions, repeats: 1.0, has_scores: true, has_order: true, fitted_scale: None }
+    }
 }
 
 impl Recipe {
@@ -45,8 +54,7 @@ impl Recipe {
         const POSITIONS_PER_GAME: u64 = 70;
         let generations = self.selfplay.window.min(self.selfplay.generations);
         let games = self.selfplay.games_in(generations).saturating_mul(generations);
-        let positions = games.saturating_mul(POSITIONS_PER_GAME);
-        DataFacts { positions, has_scores: true, has_order: true, fitted_scale: None }
+        DataFacts::of_games(games.saturating_mul(POSITIONS_PER_GAME))
     }
 }
 
@@ -98,14 +106,16 @@ impl Rules<'_> {
 
     fn learning_rate(&self) -> f64 {
         let fraction = if self.is_fine_tuning() { 0.1 } else { 1.0 };
-        let model = &self.recipe.model;
-        let has_no_hidden_layer = model.plays_in_integers() && model.dense_layers().len() == 1;
-        let for_little_data = if has_no_hidden_layer { 7.5e-4 } else { 1.5e-3 };
-        fraction * self.by_size(for_little_data, 8.75e-4)
+        fraction * self.by_size(7.5e-4, 8.75e-4)
     }
 
+    /// Shuffled positions have their own scores as targets, with none of the luck of later play. A net
+    /// with fewer weights than there are positions is slow to learn those by heart.
     fn epochs(&self) -> f64 {
-        self.by_size(8.0, 4.0)
+        let has_plain_scores = self.data.has_scores && !self.data.has_order;
+        let is_small = self.recipe.model.parameters() < self.data.positions;
+        let on_little_data = if has_plain_scores && is_small { 16.0 } else { 8.0 };
+        self.by_size(on_little_data, 4.0) / self.data.repeats
     }
 
     /// Decay forgets a step after `1 / (rate * decay)` more. That span should be a fixed part of a pass
@@ -128,7 +138,7 @@ impl Rules<'_> {
     /// A feature that is seldom seen would learn noise, so it leans on its virtual features.
     fn feature_rate(&self) -> f64 {
         const POSITIONS_PER_FEATURE: f64 = 1500.0;
-        if self.recipe.virtual_features().is_none() {
+        if !self.recipe.virtual_features().is_some_and(|shared| shared.covers_hands()) {
             return 1.0;
         }
         let features = self.recipe.model.features.count() as f64;

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::features::Factorization;
 use crate::mate::MateSearch;
+use crate::nn::Precision;
 use crate::play::Rules;
 use crate::search::{DEFAULT_CONTEMPT, PolicyConfig};
 use crate::shogi::MAX_GAME_MOVES;
@@ -38,6 +39,7 @@ pub struct TrainingConfig {
     pub checkpoint_every: Option<u64>,
     #[garde(custom(within(0.0..=1.0)))]
     pub rounding_fraction: f64,
+    pub precision: Precision,
 }
 
 impl Default for TrainingConfig {
@@ -55,6 +57,7 @@ impl Default for TrainingConfig {
             keep: defaults.keep,
             checkpoint_every: defaults.checkpoint_every,
             rounding_fraction: defaults.rounding_fraction,
+            precision: defaults.precision,
         }
     }
 }

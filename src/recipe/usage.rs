@@ -285,6 +285,16 @@ impl<'a> Usage<'a> {
                 let is_nnue = self.recipe.model.plays_in_integers();
                 vec![not_in_bench, own_model, (is_nnue, "only an nnue plays in integers")]
             }
+            "precision" => {
+                let model = &self.recipe.model;
+                let set = model.features.sparse().and_then(|set| set.as_king_buckets());
+                let has_halves = model.plays_in_integers() && set.is_some();
+                vec![
+                    own_model,
+                    takes_steps,
+                    (has_halves, "only an NNUE on king buckets has half precision"),
+                ]
+            }
             "keep" => vec![on_data, not_in_bench, own_model, takes_steps, self.validates()],
             _ => Vec::new(),
         }

@@ -12,6 +12,7 @@ use super::run::{History, calibration_chart};
 use crate::pipeline::compare::{CSV_FILE, Comparison, JSON_FILE, Measures, Row};
 use crate::support::Result;
 use crate::support::files::{parent, write_atomically};
+use crate::support::text::whole;
 use crate::train::metrics::MetricLine;
 
 const VERSION: u32 = 1;
@@ -96,7 +97,9 @@ impl Column {
             return if row.error.is_some() { "failed" } else { "-" }.into();
         };
         match self.style {
-            Style::Elo(error) => format!("{value:+.0} ± {:.0}", error(row).unwrap_or_default()),
+            Style::Elo(error) => {
+                format!("{:+} ± {:.0}", whole(value), error(row).unwrap_or_default())
+            }
             Style::Count => HumanCount(value as u64).to_string(),
             Style::Decimals(decimals) => format!("{value:.decimals$}"),
         }

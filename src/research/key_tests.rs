@@ -82,6 +82,7 @@ const OTHER_VALUES: &[(&str, &[&str])] = &[
     ("training.keep", &["last", "best"]),
     ("training.checkpoint_every", &["1"]),
     ("training.rounding_fraction", &["1"]),
+    ("training.precision", &["half"]),
     ("data.validation", &["['VALIDATION']"]),
     ("data.validation_fraction", &["0"]),
     ("data.validation_positions", &["1"]),

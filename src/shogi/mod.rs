@@ -4,6 +4,8 @@
 //! A [`PositionState`] is the plain data of one: board, hands, turn and move number.
 
 mod attacks;
+pub(crate) mod bit_planes;
+mod checks;
 mod ending;
 pub(crate) mod exchange;
 mod game;

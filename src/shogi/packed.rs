@@ -1,14 +1,19 @@
 //! Positions in 32 bytes, as PSV and HCPE files hold them.
 //!
 //! rsshogi has both codings but walks them bit by bit, too slowly to feed a trainer. These tables
-//! take a piece in one look-up, and a test holds them to rsshogi's bytes.
+//! take several squares in one look-up, and a test holds them to rsshogi's bytes.
 
 use std::sync::LazyLock;
 
-use super::setup::{self, FULL_SET, PieceBitboards};
-use super::{BoardArray, Color, Hand, HandPiece, Piece, PieceType, PositionState, Square};
+use wide::i8x16;
+
+use super::bit_planes::{BitPlanes, BoardVectors, board_of};
+use super::setup::{self, FULL_SET};
+use super::{Color, Hand, HandPiece, Piece, PieceType, PositionState, Square};
 
 pub type Packed = [u8; 32];
+/// A position, or what is wrong with it.
+type Decoded = Result<PositionState, &'static str>;
 
 /// YaneuraOu's "packed sfen".
 pub static PACKED_SFEN: LazyLock<Coding> = LazyLock::new(|| {
@@ -37,8 +42,12 @@ pub static HCP: LazyLock<Coding> = LazyLock::new(|| {
 });
 
 const BITS: usize = 256;
-/// How many bits of the stream the decoder holds at a time.
-const WINDOW: usize = 56;
+/// The codes of the squares follow the turn and the kings.
+const BOARD_START: usize = 15;
+/// How many bits one look-up takes. A larger table would crowd the CPU's first cache.
+const LOOKUP_BITS: usize = 11;
+/// How many look-ups the 57 bits of one load serve.
+const LOOKUPS_PER_LOAD: usize = 5;
 /// The number of squares that have a code: all but the two with a king.
 const CODED_SQUARES: usize = 79;
 
@@ -71,15 +80,72 @@ impl Code {
     }
 }
 
-/// A piece that is not on the board.
+/// The squares whose codes lie whole within the bits of one look-up. The lowest byte is the length of
+/// their codes, the next their count, and each further one the number of a piece.
+#[derive(Clone, Copy, Default)]
+struct Squares(u64);
+
+impl Squares {
+    /// Those at the start of `bits`, by the `codes` of all pieces and of the empty square.
+    fn at_start_of(bits: usize, codes: &[(Piece, Code)]) -> Self {
+        let mut bytes = [0; 8];
+        let [length, count, pieces @ ..] = &mut bytes;
+        for place in pieces {
+            let rest = bits >> *length;
+            let fits = |(_, code): &&(Piece, Code)| {
+                usize::from(*length + code.length) <= LOOKUP_BITS
+                    && rest % (1 << code.length) == usize::from(code.bits)
+            };
+            let Some((piece, code)) = codes.iter().find(fits) else { break };
+            *place = piece.to_index() as u8;
+            *count += 1;
+            *length += code.length;
+        }
+        Self(u64::from_le_bytes(bytes))
+    }
+
+    #[inline(always)]
+    fn length(self) -> usize {
+        usize::from(self.0 as u8)
+    }
+
+    #[inline(always)]
+    fn count(self) -> usize {
+        usize::from((self.0 >> 8) as u8)
+    }
+
+    /// The numbers of the pieces, and then zeros.
+    #[inline(always)]
+    fn pieces(self) -> [u8; 8] {
+        (self.0 >> 16).to_le_bytes()
+    }
+}
+
+/// A packed position, with room to read on for a damaged one whose squares all claim the longest code.
+struct Stream([u8; 128 + 8]);
+
+impl Stream {
+    #[inline(always)]
+    fn of(packed: &Packed) -> Self {
+        let mut bytes = [0; _];
+        bytes[..packed.len()].copy_from_slice(packed);
+        Self(bytes)
+    }
+
+    /// At least 57 bits, from the bit number `at` on.
+    #[inline(always)]
+    fn peek(&self, at: usize) -> u64 {
+        u64::from_le_bytes(*self.0[at / 8 % 128..].first_chunk().expect("padded")) >> (at % 8)
+    }
+}
+
+/// A piece that is not on the board, in a form that a sum collects.
 #[derive(Clone, Copy)]
 struct OffBoard {
-    holder: u8,
-    kind: HandPiece,
-    /// The length of its code.
-    length: u8,
-    /// What it adds to a hand.
-    hand_bits: u32,
+    /// What it adds to the bits of the hands: Black's in the low half, and White's in the high.
+    hands: u64,
+    /// A 1 in the byte that counts its kind.
+    counts: u64,
 }
 
 /// The tables of one Huffman coding of positions.
@@ -87,10 +153,17 @@ pub struct Coding {
     board_codes: [Code; Piece::COUNT],
     /// The codes of pieces off the board, by holder and `HandPiece`.
     off_board_codes: [[Code; 7]; 3],
-    /// The piece on the board whose code starts the next eight bits, and that code's length.
-    board_lookup: [(Piece, u8); 256],
+    board_lookup: [Squares; 1 << LOOKUP_BITS],
     /// The piece off the board whose code starts the next eight bits.
-    off_board_lookup: [Option<OffBoard>; 256],
+    off_board_lookup: [OffBoard; 256],
+    /// The length of that code, or 0 if there is none.
+    off_board_lengths: [u8; 256],
+}
+
+/// Most of the work is shifts and masks, which take fewer instructions on a newer CPU.
+#[multiversion::multiversion(targets("x86_64+avx2+bmi1+bmi2+popcnt"))]
+fn decode(coding: &Coding, packed: &Packed) -> Decoded {
+    coding.decode_inline(packed)
 }
 
 impl Coding {
@@ -99,18 +172,18 @@ impl Coding {
         let mut coding = Self {
             board_codes: [Code::new("0", false, false); Piece::COUNT],
             off_board_codes: Default::default(),
-            board_lookup: [(Piece::NONE, 1); 256],
-            off_board_lookup: [None; 256],
+            board_lookup: [Squares::default(); _],
+            off_board_lookup: [OffBoard { hands: 0, counts: 0 }; _],
+            off_board_lengths: [0; _],
         };
+        let mut on_squares = vec![(Piece::NONE, coding.board_codes[Piece::NONE.to_index()])];
         for (kind, [on_board, in_hand, in_box]) in FILE_ORDER.into_iter().zip(patterns) {
             for color in Color::iter() {
                 let plain = Piece::from_parts(color, kind.to_piece_type());
                 for piece in [plain, plain.promote()] {
                     let code = Code::new(on_board, color == Color::WHITE, piece.is_promoted());
                     coding.board_codes[piece.to_index()] = code;
-                    for byte in code.bytes() {
-                        coding.board_lookup[byte] = (piece, code.length);
-                    }
+                    on_squares.push((piece, code));
                 }
             }
             for (holder, pattern) in [in_hand, in_hand, in_box].into_iter().enumerate() {
@@ -118,86 +191,98 @@ impl Coding {
                 coding.off_board_codes[holder][kind.to_index()] = code;
                 let mut hand = Hand::ZERO;
                 hand.add(kind, 1);
-                let entry = Some(OffBoard {
-                    holder: holder as u8,
-                    kind,
-                    length: code.length,
-                    hand_bits: hand.bits(),
-                });
+                let hands = if holder == BOX { 0 } else { u64::from(hand.bits()) << (32 * holder) };
+                let counts = 1 << (8 * kind.to_piece_type().to_index());
                 for byte in code.bytes() {
-                    coding.off_board_lookup[byte] = entry;
+                    coding.off_board_lookup[byte] = OffBoard { hands, counts };
+                    coding.off_board_lengths[byte] = code.length;
                 }
             }
         }
+        coding.board_lookup = std::array::from_fn(|bits| Squares::at_start_of(bits, &on_squares));
         coding
     }
 
     /// Unpacks and checks a position. Its ply is 0.
-    pub fn decode(&self, packed: &Packed) -> Result<PositionState, &'static str> {
-        // Room for a damaged record whose 79 squares all claim the longest code.
-        let mut padded = [0; 128 + 8];
-        padded[..32].copy_from_slice(packed);
-        let peek = |at: usize| {
-            u64::from_le_bytes(*padded[at / 8 % 128..].first_chunk().expect("padded")) >> (at % 8)
-        };
-        let kings = [peek(1), peek(8)].map(|bits| bits as usize & 0x7F);
+    pub fn decode(&self, packed: &Packed) -> Decoded {
+        decode(self, packed)
+    }
+
+    #[inline(always)]
+    fn decode_inline(&self, packed: &Packed) -> Decoded {
+        let stream = Stream::of(packed);
+        let kings = [1, 8].map(|at| stream.peek(at) as usize & 0x7F);
         if kings[0] == kings[1] || kings.iter().any(|&king| king >= Square::COUNT) {
             return Err("the kings' squares are impossible");
         }
-        let mut board = BoardArray::empty();
-        let mut bitboards = PieceBitboards::EMPTY;
-        // By the low three bits of a piece, which drop colour and promotion. Kings and the empty
-        // square that ends a very long run count under 0.
-        let mut counts = [0; 8];
-        let mut place = |square: usize, piece: Piece| {
-            board.set(Square::from_index(square), piece);
-            bitboards.add(Square::from_index(square), piece);
-            counts[piece.to_index() % 8] += 1;
-        };
-        place(kings[0], Piece::B_KING);
-        place(kings[1], Piece::W_KING);
-        let low_king = kings[0].min(kings[1]);
-        let high_king = kings[0].max(kings[1]);
-        // An empty square is one zero bit, so a run of them is passed in one step. `bits` is topped
-        // up from a load whose address is known a step early, which keeps that load off the
-        // critical path.
-        let mut at = 15;
-        let mut coded = 0;
-        let mut bits = peek(15);
-        while coded < CODED_SQUARES {
-            let further = peek(at + WINDOW);
-            let empties = (bits | 1 << (WINDOW - 8)).trailing_zeros() as usize;
-            if coded + empties >= CODED_SQUARES {
-                at += CODED_SQUARES - coded;
-                break;
-            }
-            let (piece, length) = self.board_lookup[usize::from((bits >> empties) as u8)];
-            let square = coded + empties;
-            let used = empties + usize::from(length);
-            let kings_passed =
-                usize::from(square >= low_king) + usize::from(square + 1 >= high_king);
-            place(square + kings_passed, piece);
-            bits = (bits >> used) | further << (WINDOW - used);
-            at += used;
-            coded = square + 1;
+        let board = self.decode_board(&stream, kings);
+        let planes = BitPlanes::of(&board);
+        let mut counts = 0;
+        let mut at = BOARD_START + CODED_SQUARES;
+        for kind in FILE_ORDER {
+            let kind = kind.to_piece_type();
+            let count = planes.promoted_or_not(kind).count_ones() as usize;
+            counts += (count as u64) << (8 * kind.to_index());
+            at += count * usize::from(self.board_codes[kind.to_index()].length - 1);
         }
-        let mut hands = [0_u32; 3];
+        let mut hands = 0_u64;
         while at < BITS {
-            let OffBoard { holder, kind, length, hand_bits } = self.off_board_lookup
-                [usize::from(peek(at) as u8)]
-            .ok_or("a piece code is unknown")?;
-            // Damage may hold more pieces than a hand has bits for. The counts below refuse that.
-            hands[usize::from(holder)] = hands[usize::from(holder)].wrapping_add(hand_bits);
-            counts[kind.to_index() + 1] += 1;
-            at += usize::from(length);
+            let byte = usize::from(stream.peek(at) as u8);
+            if self.off_board_lengths[byte] == 0 {
+                return Err("a piece code is unknown");
+            }
+            // Damage may hold more pieces than a hand has bits for. The counts refuse that.
+            hands = hands.wrapping_add(self.off_board_lookup[byte].hands);
+            counts += self.off_board_lookup[byte].counts;
+            at += usize::from(self.off_board_lengths[byte]);
         }
-        if counts[1..] != FULL_SET[1..] {
+        if counts.to_le_bytes() != FULL_SET {
             return Err("the pieces do not add up to a set");
         }
-        let hands = [hands[0], hands[1]].map(Hand::from_bits);
+        let hands = [hands as u32, (hands >> 32) as u32].map(Hand::from_bits);
         let side_to_move = Color::new(packed[0] & 1);
-        setup::check_placement(&bitboards, side_to_move)?;
-        Ok(PositionState { board, hands, side_to_move, ply: 0 })
+        let state = PositionState { board: board_of(&board), hands, side_to_move, ply: 0 };
+        setup::check_placement(&planes, &state)?;
+        Ok(state)
+    }
+
+    /// So that no branch depends on a piece, each copy here writes more than it needs.
+    #[inline(always)]
+    fn decode_board(&self, stream: &Stream, kings: [usize; 2]) -> BoardVectors {
+        /// Room before the first square, since the squares after the kings are taken from further back.
+        const MARGIN: usize = 2;
+        let mut coded = [0; MARGIN + 128 + 8];
+        let mut count = 0;
+        let mut at = BOARD_START;
+        while count < CODED_SQUARES {
+            let mut bits = stream.peek(at);
+            // All loads come first: some CPUs hold a load back until each earlier store has its address.
+            let mut found = [Squares::default(); LOOKUPS_PER_LOAD];
+            for squares in &mut found {
+                *squares = self.board_lookup[bits as usize % (1 << LOOKUP_BITS)];
+                bits >>= squares.length() % 64;
+            }
+            for squares in found {
+                coded[MARGIN + count % 128..][..8].copy_from_slice(&squares.pieces());
+                count += squares.count();
+                at += squares.length();
+            }
+        }
+        let [black, white] = kings.map(|king| i8x16::splat(king as i8));
+        let mut board = [i8x16::ZERO; _];
+        for (first, sixteen) in (0..).step_by(16).zip(&mut board) {
+            let squares = i8x16::from_array(std::array::from_fn(|lane| (first + lane) as i8));
+            let back = |by: usize| {
+                bytemuck::pod_read_unaligned::<i8x16>(&coded[MARGIN + first - by..][..16])
+            };
+            let mut pieces = squares.simd_gt(black.min(white)).select(back(1), back(0));
+            pieces = squares.simd_gt(black.max(white)).select(back(2), pieces);
+            for (king, piece) in [(black, Piece::B_KING), (white, Piece::W_KING)] {
+                pieces = squares.simd_eq(king).select(i8x16::splat(piece.to_index() as i8), pieces);
+            }
+            *sixteen = pieces & squares.simd_lt(i8x16::splat(Square::COUNT as i8));
+        }
+        board
     }
 
     /// Packs a checked position. `None` if it lacks a king.

@@ -5,9 +5,9 @@ use std::sync::LazyLock;
 use rsshogi::board::STARTPOS_SFEN;
 use rsshogi::types::EnteringKingRule;
 
-use super::{
-    Bitboard, Color, HandPiece, Piece, PieceType, Position, PositionState, Square, attacks,
-};
+use super::bit_planes::{BitPlanes, squares_of, vectors_of};
+use super::checks::is_checked;
+use super::{Color, HandPiece, Piece, PieceType, Position, PositionState, Square};
 use crate::support::text::excerpt;
 
 /// How many pieces of each kind a set holds, by `PieceType` index.
@@ -16,6 +16,8 @@ pub const FULL_SET: [u8; 8] = [0, 18, 4, 4, 4, 2, 2, 4];
 /// rsshogi counts plies in 16 bits and panics on overflow, so later move numbers are cut to this.
 const MAX_START_PLY: u16 = 30_000;
 const KING_CAPTURE: &str = "the side to move can capture the king";
+/// A bit for the first square of each file.
+const FIRST_SQUARES: u128 = ((1 << 81) - 1) / ((1 << 9) - 1);
 
 pub static START: LazyLock<PositionState> =
     LazyLock::new(|| parse_sfen(STARTPOS_SFEN).expect("the start position is legal"));
@@ -65,47 +67,45 @@ pub fn position_of(state: &PositionState) -> Position {
 
 /// Names the rule that `state` breaks, if any. A king may be missing, as in mate problems.
 pub fn check(state: &PositionState) -> Result<(), &'static str> {
-    let bitboards = PieceBitboards::of(state);
+    let planes = planes_of(state);
     for kind in HandPiece::iter() {
-        if bitboards.in_play(state, kind) > FULL_SET[kind.to_piece_type().to_index()].into() {
+        if in_play(&planes, state, kind) > FULL_SET[kind.to_piece_type().to_index()].into() {
             return Err("there are more pieces of one kind than a set holds");
         }
     }
-    check_placement(&bitboards, state.side_to_move)
+    check_placement(&planes, state)
 }
 
 /// The part of [`check`] that does not count pieces.
+#[inline(always)]
 pub(super) fn check_placement(
-    bitboards: &PieceBitboards,
-    side_to_move: Color,
+    planes: &BitPlanes,
+    state: &PositionState,
 ) -> Result<(), &'static str> {
-    for color in Color::iter() {
-        if bitboards.get(color, PieceType::KING).more_than_one() {
+    for (color, [last_rank, rank_before]) in [(Color::BLACK, [0, 1]), (Color::WHITE, [8, 7])] {
+        let kings = planes.get(color, [PieceType::KING]);
+        if kings & kings.wrapping_sub(1) != 0 {
             return Err("one side has two kings");
         }
-        if has_two_on_a_file(bitboards.get(color, PieceType::PAWN)) {
+        if has_two_on_a_file(planes.get(color, [PieceType::PAWN])) {
             return Err("one side has two pawns on a file");
         }
-        let rank = |from_far_side: i8| {
-            let rank = if color == Color::BLACK { from_far_side } else { 8 - from_far_side };
-            Bitboard::rank_mask(rsshogi::types::Rank::new(rank))
-        };
-        let forward =
-            bitboards.get(color, PieceType::PAWN) | bitboards.get(color, PieceType::LANCE);
-        let knights = bitboards.get(color, PieceType::KNIGHT);
-        if forward.intersects(rank(0)) || knights.intersects(rank(0) | rank(1)) {
+        let forward = planes.get(color, [PieceType::PAWN, PieceType::LANCE, PieceType::KNIGHT]);
+        let knights = planes.get(color, [PieceType::KNIGHT]);
+        if (forward >> last_rank | knights >> rank_before) & FIRST_SQUARES != 0 {
             return Err("a pawn, lance or knight stands where it could never move");
         }
     }
-    if bitboards.in_check(side_to_move.flip()) {
+    let waiting = state.side_to_move.flip();
+    if let Some(king) = planes.king(waiting)
+        && is_checked(&state.board, planes.occupied(), waiting, king)
+    {
         return Err(KING_CAPTURE);
     }
     Ok(())
 }
 
-fn has_two_on_a_file(pawns: Bitboard) -> bool {
-    const FIRST_SQUARES: u128 = ((1 << 81) - 1) / ((1 << 9) - 1);
-    let pawns = pawns.packed_bits();
+fn has_two_on_a_file(pawns: u128) -> bool {
     // The subtraction clears the first pawn of every file at once. A bit on each file's last square
     // stops the borrow.
     let stopped = pawns | FIRST_SQUARES << 8;
@@ -114,10 +114,10 @@ fn has_two_on_a_file(pawns: Bitboard) -> bool {
 
 /// Hands `side` every piece that is not in play, as mate problems do. `state` has passed [`check`].
 pub fn give_remaining_pieces(state: &mut PositionState, side: Color) {
-    let bitboards = PieceBitboards::of(state);
+    let planes = planes_of(state);
     for kind in HandPiece::iter() {
         let in_set = u32::from(FULL_SET[kind.to_piece_type().to_index()]);
-        let rest = in_set - bitboards.in_play(state, kind);
+        let rest = in_set - in_play(&planes, state, kind);
         state.hands[side.to_index()].add(kind, rest);
     }
 }
@@ -129,89 +129,39 @@ pub fn require_kings(state: &PositionState) -> Result<(), &'static str> {
 
 /// The kings' squares, by colour.
 pub fn kings(state: &PositionState) -> [Option<Square>; 2] {
-    [Piece::B_KING, Piece::W_KING].map(|king| {
-        state.board.iter().find_map(|(square, piece)| (piece == king).then_some(square))
-    })
+    let planes = planes_of(state);
+    [Color::BLACK, Color::WHITE].map(|side| planes.king(side))
 }
 
 /// Whether the side to move is in check. Far cheaper than building a `Position`.
+#[multiversion::multiversion(targets("x86_64+avx2+bmi1+bmi2+popcnt"))]
 pub fn in_check(state: &PositionState) -> bool {
-    PieceBitboards::of(state).in_check(state.side_to_move)
+    let side = state.side_to_move;
+    let vectors = vectors_of(&state.board);
+    let kings = squares_of(&vectors, Piece::from_parts(side, PieceType::KING));
+    if kings == 0 {
+        return false;
+    }
+    let king = Square::from_index(kings.trailing_zeros() as usize);
+    is_checked(&state.board, !squares_of(&vectors, Piece::NONE), side, king)
 }
 
-/// The squares of each piece.
-pub(super) struct PieceBitboards([Bitboard; Piece::COUNT]);
+#[inline(always)]
+fn planes_of(state: &PositionState) -> BitPlanes {
+    BitPlanes::of(&vectors_of(&state.board))
+}
 
-impl PieceBitboards {
-    pub(super) const EMPTY: Self = Self([Bitboard::EMPTY; Piece::COUNT]);
-
-    fn of(state: &PositionState) -> Self {
-        let mut bitboards = Self::EMPTY;
-        for (square, piece) in pieces(state) {
-            bitboards.add(square, piece);
-        }
-        bitboards
-    }
-
-    #[inline]
-    pub(super) fn add(&mut self, square: Square, piece: Piece) {
-        self.0[piece.to_index() % Piece::COUNT] |= Bitboard::from_square(square);
-    }
-
-    fn get(&self, color: Color, kind: PieceType) -> Bitboard {
-        self.0[Piece::from_parts(color, kind).to_index()]
-    }
-
-    fn either(&self, kind: PieceType) -> Bitboard {
-        self.get(Color::BLACK, kind) | self.get(Color::WHITE, kind)
-    }
-
-    /// How many pieces of `kind` are on the board, promoted or not, and in the hands of `state`.
-    fn in_play(&self, state: &PositionState, kind: HandPiece) -> u32 {
-        let held: u32 = state.hands.iter().map(|hand| hand.count(kind)).sum();
-        let plain = kind.to_piece_type();
-        held + (self.either(plain) | self.either(plain.promote())).count()
-    }
-
-    fn in_check(&self, side: Color) -> bool {
-        use PieceType as P;
-        let Some(king) = self.get(side, P::KING).lsb() else { return false };
-        let occupied = self.0[1..].iter().fold(Bitboard::EMPTY, |all, &some| all | some);
-        // A piece attacks the king if the king, moving like it, would attack that piece.
-        let attacked_by = |like: P, kinds: &[P]| {
-            let enemies =
-                kinds.iter().fold(Bitboard::EMPTY, |all, &kind| all | self.get(side.flip(), kind));
-            attacks(like, side, king, occupied) & enemies
-        };
-        let checkers = attacked_by(P::PAWN, &[P::PAWN])
-            | attacked_by(P::KNIGHT, &[P::KNIGHT])
-            | attacked_by(P::SILVER, &[P::SILVER])
-            | attacked_by(
-                P::GOLD,
-                &[P::GOLD, P::PRO_PAWN, P::PRO_LANCE, P::PRO_KNIGHT, P::PRO_SILVER],
-            )
-            | attacked_by(P::KING, &[P::KING, P::HORSE, P::DRAGON])
-            | attacked_by(P::LANCE, &[P::LANCE])
-            | attacked_by(P::BISHOP, &[P::BISHOP, P::HORSE])
-            | attacked_by(P::ROOK, &[P::ROOK, P::DRAGON]);
-        checkers.any()
-    }
+/// How many pieces of `kind` are on the board, promoted or not, and in the hands of `state`.
+fn in_play(planes: &BitPlanes, state: &PositionState, kind: HandPiece) -> u32 {
+    let held: u32 = state.hands.iter().map(|hand| hand.count(kind)).sum();
+    held + planes.promoted_or_not(kind.to_piece_type()).count_ones()
 }
 
 /// The pieces on the board with their squares, in the order of the squares.
 #[inline]
 pub fn pieces(state: &PositionState) -> impl Iterator<Item = (Square, Piece)> + '_ {
-    /// Gathers the low bits of eight bytes into the top byte.
-    const GATHER: u64 = 0x0102_0408_1020_4080;
     // Iterating over a mask avoids 81 branches that no CPU can predict.
-    let mut flags = [0; 88];
-    for (index, flag) in flags[..Square::COUNT].iter_mut().enumerate() {
-        *flag = u8::from(!state.board.get(Square::from_index(index)).is_empty());
-    }
-    let eights = flags.as_chunks().0.iter().rev();
-    let mut occupied = eights.fold(0_u128, |mask, &eight| {
-        mask << 8 | u128::from(u64::from_le_bytes(eight).wrapping_mul(GATHER) >> 56)
-    });
+    let mut occupied = planes_of(state).occupied();
     std::iter::from_fn(move || {
         (occupied != 0).then(|| {
             let square = Square::from_index(occupied.trailing_zeros() as usize);

@@ -1,5 +1,6 @@
 //! Parallel work whose results arrive in order, so that they never depend on the thread count.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -10,6 +11,19 @@ use super::{Error, Hint, Result};
 
 /// How far, per thread, work may run ahead of a slow job.
 const JOBS_AHEAD: usize = 32;
+
+/// Lets the other threads of this process go first, for the rest of this thread's life.
+///
+/// The two threads that drive a GPU spin while they wait for each other, so neither should wait for a
+/// core. This acts only on Linux: elsewhere a nice value belongs to the whole process.
+pub fn lower_priority() {
+    thread_local!(static IS_LOWERED: Cell<bool> = const { Cell::new(false) });
+    if !IS_LOWERED.replace(true) {
+        // A refusal costs only some speed.
+        #[cfg(target_os = "linux")]
+        let _ = rustix::process::nice(10);
+    }
+}
 
 /// Runs `work` on each job and hands the results to `consume` in the order of the jobs.
 ///
@@ -82,6 +96,20 @@ pub fn workers<W>(jobs: u64, make: impl Fn() -> Result<W>) -> Result<Vec<W>> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn only_the_calling_thread_loses_priority_and_only_once() {
+        let nice = || rustix::process::getpriority_process(None).unwrap();
+        let before = nice();
+        let lower_twice = move || {
+            lower_priority();
+            lower_priority();
+            nice()
+        };
+        assert_eq!(std::thread::spawn(lower_twice).join().unwrap(), (before + 10).min(19));
+        assert_eq!(nice(), before);
+    }
 
     #[test]
     fn a_job_may_use_rayon() {

@@ -127,9 +127,19 @@ pub fn excerpt(text: &str) -> String {
     shown.chain(text.chars().nth(LENGTH).map(|_| '…')).collect()
 }
 
+/// The nearest whole number, and never a zero that prints with a minus sign.
+pub fn whole(number: f64) -> f64 {
+    number.round_ties_even() + 0.0
+}
+
 #[cfg(test)]
 pub mod tests {
     use super::*;
+
+    #[test]
+    fn a_small_negative_number_prints_as_zero() {
+        assert_eq!([-0.3, -0.6].map(|number| format!("{:+}", whole(number))), ["+0", "-1"]);
+    }
 
     /// `text` in each of the ways in which people save it.
     pub fn as_people_save(text: &str) -> Vec<Vec<u8>> {

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use garde::Validate;
 use serde::{Deserialize, Serialize};
 
-use super::OptimizerConfig;
+use super::{OptimizerConfig, OptimizerKind};
 use crate::data::Filter;
 use crate::model::DEFAULT_SCORE_SCALE;
+use crate::nn::{Precision, StepShape};
 use crate::objective::rewards::Rewards;
 use crate::objective::{ObjectiveContext, Value};
 use crate::search::PolicyConfig;
@@ -42,6 +43,8 @@ pub struct TrainConfig {
     /// the engine has them.
     #[garde(custom(within(0.0..=1.0)))]
     pub rounding_fraction: f64,
+    /// The floats that a feature transformer on a built-in feature set is read as.
+    pub precision: Precision,
     /// Pauses after this step, and leaves the schedule as it is.
     pub stop_after: Option<u64>,
     /// The targets that held-out positions are measured against, or `None` for no validation. It takes
@@ -74,6 +77,7 @@ impl Default for TrainConfig {
             epochs: 10.0,
             steps: None,
             rounding_fraction: 0.0,
+            precision: Precision::Full,
             stop_after: None,
             validation: Some(Value::default()),
             validate_every: None,
@@ -87,6 +91,16 @@ impl Default for TrainConfig {
 }
 
 impl TrainConfig {
+    /// The shape of a step on so many `positions`.
+    pub(crate) fn step_shape(&self, positions: usize) -> StepShape {
+        StepShape {
+            positions,
+            has_slow_weights: self.optimizer.kind == OptimizerKind::Ranger,
+            precision: self.precision,
+            rounds: self.rounding_fraction > 0.0,
+        }
+    }
+
     /// Whether the step number `index`, counted from 0 in a schedule of `total_steps`, rounds its weights.
     pub(crate) fn rounds_at(&self, index: u64, total_steps: u64) -> bool {
         (total_steps - index) as f64 <= (self.rounding_fraction * total_steps as f64).ceil()

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::DataConfig;
 use crate::data::loader::{Cursor, DatasetSplit, Loader, ValidationSplit};
-use crate::data::{Dataset, Record};
-use crate::objective::{Objective, ObjectiveContext};
+use crate::data::{DataIdentity, Dataset, Record};
+use crate::objective::{Objective, ObjectiveContext, Value};
 use crate::support::{Error, Hint, ProgressMonitor, Result};
 
 /// Replaces a record by the positions that stand for it in training.
@@ -24,6 +24,19 @@ pub struct SplitData {
     pub rule: ValidationSplit,
     /// The held-out records, and the counts of the rest.
     pub found: DatasetSplit,
+    /// The data that the held-out records come from, if the user has named some.
+    pub validation_data: Option<DataIdentity>,
+}
+
+impl SplitData {
+    /// `context` as validation has it. A user's test set is not filtered, so that its figures compare
+    /// with those of other recipes and other trainers.
+    pub fn validation_context(&self, context: &ObjectiveContext) -> ObjectiveContext {
+        match self.validation_data {
+            Some(_) => ObjectiveContext { score_scale: context.score_scale, ..Default::default() },
+            None => context.clone(),
+        }
+    }
 }
 
 /// Where a stream of items starts, and in what order it goes.
@@ -79,32 +92,38 @@ impl<'a> TrainData<'a> {
             let problem = "has nothing to train on: no finished games or scored positions pass the recipe's filter";
             return Err(Error::file(&self.dataset.sources[0].path, problem).hint(Hint::InspectData));
         }
+        let mut validation_data = None;
         if has_own_validation {
-            found.held_out = self.read_validation(config, &count, monitor)?;
+            let dataset = Dataset::open(&config.validation, self.dataset.options)?;
+            found.held_out = self.read_validation(&dataset, config, monitor)?;
+            validation_data = Some(DataIdentity::of(&dataset)?);
         }
         let held_out = std::mem::take(&mut found.held_out).into_iter();
         found.held_out = held_out.map(|record| relabelled(self.relabel.as_ref(), record)).collect();
-        Ok(SplitData { rule: ValidationSplit { fraction }, found })
+        Ok(SplitData { rule: ValidationSplit { fraction }, found, validation_data })
     }
 
-    /// The records of `config.validation`, as far as validation can afford them.
+    /// The records of `dataset`, as far as validation can afford them.
     fn read_validation(
         &self,
+        dataset: &Dataset,
         config: &DataConfig,
-        count: &(dyn Fn(&Record) -> u64 + Sync),
         monitor: &dyn ProgressMonitor,
     ) -> Result<Vec<Record>> {
         /// Test sets are used whole, so that their figures compare with other trainers'.
         const USUAL_MAX_POSITIONS: u64 = 2_000_000;
-        let dataset = Dataset::open(&config.validation, self.dataset.options)?;
         if let Some(shared) = dataset.file_shared_with(self.dataset) {
             let problem = "is both trained and validated on, which would hide overfitting; move it out of the training data";
             return Err(Error::file(shared, problem));
         }
         let wanted = config.validation_positions.max(USUAL_MAX_POSITIONS);
-        let found = DatasetSplit::of(&dataset, ValidationSplit::ALL, wanted, count, monitor)?;
+        let count = |record: &Record| {
+            let record = relabelled(self.relabel.as_ref(), record.clone());
+            count_items(&Value::default(), &ObjectiveContext::default(), record)
+        };
+        let found = DatasetSplit::of(dataset, ValidationSplit::ALL, wanted, &count, monitor)?;
         if found.held_out.is_empty() {
-            let problem = "has nothing to validate on: no finished games or scored positions pass the recipe's filter";
+            let problem = "has nothing to validate on: no finished games and no scored positions";
             return Err(Error::file(&dataset.sources[0].path, problem).hint(Hint::InspectData));
         }
         Ok(found.held_out)

@@ -1,14 +1,18 @@
 //! Plans a schedule over some data, and runs the loop through it with hooks around.
 
+use std::time::Instant;
+
 use indicatif::HumanCount;
-use tracing::debug;
+use tracing::{debug, info};
 
 use super::data::{StreamOrder, TrainData};
 use super::hooks::HookList;
+use super::overlap::{Log, run_ahead};
 use super::steps::TrainLoop;
 use super::{AnyObjective, Hook, TrainConfig, TrainState};
 use crate::data::Record;
 use crate::data::loader::DatasetSplit;
+use crate::nn::StepShape;
 use crate::objective::ObjectiveContext;
 use crate::support::{Error, ProgressMonitor, Result, random};
 
@@ -32,6 +36,10 @@ pub struct FitPlan<'a> {
     /// The settings that the objective gets.
     pub context: &'a ObjectiveContext,
     pub(crate) split: &'a DatasetSplit,
+    /// How often a pass takes a position on average.
+    pub(crate) repeats: f64,
+    /// Says which of the held-out positions are measured.
+    pub(crate) validation_context: &'a ObjectiveContext,
     /// About the most positions that one step scores.
     pub(crate) positions_per_step: usize,
 }
@@ -51,6 +59,7 @@ pub fn fit(
     let positions_per_step = config.optimizer.batch * needs.positions_per_item;
     let context = config.objective_context(state.score_scale());
     let split = data.split(&config.data, &|record| objective.count(record, &context), monitor)?;
+    state.progress.validate_on(split.validation_data.as_ref());
     let items = state.progress.plan_epoch(&split.found);
     debug!(
         "{} items to train on, {} games held out",
@@ -71,6 +80,8 @@ pub fn fit(
         held_out: &split.found.held_out,
         context: &context,
         split: &split.found,
+        repeats: data.dataset.repeats(),
+        validation_context: &split.validation_context(&context),
         positions_per_step,
     };
     hooks.on_begin(&plan, state)?;
@@ -90,16 +101,44 @@ pub fn fit(
         items: objective.stream(data, split.rule, &context, order)?,
         total_steps,
         log_every: log_interval(validate_every),
+        last_log: Instant::now(),
     };
     let unit = if needs.whole_games { "games" } else { "positions" };
     monitor.begin("training", unit, steps.start * batch, steps.end * batch);
     let refresh_every =
         if needs.search && config.refreshes_search_weights { validate_every } else { u64::MAX };
-    match run(&mut train_loop, state, steps.end, refresh_every, hooks, monitor) {
+    let mut train = |state: &mut TrainState, log: Log| {
+        run(&mut train_loop, state, steps.end, refresh_every, log, monitor)
+    };
+    let step = config.step_shape(positions_per_step);
+    let outcome = if can_run_ahead(state, hooks, step) {
+        let reads_weights = |done: u64| {
+            done == total_steps
+                || done.is_multiple_of(validate_every)
+                || config.keeps_checkpoint_at(done)
+        };
+        run_ahead(state, hooks, reads_weights, train)
+    } else {
+        train(state, &mut |metrics, state| hooks.on_steps(metrics, state))
+    };
+    match outcome {
         Ok(()) => hooks.on_end(state),
         Err(Error::Interrupted) => hooks.on_end(state).and(Err(Error::Interrupted)),
         Err(error) => Err(error),
     }
+}
+
+/// On a CPU, hooks would only take their time from the steps.
+fn can_run_ahead(state: &TrainState, hooks: &HookList, step: StepShape) -> bool {
+    let device = &state.device;
+    let Some(layout) = state.layout().filter(|_| device.is_gpu() && !hooks.has_user_code()) else {
+        return false;
+    };
+    let has_room = layout.has_room_for_copy(step, device);
+    if !has_room {
+        info!("the GPU has no room for a copy of the net, so it waits for validation and saving");
+    }
+    has_room
 }
 
 /// Trains up to the step `end`. Batches are prepared ahead, so the loop stops for new search weights.
@@ -108,7 +147,7 @@ fn run(
     state: &mut TrainState,
     end: u64,
     refresh_every: u64,
-    hooks: &mut HookList,
+    log: Log,
     monitor: &dyn ProgressMonitor,
 ) -> Result<()> {
     while state.progress.done < end {
@@ -118,8 +157,7 @@ fn run(
         }
         let evaluator = train_loop.needs.search.then(|| state.search_evaluator()).transpose()?;
         let steps = first..end.min((first + 1).next_multiple_of(refresh_every));
-        let log = |metrics: &_, state: &mut _| hooks.on_steps(metrics, state);
-        train_loop.run_steps(state, steps, evaluator.as_deref(), monitor, log)?;
+        train_loop.run_steps(state, steps, evaluator.as_deref(), monitor, &mut *log)?;
     }
     Ok(())
 }

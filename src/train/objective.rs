@@ -37,7 +37,7 @@ pub trait AnyObjective: Send + Sync {
 }
 
 /// The shuffled items of an objective.
-pub trait ItemStream {
+pub trait ItemStream: Send {
     /// The work of preparing the next `count` items.
     fn take(&mut self, count: usize) -> Result<Prepare>;
 
@@ -89,10 +89,10 @@ struct Items<O: Objective> {
 
 impl<O: Objective> ItemStream for Items<O> {
     fn take(&mut self, count: usize) -> Result<Prepare> {
-        let items = self.loader.take(count)?;
+        let items = self.loader.select(count)?;
         let objective = Arc::clone(&self.objective);
         Ok(Box::new(move |batch| {
-            let targets = objective.prepare(&items, batch);
+            let targets = objective.prepare(&items.into_vec(), batch);
             Box::new(move |total, outputs| objective.add_loss(total, outputs, &targets))
         }))
     }

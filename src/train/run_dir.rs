@@ -9,6 +9,7 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use tracing::warn;
 
 use super::metrics::{Metric, MetricLine};
 use crate::data::DataIdentity;
@@ -51,6 +52,10 @@ pub struct RunProgress {
     pub validation_loss: Option<f64>,
     /// The validation loss of the model file, if that has been measured.
     pub kept_loss: Option<f64>,
+    /// The step at which it was.
+    pub kept_step: Option<u64>,
+    /// The data that the losses were measured on, if the user has named some.
+    validation_data: Option<String>,
     /// The finished generations of self-play.
     pub generations: u64,
     /// The positions that those generations played.
@@ -77,6 +82,16 @@ impl RunProgress {
         self.source == data.text || self.source == data.text_v1
     }
 
+    /// Notes the `data` to validate on. A loss that was measured on other data says nothing of it.
+    pub(super) fn validate_on(&mut self, data: Option<&DataIdentity>) {
+        let text = data.map(|data| data.text.clone());
+        if self.validation_data.is_some() && self.validation_data != text {
+            warn!("the validation data has changed, so the next validation replaces the model");
+            self.kept_loss = None;
+        }
+        self.validation_data = text;
+    }
+
     /// The items in one pass over `split`. A schedule that has begun keeps the number that it began with.
     pub(super) fn plan_epoch(&mut self, split: &DatasetSplit) -> u64 {
         let items = match self.done {
@@ -91,6 +106,14 @@ impl RunProgress {
         self.trained_positions += positions;
         self.training_seconds += time.as_secs_f64();
         per_second(positions, time.as_secs_f64())
+    }
+
+    /// Takes over what the steps of `ahead` have changed.
+    pub(super) fn follow(&mut self, ahead: Self) {
+        self.done = ahead.done;
+        self.cursor = ahead.cursor;
+        self.trained_positions = ahead.trained_positions;
+        self.training_seconds = ahead.training_seconds;
     }
 
     /// The speed of all training so far.

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use garde::Validate;
 use serde::{Deserialize, Serialize};
 
-use crate::nn::{Lookahead, StepSettings, StepShape};
+use crate::nn::{Lookahead, StepSettings};
 use crate::support::ranges::{MANY, within};
 
 const MAX_DECAY: f64 = 100.0;
@@ -122,11 +122,6 @@ impl Default for OptimizerConfig {
 }
 
 impl OptimizerConfig {
-    /// The shape of a step of this optimiser on so many `positions`.
-    pub(crate) fn step_shape(&self, positions: usize) -> StepShape {
-        StepShape { positions, has_slow_weights: self.kind == OptimizerKind::Ranger }
-    }
-
     /// The learning rate. Warm-up counts `step`, from 1 and over the whole run. Decay follows
     /// `progress`, from 0 to 1.
     pub(crate) fn rate_at(&self, step: u64, progress: f64) -> f64 {

@@ -3,6 +3,7 @@
 use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use burn::tensor::Gradients;
@@ -13,11 +14,12 @@ use super::ValidationMetrics;
 use super::run_dir::{RunDir, RunProgress, SavedState};
 use crate::eval::{self, Evaluator};
 use crate::model::{
-    Arrays, Checkpoint, MODEL_FILE, Output, progress_to_arrays, quantize, rounding, take_progress,
+    Array, Arrays, Checkpoint, MODEL_FILE, Output, progress_to_arrays, quantize, rounding,
+    take_progress,
 };
 use crate::nn::{
     self, AnyNetwork, Device, FeatureBatch, InputSpec, Network, Optimizer, ParameterMap,
-    StepSettings, TensorLayout, WeightLimits,
+    StepSettings, TensorLayout, WeightLimits, download, upload,
 };
 use crate::support::{Error, Result};
 
@@ -27,6 +29,7 @@ const FIRST_MOMENTS: &str = "first_moment/";
 const SECOND_MOMENTS: &str = "second_moment/";
 const SLOW_WEIGHTS: &str = "slow/";
 const SEARCH_WEIGHTS: &str = "search/";
+const PEAKS: &str = "gradient_peak/";
 
 /// The model file of a network that is not built in; see [`nn::load_weights`].
 pub const WEIGHTS_FILE: &str = "weights.safetensors";
@@ -49,7 +52,6 @@ pub struct TrainMeta {
 /// All that training has reached: the weights, the optimiser's moments and the place in the data.
 /// Hooks get it, and [`Trainer::state`](super::Trainer::state) gives it afterwards.
 pub struct TrainState {
-    pub(crate) network: Box<dyn AnyNetwork>,
     pub(crate) inputs: InputSpec,
     pub(crate) device: Device,
     pub(crate) meta: TrainMeta,
@@ -62,14 +64,28 @@ pub struct TrainState {
     /// Whether the last call of `fit` was to stop before the end of its schedule.
     pub(super) is_paused: bool,
     parameters: ParameterMap,
-    optimizer: Optimizer,
-    /// The earlier weights that the objective searches under. They are saved with the state, so that a
-    /// resumed run searches as an unbroken one does.
-    search_weights: Option<Arrays>,
+    /// While the steps [run ahead](super::overlap) of the hooks, it is here only when the hooks need it.
+    learner: Option<Learner>,
     /// Made at most once for each step, since several hooks ask for it.
     checkpoint: OnceCell<Checkpoint>,
     dir: Option<RunDir>,
     last_save: Option<LastSave>,
+}
+
+/// The part of a state that is large.
+pub(super) struct Learner {
+    network: Box<dyn AnyNetwork>,
+    optimizer: Optimizer,
+    /// The earlier weights that the objective searches under. They are saved with the state, so that a
+    /// resumed run searches as an unbroken one does.
+    search_weights: Option<Arc<Arrays>>,
+}
+
+/// Where some steps have brought a state.
+pub(super) struct Snapshot {
+    meta: TrainMeta,
+    progress: RunProgress,
+    learner: Option<Learner>,
 }
 
 #[derive(Clone, Copy)]
@@ -77,7 +93,6 @@ struct LastSave {
     step: u64,
     /// Whether the file says that the model is still to be written.
     owes_model: bool,
-    /// When another save would still leave nearly all of the time to training.
     next_due: Instant,
 }
 
@@ -94,9 +109,9 @@ impl TrainState {
             None => WeightLimits::new(),
         };
         let zeros = || network.parameters().iter().map(|matrix| matrix.zeros_like()).collect();
+        let optimizer = Optimizer::new(zeros(), zeros(), parameters.layout(), &limits);
         Ok(Self {
-            optimizer: Optimizer::new(zeros(), zeros(), parameters.layout(), &limits),
-            network,
+            learner: Some(Learner { network, optimizer, search_weights: None }),
             inputs,
             device: device.clone(),
             meta: TrainMeta {
@@ -112,7 +127,6 @@ impl TrainState {
             new_validation: None,
             is_paused: false,
             parameters,
-            search_weights: None,
             checkpoint: OnceCell::new(),
             dir: None,
             last_save: None,
@@ -159,6 +173,18 @@ impl TrainState {
         }
     }
 
+    fn learner(&self) -> &Learner {
+        self.learner.as_ref().expect("hooks get the weights at every step at which they read them")
+    }
+
+    fn learner_mut(&mut self) -> &mut Learner {
+        self.learner.as_mut().expect("the state that takes the steps has the weights")
+    }
+
+    pub(crate) fn network(&self) -> &dyn AnyNetwork {
+        &*self.learner().network
+    }
+
     pub(crate) fn layout(&self) -> Option<&TensorLayout> {
         self.parameters.layout()
     }
@@ -192,7 +218,7 @@ impl TrainState {
             architecture: layout.architecture.clone(),
             arrays,
             trees: Vec::new(),
-            progress: layout.inputs.progress.cloned(),
+            progress: layout.inputs.progress().cloned(),
             output: self.output,
             score_scale: self.score_scale(),
             fv_scale: None,
@@ -201,7 +227,7 @@ impl TrainState {
     }
 
     fn weights(&self) -> Result<Arrays> {
-        let weights = self.parameters.to_arrays(self.network.parameters())?;
+        let weights = self.parameters.to_arrays(self.network().parameters())?;
         self.require_finite(&weights)?;
         Ok(weights)
     }
@@ -219,22 +245,22 @@ impl TrainState {
             return eval::from_checkpoint(&self.checkpoint_of(layout, weights));
         }
         let matrices = self.parameters.weight_matrices(&weights, &self.device.inner);
-        Ok(self.network.evaluator(matrices, self.score_scale()))
+        Ok(self.network().evaluator(matrices, self.score_scale()))
     }
 
     /// The evaluator that the objective searches with. Its weights are those of the first call since
     /// [`forget_search_weights`](Self::forget_search_weights).
     pub(crate) fn search_evaluator(&mut self) -> Result<Box<dyn Evaluator>> {
-        let weights = match self.search_weights.take() {
-            Some(weights) => weights,
-            None => self.playing_weights()?,
+        let weights = match &self.learner().search_weights {
+            Some(weights) => Arc::clone(weights),
+            None => Arc::new(self.playing_weights()?),
         };
-        self.search_weights = Some(weights.clone());
-        self.evaluator_of(weights)
+        self.learner_mut().search_weights = Some(Arc::clone(&weights));
+        self.evaluator_of(Arrays::clone(&weights))
     }
 
     pub(super) fn forget_search_weights(&mut self) {
-        self.search_weights = None;
+        self.learner_mut().search_weights = None;
     }
 
     /// Takes the optimiser's step.
@@ -245,7 +271,8 @@ impl TrainState {
         settings: StepSettings,
     ) {
         self.checkpoint.take();
-        self.network.step(&mut self.optimizer, gradients, batch, settings);
+        let Learner { network, optimizer, .. } = self.learner_mut();
+        network.step(optimizer, gradients, batch, settings);
         self.meta.step = settings.step;
     }
 
@@ -304,7 +331,7 @@ impl TrainState {
 
     /// `None` if what was saved does not fit the network.
     fn restore(&mut self, SavedState { mut arrays, meta }: SavedState<TrainMeta>) -> Option<()> {
-        if take_progress(&mut arrays).ok()?.as_ref() != self.inputs.progress {
+        if take_progress(&mut arrays).ok()?.as_ref() != self.inputs.progress() {
             return None;
         }
         let weights = self.parameters.take(&mut arrays, WEIGHTS)?;
@@ -320,7 +347,12 @@ impl TrainState {
             return None;
         }
         self.meta = meta;
-        self.search_weights = match self.layout() {
+        let peak_of = |index| arrays.remove(&format!("{PEAKS}{index}"));
+        let peaks: Vec<_> = (0..self.network().parameters().len()).map(peak_of).collect();
+        if peaks.iter().flatten().any(|peak| peak.shape != [1]) {
+            return None;
+        }
+        let search_weights = match self.layout() {
             _ if arrays.is_empty() => None,
             Some(layout) => {
                 let unprefixed = |(name, array): (String, _)| {
@@ -335,16 +367,21 @@ impl TrainState {
         };
         let device = &self.device.inner;
         self.checkpoint.take();
-        self.network.set_parameters(self.parameters.weight_matrices(&weights, device));
-        self.optimizer = Optimizer::new(
+        let mut optimizer = Optimizer::new(
             self.parameters.matrices(&first_moments, device),
             self.parameters.matrices(&second_moments, device),
             self.parameters.layout(),
             &self.meta.limits,
         );
         if let Some(slow_weights) = slow_weights {
-            self.optimizer.set_slow_weights(self.parameters.weight_matrices(&slow_weights, device));
+            optimizer.set_slow_weights(self.parameters.weight_matrices(&slow_weights, device));
         }
+        optimizer.set_peaks(peaks.into_iter().map(|peak| Some(upload(peak?.values, [1], device))));
+        let matrices = self.parameters.weight_matrices(&weights, device);
+        let learner = self.learner_mut();
+        learner.network.set_parameters(matrices);
+        learner.optimizer = optimizer;
+        learner.search_weights = search_weights.map(Arc::new);
         Some(())
     }
 
@@ -387,17 +424,18 @@ impl TrainState {
         const TIME_RATIO: u32 = 20;
         const MAX_INTERVAL: Duration = Duration::from_secs(600);
         let start = Instant::now();
-        let (first_moments, second_moments) = self.optimizer.moments();
-        let slow_weights =
-            self.optimizer.slow_weights().map(|slow| self.parameters.to_arrays(slow));
+        let Learner { optimizer, search_weights, .. } = self.learner();
+        let (first_moments, second_moments) = optimizer.moments();
+        let slow_weights = optimizer.slow_weights().map(|slow| self.parameters.to_arrays(slow));
         let groups = [
-            (WEIGHTS, self.parameters.to_arrays(self.network.parameters())?),
+            (WEIGHTS, self.parameters.to_arrays(self.network().parameters())?),
             (FIRST_MOMENTS, self.parameters.to_arrays(first_moments)?),
             (SECOND_MOMENTS, self.parameters.to_arrays(second_moments)?),
             (SLOW_WEIGHTS, slow_weights.transpose()?.unwrap_or_default()),
-            (SEARCH_WEIGHTS, self.search_weights.clone().unwrap_or_default()),
+            (SEARCH_WEIGHTS, search_weights.as_deref().cloned().unwrap_or_default()),
+            (PEAKS, peak_arrays(optimizer)?),
         ];
-        let mut arrays = progress_to_arrays(self.inputs.progress);
+        let mut arrays = progress_to_arrays(self.inputs.progress());
         for (prefix, group) in groups {
             arrays
                 .extend(group.into_iter().map(|(name, array)| (format!("{prefix}{name}"), array)));
@@ -413,13 +451,79 @@ impl TrainState {
         Ok(())
     }
 
-    /// Whether enough time has passed since the last save.
+    /// When another save would still leave nearly all of the time to training.
+    pub(super) fn next_save(&self) -> Instant {
+        self.last_save.map_or_else(Instant::now, |last| last.next_due)
+    }
+
+    /// Whether enough time has passed since the last save, and the weights are at hand.
     pub(super) fn is_save_due(&self) -> bool {
-        self.last_save.is_none_or(|last| Instant::now() >= last.next_due)
+        self.learner.is_some() && self.next_save() <= Instant::now()
     }
 
     /// Whether the state file is up to date.
     pub(super) fn is_saved(&self) -> bool {
         self.last_save.is_some_and(|last| last.step == self.step() && !last.owes_model)
+    }
+}
+
+/// The peaks of half precision, each named by the number of its parameter.
+fn peak_arrays(optimizer: &Optimizer) -> Result<Arrays> {
+    let peaks = optimizer.peaks().enumerate().filter_map(|(index, peak)| Some((index, peak?)));
+    let array = |(index, peak): (usize, _)| {
+        Ok((index.to_string(), Array { shape: vec![1], values: download(peak)? }))
+    };
+    peaks.map(array).collect()
+}
+
+/// Two states of one run, of which one takes the steps and the other follows for the hooks.
+impl TrainState {
+    /// A state in no folder, which takes this one's weights away to train them.
+    pub(super) fn lend(&mut self) -> Self {
+        Self {
+            inputs: self.inputs,
+            device: self.device.clone(),
+            meta: self.meta.clone(),
+            progress: self.progress.clone(),
+            output: self.output,
+            recipe: self.recipe.clone(),
+            new_validation: None,
+            is_paused: self.is_paused,
+            parameters: self.parameters.clone(),
+            learner: self.learner.take(),
+            checkpoint: std::mem::take(&mut self.checkpoint),
+            dir: None,
+            last_save: None,
+        }
+    }
+
+    /// Where this state stands, with a copy of its weights and its optimiser if `has_weights`.
+    pub(super) fn snapshot(&self, has_weights: bool) -> Snapshot {
+        let Learner { network, optimizer, search_weights } = self.learner();
+        let learner = has_weights.then(|| Learner {
+            network: network.copy(),
+            optimizer: optimizer.copy(),
+            search_weights: search_weights.clone(),
+        });
+        Snapshot { meta: self.meta.clone(), progress: self.progress.clone(), learner }
+    }
+
+    pub(super) fn into_snapshot(self) -> Snapshot {
+        Snapshot { meta: self.meta, progress: self.progress, learner: self.learner }
+    }
+
+    /// Moves on to the step of `snapshot`. What hooks have recorded stays.
+    pub(super) fn follow(&mut self, snapshot: Snapshot) {
+        if snapshot.meta.step != self.meta.step {
+            self.checkpoint.take();
+        }
+        self.meta = snapshot.meta;
+        self.progress.follow(snapshot.progress);
+        self.learner = snapshot.learner;
+    }
+
+    /// Frees the copy of the weights that a snapshot has brought. Returns whether there was one.
+    pub(super) fn drop_weights(&mut self) -> bool {
+        self.learner.take().is_some()
     }
 }

@@ -9,12 +9,13 @@ use super::objective::{AddLoss, ItemStream, Prepare};
 use super::{StepMetrics, TrainConfig, TrainState};
 use crate::data::loader::Cursor;
 use crate::eval::Evaluator;
+use crate::nn::kernels::meter;
 use crate::nn::{FeatureBatch, download};
 use crate::objective::{Batch, Needs, ObjectiveContext};
 use crate::support::{Error, ProgressMonitor, Result, parallel, random};
 
 /// Batches are large, so few wait at a time.
-const BATCHES_AHEAD_PER_THREAD: usize = 2;
+pub const BATCHES_AHEAD_PER_THREAD: usize = 2;
 
 /// One pass of the learning-rate schedule over one stream of items.
 pub struct TrainLoop<'a> {
@@ -25,6 +26,8 @@ pub struct TrainLoop<'a> {
     pub total_steps: u64,
     /// The device is waited for only after every this many steps.
     pub log_every: u64,
+    /// When the speed was last taken. All time since then counts toward the next figure.
+    pub last_log: Instant,
 }
 
 /// A step's items, before a builder thread has prepared them.
@@ -44,28 +47,29 @@ struct Prepared {
 }
 
 /// The steps since the loss was last read from the device.
+#[derive(Default)]
 struct Interval {
     /// The sum of their losses, without a gradient.
     loss: Option<Tensor<1>>,
     steps: u64,
     positions: u64,
-    start: Instant,
 }
 
 impl Interval {
-    fn start() -> Self {
-        Self { loss: None, steps: 0, positions: 0, start: Instant::now() }
-    }
-
-    /// Waits for the device, and records the interval in `state`.
-    fn finish(self, learning_rate: f64, state: &mut TrainState) -> Result<StepMetrics> {
+    /// Waits for the device, and records in `state` the interval, which began at `start`. The next begins now.
+    fn finish(
+        self,
+        start: &mut Instant,
+        learning_rate: f64,
+        state: &mut TrainState,
+    ) -> Result<StepMetrics> {
         let losses = download(self.loss.expect("an interval has a step"))?;
         let loss = losses.into_iter().map(f64::from).sum::<f64>() / self.steps as f64;
         if !loss.is_finite() {
             return Err(state.diverged("the loss"));
         }
-        let positions_per_second =
-            state.progress.add_training(self.positions, self.start.elapsed());
+        let time = std::mem::replace(start, Instant::now()).elapsed();
+        let positions_per_second = state.progress.add_training(self.positions, time);
         let positions = state.progress.trained_positions;
         Ok(StepMetrics { step: state.step(), positions, loss, learning_rate, positions_per_second })
     }
@@ -100,6 +104,9 @@ impl TrainLoop<'_> {
             Ok(Job { index, prepare, cursor: items.cursor().clone() })
         });
         let build = |(): &mut (), Job { index, prepare, cursor }: Job| {
+            if is_gpu {
+                parallel::lower_priority();
+            }
             let random = random::stream(config.seed, "batch", steps_before + index);
             let mut batch =
                 Batch::new(inputs, batch_size, context, progress(index), evaluator, random);
@@ -111,14 +118,16 @@ impl TrainLoop<'_> {
             if rounds_at(index) {
                 features.gather_weights_first();
             }
-            if is_gpu {
-                features.pack_for_gpu();
-            }
+            features.precision = config.precision;
+            features.make_ready(is_gpu);
             Ok(Prepared { index, features, add_loss, cursor })
         };
 
-        let mut interval = Interval::start();
+        let mut interval = Interval::default();
+        let last_log = &mut self.last_log;
+        let mut idle_since = Instant::now();
         let train = |Prepared { index, mut features, add_loss, cursor }| {
+            meter::record(|counts| counts.waiting += idle_since.elapsed());
             let step = state.step() + 1;
             let learning_rate = config.optimizer.rate_at(step, progress(index));
             if state.layout().is_none() {
@@ -128,7 +137,7 @@ impl TrainLoop<'_> {
             state.set_rounding(rounds_at(index))?;
             state.round_weights_for(&mut features);
             let total = interval.loss.take().map(Tensor::from_inner);
-            let loss = add_loss(total, state.network.forward(&features));
+            let loss = add_loss(total, state.network().forward(&features));
             state.apply(
                 loss.backward(),
                 &features,
@@ -143,13 +152,13 @@ impl TrainLoop<'_> {
             let interruption = monitor.check_interrupt();
             let is_due = done.is_multiple_of(log_every) || config.keeps_checkpoint_at(done);
             if is_due || done == steps.end || interruption.is_err() {
-                let metrics = std::mem::replace(&mut interval, Interval::start())
-                    .finish(learning_rate, state)?;
+                let metrics =
+                    std::mem::take(&mut interval).finish(last_log, learning_rate, state)?;
                 state.progress.done = done;
                 state.progress.cursor = cursor;
                 log(&metrics, state)?;
-                interval.start = Instant::now();
             }
+            idle_since = Instant::now();
             interruption.map(ControlFlow::Continue)
         };
         parallel::in_order_within(BATCHES_AHEAD_PER_THREAD, builders, jobs, build, train)

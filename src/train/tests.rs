@@ -1,4 +1,5 @@
 use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use burn::module::Module;
 use burn::nn::{Linear, LinearConfig};
@@ -16,7 +17,7 @@ use crate::nn::{
 };
 use crate::objective::Value;
 use crate::shogi::setup;
-use crate::support::{Error, Result, Silent};
+use crate::support::{Error, ProgressMonitor, Result, Silent};
 
 /// Two hundred of the built-in games, in a file in `folder`.
 pub fn dataset(folder: &Path) -> Dataset {
@@ -69,7 +70,7 @@ fn config(steps: u64) -> TrainConfig {
 fn weights<N: Network>(trainer: &Trainer<N>) -> Vec<Vec<f32>> {
     trainer
         .state()
-        .network
+        .network()
         .parameters()
         .into_iter()
         .map(|matrix| download(matrix).unwrap())
@@ -248,4 +249,56 @@ fn a_folder_with_other_work_is_refused_and_left_as_it_is() {
     std::fs::remove_file(out.join(run_dir::STATE_FILE)).unwrap();
     assert!(refusal(8, config(4)).contains("would be overwritten"));
     assert!(std::fs::read(&model).unwrap() == before);
+}
+
+/// Counts the steps that a thread of their own takes, and interrupts after `most` of those.
+struct StepsAhead {
+    count: AtomicU64,
+    most: u64,
+}
+
+impl ProgressMonitor for StepsAhead {
+    fn advance(&self, _units: u64) {
+        let is_ahead = std::thread::current().name() == Some("steps");
+        self.count.fetch_add(is_ahead.into(), Ordering::Relaxed);
+    }
+
+    fn interrupted(&self) -> bool {
+        self.count.load(Ordering::Relaxed) >= self.most
+    }
+}
+
+#[test]
+fn steps_that_run_ahead_of_the_hooks_leave_the_folder_as_steps_that_wait() {
+    let Some(device) = crate::nn::tests::wgpu() else { return };
+    let folder = tempfile::tempdir().unwrap();
+    let dataset = dataset(folder.path());
+    let train = |name: &str, hooks: &mut [&mut dyn Hook], most: u64, expected_ahead: u64| {
+        let mut config = config(40);
+        config.validate_every = Some(10);
+        config.checkpoint_every = Some(7);
+        config.rounding_fraction = 0.5;
+        config.precision = crate::nn::Precision::Half;
+        let architecture = Architecture::nnue(&KP, 16, &[]).unwrap();
+        let network = BuiltinNetwork::factorized(&architecture, 1, &device).unwrap();
+        let mut trainer = Trainer::new(network, config, &device).unwrap();
+        let run = folder.path().join(name);
+        let monitor = StepsAhead { count: AtomicU64::new(0), most };
+        let outcome = trainer.fit_in(&run, Value::default(), &dataset, hooks, &monitor);
+        assert_eq!(matches!(outcome, Err(Error::Interrupted)), most < 40);
+        assert_eq!(monitor.count.into_inner(), expected_ahead);
+        let metrics = std::fs::read_to_string(run.join("metrics.jsonl")).unwrap();
+        let losses = |line: &str| {
+            let line: serde_json::Value = serde_json::from_str(line).unwrap();
+            ["step", "loss", "validation_loss", "integer_loss"].map(|key| line[key].clone())
+        };
+        let files = ["model.safetensors", "steps/step-00000021.safetensors"];
+        let files = files.map(|file| std::fs::read(run.join(file)).unwrap());
+        (weights(&trainer), metrics.lines().map(losses).collect::<Vec<_>>(), files)
+    };
+    // A hook of the user's makes the steps wait.
+    let waiting = train("waiting", &mut [&mut Recorder::default()], u64::MAX, 0);
+    assert!(train("ahead", &mut [], u64::MAX, 40) == waiting);
+    train("resumed", &mut [], 24, 24);
+    assert!(train("resumed", &mut [], u64::MAX, 16) == waiting);
 }

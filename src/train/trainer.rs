@@ -40,10 +40,12 @@ pub struct TrainSummary {
     /// How many of them this call took.
     #[serde(skip)]
     pub new_steps: u64,
-    /// The speed over all steps of the run, without validation and saving.
+    /// The speed over all steps of the run, with the validations and saves between them.
     pub positions_per_second: f64,
     /// The validation loss of the model file. `None` if nothing was held out.
     pub validation_loss: Option<f64>,
+    /// The step of the schedule that the model file is from, if validation chose it.
+    pub model_step: Option<u64>,
     /// The model file.
     pub model: PathBuf,
 }
@@ -62,6 +64,7 @@ impl TrainSummary {
             new_steps: progress.done - done_before,
             positions_per_second: progress.positions_per_second(),
             validation_loss: progress.kept_loss.or(progress.validation_loss),
+            model_step: progress.kept_step,
             model,
         }
     }
@@ -143,7 +146,7 @@ impl<N: Network> Trainer<N> {
     /// The network with its latest weights. Drop any clone of it before training goes on, since each
     /// step changes the weights in place.
     pub fn network(&self) -> &N {
-        self.state.network.downcast().expect("the trainer was made from one")
+        self.state.network().downcast().expect("the trainer was made from one")
     }
 
     /// The settings. All but the score scale may be changed between two calls of [`fit`](Self::fit).
@@ -164,14 +167,14 @@ impl<N: Network> Trainer<N> {
             .map_err(|problem| Error::invalid(format!("the objective's {problem}")))?;
         if let Some(layout) = self.state.layout() {
             let positions = self.config.optimizer.batch * objective.needs().positions_per_item;
-            layout.check_step(self.config.optimizer.step_shape(positions), &self.state.device)?;
+            layout.check_step(self.config.step_shape(positions), &self.state.device)?;
         }
         Ok(<dyn AnyObjective>::shared(objective))
     }
 }
 
 fn borrow_all<'a>(hooks: &'a mut [&mut dyn Hook]) -> HookList<'a> {
-    HookList::of(hooks.iter_mut().map(|hook| &mut **hook as &mut dyn Hook))
+    HookList::of_user(hooks.iter_mut().map(|hook| &mut **hook as &mut dyn Hook))
 }
 
 /// Trains in the folder that `state` is attached to, with all the hooks of offline training and `extra`.
@@ -249,6 +252,7 @@ fn settings_to_keep(config: &TrainConfig, state: &TrainState) -> BTreeMap<String
         "mirror": config.mirror,
         "score_scale": config.score_scale,
         "rounding_fraction": config.rounding_fraction,
+        "precision": config.precision,
         "keep": config.keep,
         "validates": config.validation.is_some(),
     });

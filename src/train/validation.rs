@@ -74,7 +74,7 @@ impl ValidationSet {
             let positions = samples.iter().map(|sample| &sample.state);
             let mut features = FeatureBatch::of(state.inputs, state.score_scale(), positions);
             state.round_weights_for(&mut features);
-            log_odds.extend(download(first_output(state.network.infer(&features)))?);
+            log_odds.extend(download(first_output(state.network().infer(&features)))?);
         }
         Ok(log_odds)
     }

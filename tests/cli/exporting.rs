@@ -68,7 +68,7 @@ fn a_width_that_yaneuraou_cannot_compile_is_refused() {
     };
     export(40).refused(&["multiple of 32"]);
     assert!(!sandbox.has("eval40/nn.bin"));
-    export(32).warned(&["AVX-512"]);
+    export(32).warned(&["multiple of 64", "AVX2"]);
     export(64).did_not_warn();
 }
 

@@ -22,6 +22,9 @@ fn a_flag_without_effect_gets_a_warning_and_the_command_goes_on() {
         ("convert sample.pack --out a.csa --keep-unfinished", "--keep-unfinished"),
         ("convert unscored.sfen --out a.sfen --rescore material", "--rescore"),
         ("inspect builtin --strict", "--strict"),
+        ("inspect sample.pack --buckets k3k3", "--buckets"),
+        ("convert a.hcpe --out f.psv --buckets k3k3", "--buckets"),
+        ("match random builtin --games 2 --nodes 10 --buckets k3k3", "--buckets"),
         ("eval material --float", "--float"),
         ("mate solve --predictor builtin", "--predictor"),
     ] {

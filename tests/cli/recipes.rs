@@ -114,9 +114,8 @@ fn a_validation_file_gives_the_accuracy_that_the_engines_scores_have() {
     sandbox.ok("selfplay --player material --games 6 --nodes 100 --out test.pack");
     sandbox.ok("convert test.pack --out test.psv");
     sandbox.ok("convert test.psv --out test.sfen");
-    let train = format!(
-        "train kp256 --data sample.pack --steps 80 {SMALL} --set data.filter.quiet=false --set training.keep=last"
-    );
+    let train =
+        format!("train kp256 --data sample.pack --steps 80 {SMALL} --set training.keep=last");
     sandbox.ok(&format!("{train} --validation test.psv --out run"));
 
     let scores = sandbox.evaluate("run", &sandbox.text("test.sfen"));
@@ -133,6 +132,45 @@ fn a_validation_file_gives_the_accuracy_that_the_engines_scores_have() {
     sandbox
         .run(&format!("{train} --validation sample.pack --out other"))
         .refused(&["both trained and validated"]);
+}
+
+#[test]
+fn a_loss_on_other_validation_data_does_not_hold_on_to_the_model() {
+    let sandbox = Sandbox::new();
+    let train = format!(
+        "train kp256 --data sample.pack --steps 20 {SMALL} --validation test.psv --set objective.result_weight=0 --out run"
+    );
+    sandbox.ok("convert sample.pack --max-score 20 --out test.psv");
+    assert!(number(&sandbox.json(&format!("{train} --stop-after 10"))["model_step"]) <= 10.0);
+    sandbox.ok("convert sample.pack --min-ply 80 --overwrite --out test.psv");
+    sandbox.ok(&train).warned(&["validation data has changed"]);
+    assert!(number(&sandbox.json(&train)["model_step"]) > 10.0);
+}
+
+#[test]
+fn a_model_from_before_the_rounding_gets_a_warning() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("convert sample.pack --max-score 20 --out even.psv");
+    // Learning can only take the scores of even positions further from 0.
+    let train = format!("train kp256 --data sample.pack --steps 200 {SMALL} --validation even.psv");
+    sandbox.ok(&format!("{train} --out best")).warned(&["before the rounding", "training.keep"]);
+    let last = sandbox.ok(&format!("{train} --set training.keep=last --out last"));
+    assert!(!last.stderr.contains("before the rounding"), "{}", last.stderr);
+}
+
+#[test]
+fn repeated_and_unscored_positions_do_not_mislead_the_rules() {
+    let sandbox = Sandbox::new();
+    let train = format!("train kp256 {SMALL} --stop-after 1 --data sample.pack");
+    let setting = |folder, table, key| stored(&sandbox, folder, table, key).as_float().unwrap();
+    sandbox.ok(&format!("{train} --out once"));
+    sandbox.ok(&format!("{train} --weights 4 --out repeated"));
+    let ratio = |table, key| setting("repeated", table, key) / setting("once", table, key);
+    assert_eq!([ratio("optimizer", "feature_rate"), ratio("training", "epochs")], [1.0, 0.25]);
+
+    sandbox.ok("convert sample.pack --out unscored.sfen");
+    sandbox.ok(&format!("{train} unscored.sfen --weights 1,3 --out mixed"));
+    assert!(setting("mixed", "objective", "result_weight") < 0.1);
 }
 
 #[test]
@@ -178,6 +216,11 @@ fn kept_checkpoints_are_those_of_their_steps_and_can_be_compared() {
     let comparison = sandbox
         .json(&format!("compare {kept} --data sample.pack --games 2 --nodes 20 --movetime 1"));
     assert_eq!(comparison["rows"].as_array().unwrap().len(), 2);
+    sandbox.run("compare run/steps").refused(&["run/steps/*"]);
+
+    std::fs::rename(sandbox.path("run/steps"), sandbox.path("paused/steps")).unwrap();
+    let more = "--set training.validate_every=66 --set training.checkpoint_every=33";
+    sandbox.run(&format!("{train} {more} --out paused")).refused(&["steps", "not from this run"]);
 }
 
 #[test]

@@ -26,6 +26,9 @@ fn a_setting_without_effect_gets_a_warning_and_the_run_goes_on() {
         ),
         (format!("compare material builtin {COMPARE} --epochs 2"), "--epochs"),
     ];
+    sandbox
+        .run(&format!("compare mine.toml {COMPARE} --steps 1"))
+        .warned(&["only much data", "extends"]);
     for (index, (command, name)) in commands.iter().enumerate() {
         sandbox.run(&format!("{command} --out {index}")).warned(&[name, "no effect"]);
     }
@@ -38,6 +41,14 @@ fn built_in_and_stored_recipes_get_no_warning() {
     sandbox.run("train kp256 --data sample.pack --steps 1 --batch 64 --out b").did_not_warn();
     sandbox.run("train b/recipe.toml --data sample.pack --out b").did_not_warn();
     sandbox.run(&format!("run {RUN}")).did_not_warn();
+}
+
+#[test]
+fn the_batch_can_be_left_to_the_data_by_its_flag() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("train starter --data sample.pack --steps 1 --batch auto --out a");
+    sandbox.ok("train starter --data sample.pack --steps 1 --set optimizer.batch=auto --out b");
+    assert!(sandbox.read("a/model.safetensors") == sandbox.read("b/model.safetensors"));
 }
 
 #[test]

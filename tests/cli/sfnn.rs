@@ -136,6 +136,18 @@ mod trained {
     }
 
     #[test]
+    fn a_wrong_hash_gets_a_warning_as_in_the_engine() {
+        let sandbox = Sandbox::new();
+        train(&sandbox, "--device cpu --steps 0 --out run");
+        sandbox.ok("export run --out eval");
+        sandbox.run("inspect eval").did_not_warn();
+        let mut bytes = sandbox.read("eval/nn.bin");
+        bytes[4] ^= 1;
+        sandbox.write("eval/nn.bin", bytes);
+        sandbox.run("inspect eval").warned(&["nn.bin", "hashes"]);
+    }
+
+    #[test]
     fn a_run_keeps_the_progress_table_that_it_began_with() {
         let sandbox = Sandbox::new();
         sandbox.ok("convert sample.pack --shuffle --out shuffled.psv");

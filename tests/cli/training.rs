@@ -59,18 +59,40 @@ fn a_step_has_the_shape_that_a_gpu_needs() {
     if !devices().contains(&"wgpu") {
         return;
     }
-    for recipe in ["kp256", "halfkp256"] {
+    // At its full width, the small buffers of a software adapter would cut this table in two.
+    let factorized = "halfkp256-factorized --set model.network.width=128";
+    for recipe in ["kp256", "halfkp256", factorized] {
         let counts =
             Sandbox::new().json(&format!("bench train {recipe} --device wgpu --seconds 0"));
         for (key, range) in [
-            ("launches_per_step", 10.0..=60.0),
-            ("uploaded_bytes_per_position", 100.0..=400.0),
+            ("launches_per_step", 10.0..=30.0),
+            ("uploaded_bytes_per_position", 80.0..=100.0),
             ("fewest_threads", 16_384.0..=1e9),
             ("most_loops", 1.0..=4096.0),
             ("read_backs", 0.0..=0.0),
         ] {
             assert!(range.contains(&number(&counts[key])), "{key}: {counts}");
         }
+    }
+}
+
+#[test]
+fn an_sfnn_uploads_as_little_as_a_classic_net() {
+    if !devices().contains(&"wgpu") {
+        return;
+    }
+    let narrow = "sfnn1536 --set model.network.width=32 --batch 16384";
+    let counts = Sandbox::new().json(&format!("bench train {narrow} --device wgpu --seconds 0"));
+    assert!((80.0..=100.0).contains(&number(&counts["uploaded_bytes_per_position"])), "{counts}");
+}
+
+#[test]
+fn bench_alone_reports_the_checks_and_the_speeds() {
+    let report = Sandbox::new().json("bench --device cpu");
+    let checks = report["checks"].as_array().unwrap();
+    assert!(checks.len() > 20 && checks.iter().all(|check| check["passed"] == true), "{report}");
+    for recipe in ["halfkp256", "halfkp256-factorized", "sfnn1536"] {
+        assert!(number(&report["speeds"][recipe]["steps"]) >= 1.0, "{report}");
     }
 }
 

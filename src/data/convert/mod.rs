@@ -158,6 +158,10 @@ pub fn convert(
         }
     }
 
+    if output.entries == 0 && options.averages_scores {
+        let problem = "was not written, since no scored position was left to average";
+        return Err(Error::file(out, problem).hint(Hint::InspectData));
+    }
     if output.entries == 0 {
         let count = HumanCount(summary.left_out);
         let problem = format!(

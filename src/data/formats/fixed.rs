@@ -1,10 +1,11 @@
 //! Reads formats such as PSV and HCPE, which hold one position in each record of a fixed size.
 
-use std::io::{self, Read};
+use std::io;
 use std::ops::Range;
 
 use super::parser::{forget_zero_scores, u16_at};
-use super::{Input, ParseError, ParseResult};
+use super::sample_reader::SampleReader;
+use super::{Input, ParseResult};
 use crate::data::{Record, Sample};
 use crate::shogi::packed::Coding;
 use crate::shogi::{MAX_GAME_MOVES, PositionState, Score};
@@ -42,73 +43,6 @@ pub fn unpack_position(coding: &Coding, record: &[u8]) -> Result<PositionState, 
         return Err(BadRecord::AllZeros);
     }
     coding.decode(packed).map_err(BadRecord::Invalid)
-}
-
-/// Yields a stream's records one by one.
-struct SampleReader {
-    layout: &'static Layout,
-    /// The stream, until it ends or fails.
-    input: Option<Input>,
-    buffer: Vec<u8>,
-    /// Where in the file the next record starts.
-    offset: u64,
-}
-
-impl SampleReader {
-    fn new(layout: &'static Layout, input: Input, offset: u64) -> Self {
-        Self { layout, input: Some(input), buffer: vec![0; layout.record_bytes], offset }
-    }
-
-    /// Where in the file the record that was read last starts.
-    fn last_offset(&self) -> u64 {
-        self.offset - self.layout.record_bytes as u64
-    }
-
-    /// The error to report for the record that was read last.
-    fn describe(&self, bad: BadRecord) -> ParseError {
-        let offset = self.last_offset();
-        match bad {
-            BadRecord::AllZeros => ParseError::at_byte(offset, "the record is all zeros"),
-            BadRecord::Invalid(problem) => ParseError::at_byte(offset, problem),
-            BadRecord::CutOff(length) => {
-                let size = self.layout.record_bytes;
-                let problem = format!("the last record is cut off after {length} of {size} bytes");
-                ParseError::at_byte(offset, problem)
-            }
-            BadRecord::Io(cause) => ParseError::io_at_byte(offset, &cause),
-        }
-    }
-}
-
-impl Iterator for SampleReader {
-    type Item = Result<Sample, BadRecord>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let length = fill(self.input.as_mut()?, &mut self.buffer);
-        self.offset += self.buffer.len() as u64;
-        let last = match length {
-            Ok(length) if length == self.buffer.len() => {
-                return Some((self.layout.decode)(&self.buffer));
-            }
-            Ok(0) => None,
-            Ok(length) => Some(Err(BadRecord::CutOff(length))),
-            Err(cause) => Some(Err(BadRecord::Io(cause))),
-        };
-        self.input = None;
-        last
-    }
-}
-
-/// Reads until `buffer` is full or `input` ends, and returns the number of bytes read.
-fn fill(input: &mut Input, buffer: &mut [u8]) -> io::Result<usize> {
-    let mut length = 0;
-    while length < buffer.len() {
-        match input.read(&mut buffer[length..])? {
-            0 => break,
-            more => length += more,
-        }
-    }
-    Ok(length)
 }
 
 /// What the records at the start of a file are like.
@@ -196,6 +130,11 @@ impl RunReader {
         reader
     }
 
+    /// See [`SampleReader::decode_ahead`].
+    pub fn decode_ahead(&mut self) {
+        self.samples.decode_ahead();
+    }
+
     fn skip_run(&mut self) {
         self.next();
         while self.is_mid_run {
@@ -231,7 +170,7 @@ impl Iterator for RunReader {
         let first = self.peeked.take().or_else(|| self.samples.next())?;
         let continues_run = std::mem::take(&mut self.is_mid_run);
         if !continues_run && self.samples.last_offset() >= self.end {
-            self.samples.input = None;
+            self.samples.close();
             return None;
         }
         let mut run = match first {

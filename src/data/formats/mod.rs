@@ -22,6 +22,7 @@ pub mod fixed;
 mod lines;
 mod notation;
 mod parser;
+mod sample_reader;
 mod scan;
 mod spec;
 

@@ -2,17 +2,20 @@
 //!
 //! The files are cut into parts, and the parts are dealt out to streams of about equal length.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::mpsc;
 
 use rand::seq::SliceRandom;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::shuffled::Segments;
 use crate::data::formats::ParseError;
 use crate::data::source::{BytesRead, Source, SourceReader};
 use crate::data::{Dataset, Record, SkipCounter};
-use crate::support::{Error, Hint, Result, random};
+use crate::support::{Error, Hint, Result, parallel, random};
 
 const MAX_STREAMS: usize = 32;
 /// Seekable files are cut into parts of at least this many records.
@@ -89,7 +92,7 @@ pub struct ReadPosition {
 
 /// What one stream gave in one read.
 pub struct Chunk<T> {
-    pub items: Vec<T>,
+    pub segments: Segments<T>,
     pub report: ReadReport,
 }
 
@@ -133,18 +136,31 @@ pub struct InterleavedReader {
     streams: Vec<Stream>,
     /// The reader's own threads. In the global pool, a long read would hold up the training kernels.
     pool: rayon::ThreadPool,
+    reads_ahead: bool,
 }
 
 impl InterleavedReader {
     /// A reader of `dataset`, which gives nothing before [`restart`](Self::restart).
     pub fn new(dataset: &Dataset) -> Result<Self> {
         let threads = rayon::current_num_threads().min(MAX_STREAMS);
-        let pool =
-            rayon::ThreadPoolBuilder::new().num_threads(threads).build().map_err(|cause| {
-                Error::Failed(format!("cannot start reading: {cause}")).hint(Hint::FewerThreads)
-            })?;
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads);
+        let pool = pool.start_handler(|_| parallel::lower_priority()).build().map_err(|cause| {
+            Error::Failed(format!("cannot start reading: {cause}")).hint(Hint::FewerThreads)
+        })?;
         let parts = cut_into_parts(dataset);
-        Ok(Self { sources: dataset.sources.clone(), parts, streams: Vec::new(), pool })
+        Ok(Self {
+            sources: dataset.sources.clone(),
+            parts,
+            streams: Vec::new(),
+            pool,
+            reads_ahead: false,
+        })
+    }
+
+    /// Lets spare threads share the work on a file that cannot be cut into parts. The items stay the
+    /// same, but the bytes that are reported as read run ahead of them.
+    pub fn reading_ahead(self) -> Self {
+        Self { reads_ahead: true, ..self }
     }
 
     pub fn estimated_positions(&self) -> f64 {
@@ -160,9 +176,10 @@ impl InterleavedReader {
     pub fn restart(&mut self, seed: u64, read_positions: &[ReadPosition]) {
         let mut parts = self.parts.clone();
         parts.shuffle(&mut random::stream(seed, "parts", 0));
+        let count = parts.len().min(MAX_STREAMS);
+        let is_shared = self.reads_ahead && count < self.pool.current_num_threads();
         self.streams.clear();
-        self.streams
-            .resize_with(parts.len().min(MAX_STREAMS), || Stream { seed, ..Stream::default() });
+        self.streams.resize_with(count, || Stream { seed, is_shared, ..Stream::default() });
         for part in parts {
             let shortest = self
                 .streams
@@ -208,11 +225,15 @@ impl InterleavedReader {
 struct Stream {
     /// Decides which records are taken from a part that gives only a fraction.
     seed: u64,
+    /// Whether other threads help to decode its records and to extract their items.
+    is_shared: bool,
     parts: Vec<Part>,
     estimated_positions: f64,
     read_position: ReadPosition,
     /// The reader of the current part, once that is open.
     reader: Option<SourceReader>,
+    /// How many items the last read gave. Growing the next step by step would copy it.
+    last_items: usize,
 }
 
 impl Stream {
@@ -221,21 +242,73 @@ impl Stream {
     }
 
     /// Reads whole records until they have `quota` positions or the stream ends.
-    fn read<T>(
+    fn read<T: Send>(
         &mut self,
         sources: &[Source],
         quota: u64,
-        extract: &dyn Fn(Record, &mut Vec<T>),
+        extract: &(dyn Fn(Record, &mut Vec<T>) + Sync),
     ) -> Result<Chunk<T>> {
-        let mut items = Vec::new();
-        let mut report = ReadReport::default();
+        let mut chunk = Chunk { segments: Vec::new(), report: ReadReport::default() };
+        if self.is_shared {
+            self.read_shared(sources, quota, extract, &mut chunk)?;
+            return Ok(chunk);
+        }
+        let mut items = Vec::with_capacity(self.last_items + self.last_items / 8);
+        self.read_records(sources, quota, &mut chunk.report, |record| extract(record, &mut items))?;
+        self.last_items = items.len();
+        chunk.segments.push(items);
+        Ok(chunk)
+    }
+
+    /// Reads some records while other threads extract the items of those before.
+    fn read_shared<T: Send>(
+        &mut self,
+        sources: &[Source],
+        quota: u64,
+        extract: &(dyn Fn(Record, &mut Vec<T>) + Sync),
+        Chunk { segments, report }: &mut Chunk<T>,
+    ) -> Result<()> {
+        const POSITIONS_PER_JOB: u64 = 2048;
+        let (sender, receiver) = mpsc::channel();
+        rayon::in_place_scope(|scope| {
+            for number in 0.. {
+                if report.positions >= quota || self.is_finished() {
+                    break;
+                }
+                let mut records = Vec::new();
+                let end = quota.min(report.positions + POSITIONS_PER_JOB);
+                self.read_records(sources, end, report, |record| records.push(record))?;
+                let sender = sender.clone();
+                scope.spawn(move |_| {
+                    let mut items = Vec::new();
+                    records.into_iter().for_each(|record| extract(record, &mut items));
+                    sender.send((number, items)).expect("the receiver outlives the scope");
+                });
+            }
+            Ok::<_, Error>(())
+        })?;
+        let numbered: BTreeMap<u64, Vec<T>> = receiver.try_iter().collect();
+        segments.extend(numbered.into_values());
+        Ok(())
+    }
+
+    /// Hands whole records to `take` until `report` has `quota` positions or the stream ends.
+    fn read_records(
+        &mut self,
+        sources: &[Source],
+        quota: u64,
+        report: &mut ReadReport,
+        mut take: impl FnMut(Record),
+    ) -> Result<()> {
         while report.positions < quota
             && let Some(part) = self.parts.get(self.read_position.part)
         {
             let source = &sources[part.source];
             let reader = match &mut self.reader {
                 Some(reader) => reader,
-                None => self.reader.insert(resume(source, part, self.read_position)?),
+                None => {
+                    self.reader.insert(resume(source, part, self.read_position, self.is_shared)?)
+                }
             };
             let result = reader.next();
             self.read_position.results += 1;
@@ -246,13 +319,13 @@ impl Stream {
                 }
                 Some(Ok(record)) => {
                     report.add_record(&record);
-                    extract(record, &mut items);
+                    take(record);
                 }
                 Some(Err(error)) => report.add_error(&source.path, error),
                 None => self.next_part(),
             }
         }
-        Ok(Chunk { items, report })
+        Ok(())
     }
 
     fn next_part(&mut self) {
@@ -262,8 +335,16 @@ impl Stream {
 }
 
 /// Opens `part` of `source`, and skips what was read before `read_position`.
-fn resume(source: &Source, part: &Part, read_position: ReadPosition) -> Result<SourceReader> {
+fn resume(
+    source: &Source,
+    part: &Part,
+    read_position: ReadPosition,
+    is_shared: bool,
+) -> Result<SourceReader> {
     let mut reader = source.read(part.bytes.clone())?;
+    if is_shared && !source.is_seekable() {
+        reader.decode_ahead();
+    }
     if let Some(last_read) = read_position.results.checked_sub(1) {
         reader.nth(last_read as usize);
     }

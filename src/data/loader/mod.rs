@@ -4,13 +4,16 @@
 
 mod interleave;
 mod prefetch;
+mod shuffled;
 mod split;
 
 use std::sync::{Arc, mpsc};
 
 use interleave::ReadPosition;
-use prefetch::{Prefetcher, Shuffled, Window};
+use prefetch::{Prefetcher, Window};
 use serde::{Deserialize, Serialize};
+pub use shuffled::Selection;
+use shuffled::Shuffled;
 pub use split::{DatasetSplit, ValidationSplit};
 use tracing::debug;
 
@@ -36,7 +39,7 @@ pub struct Cursor {
 /// An endless, shuffled supply of the items that are extracted from a dataset.
 pub struct Loader<T> {
     windows: mpsc::Receiver<Result<Window<T>>>,
-    items: Shuffled<T>,
+    items: Option<Arc<Shuffled<T>>>,
     cursor: Cursor,
     skips: SkipCounter,
 }
@@ -52,7 +55,7 @@ impl<T: Clone + Send + Sync + 'static> Loader<T> {
         cursor: Cursor,
     ) -> Result<Self> {
         let windows = Prefetcher::new(dataset, extract, window, seed)?.spawn(cursor.clone())?;
-        Ok(Self { windows, items: Shuffled::EMPTY, cursor, skips: dataset.skip_counter() })
+        Ok(Self { windows, items: None, cursor, skips: dataset.skip_counter() })
     }
 
     pub fn cursor(&self) -> &Cursor {
@@ -60,24 +63,30 @@ impl<T: Clone + Send + Sync + 'static> Loader<T> {
     }
 
     /// The next `count` items. They run on into the next epoch, so none is ever dropped.
-    pub fn take(&mut self, count: usize) -> Result<Vec<T>> {
-        let mut taken = Vec::with_capacity(count);
-        while taken.len() < count {
+    pub fn select(&mut self, mut count: usize) -> Result<Selection<T>> {
+        let mut parts = Vec::new();
+        while count > 0 {
             let start = self.cursor.taken;
-            if start >= self.items.len() {
+            let Some(items) = self.items.as_ref().filter(|items| start < items.len()) else {
                 self.next_window()?;
                 continue;
-            }
-            let end = self.items.len().min(start + count - taken.len());
-            self.items.copy_to(start..end, &mut taken);
-            self.cursor.taken = end;
+            };
+            let range = start..items.len().min(start + count);
+            count -= range.len();
+            self.cursor.taken = range.end;
+            parts.push((Arc::clone(items), range));
         }
-        Ok(taken)
+        Ok(Selection(parts))
+    }
+
+    /// Like [`select`](Self::select), with the items copied out.
+    pub fn take(&mut self, count: usize) -> Result<Vec<T>> {
+        Ok(self.select(count)?.into_vec())
     }
 
     fn next_window(&mut self) -> Result<()> {
-        // Freed first, since receiving a window lets the prefetcher start on another.
-        self.items = Shuffled::EMPTY;
+        // Let go first, since receiving a window lets the prefetcher start on another.
+        self.items = None;
         let Ok(window) = self.windows.recv() else {
             return Err(Error::Failed("the data loader has stopped".into()));
         };
@@ -93,7 +102,7 @@ impl<T: Clone + Send + Sync + 'static> Loader<T> {
         if ends_epoch {
             self.skips.check()?;
         }
-        self.items = items;
+        self.items = Some(Arc::new(items));
         self.cursor = start;
         Ok(())
     }

@@ -1,60 +1,17 @@
 //! Fills and shuffles the loader's next window on a thread of its own.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, SyncSender};
 
-use rand::seq::SliceRandom;
-
 use super::interleave::{InterleavedReader, ReadReport};
+use super::shuffled::{Segments, Shuffled};
 use super::{Cursor, Extract};
 use crate::data::Dataset;
-use crate::support::random::{self, Random};
+use crate::support::random;
 use crate::support::{Error, Hint, Result};
 
-/// A window is filled in about this many reads, which bounds the memory beside it.
+/// A window is filled in about this many reads. The order of the data depends on it.
 const READS_PER_WINDOW: u64 = 8;
-
-/// A window's items in their shuffled order.
-pub enum Shuffled<T> {
-    Owned(Vec<T>),
-    /// Data that fits in one window is held once, and each epoch shuffles only its indices.
-    Shared {
-        items: Arc<Vec<T>>,
-        order: Vec<usize>,
-    },
-}
-
-impl<T: Clone> Shuffled<T> {
-    pub const EMPTY: Self = Self::Owned(Vec::new());
-
-    fn shared(items: &Arc<Vec<T>>) -> Self {
-        Self::Shared { items: Arc::clone(items), order: (0..items.len()).collect() }
-    }
-
-    pub fn len(&self) -> usize {
-        match self {
-            Self::Owned(items) => items.len(),
-            Self::Shared { order, .. } => order.len(),
-        }
-    }
-
-    fn shuffle(&mut self, random: &mut Random) {
-        match self {
-            Self::Owned(items) => items.shuffle(random),
-            Self::Shared { order, .. } => order.shuffle(random),
-        }
-    }
-
-    pub fn copy_to(&self, range: Range<usize>, out: &mut Vec<T>) {
-        match self {
-            Self::Owned(items) => out.extend_from_slice(&items[range]),
-            Self::Shared { items, order } => {
-                out.extend(order[range].iter().map(|&index| items[index].clone()))
-            }
-        }
-    }
-}
 
 /// A part of an epoch that is shuffled as one.
 pub struct Window<T> {
@@ -73,10 +30,7 @@ pub struct Prefetcher<T> {
     /// Whether the data is estimated to fit in one window, and is the same in each epoch.
     is_small: bool,
     /// All the items, if they did fit in one window and so are read only once.
-    cache: Option<Arc<Vec<T>>>,
-    /// The length of the previous window. Growing the next step by step would copy it, and take
-    /// twice its memory.
-    last_length: usize,
+    cache: Option<Arc<Segments<T>>>,
 }
 
 impl<T: Clone + Send + Sync + 'static> Prefetcher<T> {
@@ -86,10 +40,10 @@ impl<T: Clone + Send + Sync + 'static> Prefetcher<T> {
         window_positions: u64,
         seed: u64,
     ) -> Result<Self> {
-        let reader = InterleavedReader::new(dataset)?;
+        let reader = InterleavedReader::new(dataset)?.reading_ahead();
         let is_small =
             reader.repeats_exactly() && reader.estimated_positions() < window_positions as f64;
-        Ok(Self { reader, extract, window_positions, seed, is_small, cache: None, last_length: 0 })
+        Ok(Self { reader, extract, window_positions, seed, is_small, cache: None })
     }
 
     /// Starts a thread that sends the windows from `cursor` on, until the receiver is dropped.
@@ -151,36 +105,31 @@ impl<T: Clone + Send + Sync + 'static> Prefetcher<T> {
 
     fn window_at(&mut self, cursor: &Cursor) -> Result<Window<T>> {
         let mut reports = Vec::new();
-        let mut items = match &self.cache {
-            Some(cache) => Shuffled::shared(cache),
-            None => {
-                let items = self.read_window(&mut reports)?;
-                let is_everything = cursor.window == 0 && self.reader.is_finished();
-                if self.is_small && is_everything {
-                    Shuffled::shared(self.cache.insert(Arc::new(items)))
-                } else {
-                    Shuffled::Owned(items)
-                }
-            }
+        let segments = match &self.cache {
+            Some(cache) => Arc::clone(cache),
+            None => Arc::new(self.read_window(&mut reports)?),
         };
+        if self.is_small && cursor.window == 0 && self.reader.is_finished() {
+            self.cache = Some(Arc::clone(&segments));
+        }
         let epoch_seed = random::derive(self.seed, "epoch", cursor.epoch);
-        items.shuffle(&mut random::stream(epoch_seed, "window", cursor.window));
+        let items =
+            Shuffled::new(segments, &mut random::stream(epoch_seed, "window", cursor.window));
         Ok(Window { start: cursor.clone(), items, reports, ends_epoch: self.reader.is_finished() })
     }
 
     /// Reads the items of the next window, and appends the report of each read to `reports`.
-    fn read_window(&mut self, reports: &mut Vec<ReadReport>) -> Result<Vec<T>> {
+    fn read_window(&mut self, reports: &mut Vec<ReadReport>) -> Result<Segments<T>> {
         let positions_per_read = self.window_positions.div_ceil(READS_PER_WINDOW);
-        let mut items = Vec::with_capacity(self.last_length * 9 / 8);
+        let mut segments = Vec::new();
         let mut positions = 0;
         while positions < self.window_positions && !self.reader.is_finished() {
             for mut chunk in self.reader.read(positions_per_read, &*self.extract)? {
                 positions += chunk.report.positions;
-                items.append(&mut chunk.items);
+                segments.append(&mut chunk.segments);
                 reports.push(chunk.report);
             }
         }
-        self.last_length = items.len();
-        Ok(items)
+        Ok(segments)
     }
 }

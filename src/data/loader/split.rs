@@ -80,7 +80,7 @@ impl DatasetSplit {
                 monitor.advance(chunk.report.bytes.parsed);
                 totals.positions += chunk.report.positions;
                 totals.bytes += chunk.report.bytes;
-                for measured in chunk.items {
+                for measured in chunk.segments.into_iter().flatten() {
                     totals.add(measured);
                 }
             }

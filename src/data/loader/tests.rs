@@ -1,7 +1,7 @@
 use std::path::Path;
 
 use super::*;
-use crate::data::{ReadOptions, testing};
+use crate::data::{ReadOptions, Sample, testing};
 use crate::shogi::Score;
 use crate::support::Silent;
 
@@ -128,4 +128,28 @@ fn a_cursor_keeps_the_keys_that_run_folders_store() {
     let stored = r#"{"epoch":1,"window":2,"places":[{"part":3,"found":4}],"taken":5}"#;
     let cursor: Cursor = serde_json::from_str(stored).unwrap();
     assert_eq!(serde_json::to_string(&cursor).unwrap(), stored);
+}
+
+#[test]
+fn threads_that_share_a_compressed_file_give_the_order_of_one() {
+    let folder = tempfile::tempdir().unwrap();
+    let plain = folder.path().join("games.psv");
+    testing::write(&plain, &testing::games(300));
+    let mut bytes = std::fs::read(&plain).unwrap();
+    // A hole, and a last record that is cut off.
+    bytes[400_000..400_040].fill(0);
+    bytes.truncate(bytes.len() - 7);
+    let path = folder.path().join("games.psv.zst");
+    std::fs::write(&path, zstd::encode_all(&bytes[..], 1).unwrap()).unwrap();
+    let dataset = Dataset::open(&[path], ReadOptions::default()).unwrap();
+    let read_with = |threads| {
+        let extract: Extract<Sample> = Arc::new(|record, all| all.extend(record.into_samples()));
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        let start = || Loader::start(&dataset, extract, 20_000, 1, Cursor::default()).unwrap();
+        let mut loader = pool.install(start);
+        (loader.take(bytes.len() / 25).unwrap(), loader.cursor().clone(), loader.skips.read)
+    };
+    let alone = read_with(1);
+    assert_eq!(alone.1.epoch, 1);
+    assert!(read_with(3) == alone);
 }

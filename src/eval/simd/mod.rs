@@ -192,7 +192,7 @@ impl InstructionSet {
 
 /// Starts to load `value` into the cache, where the CPU can.
 #[inline(always)]
-pub fn prefetch<T>(value: &T) {
+pub fn prefetch<T>(value: *const T) {
     #[cfg(target_arch = "x86_64")]
     x86::prefetch(value);
     #[cfg(not(target_arch = "x86_64"))]

@@ -227,7 +227,7 @@ fn band_avx512(inputs: &[[u8; 4]], weights: &[[Tile; 2]]) -> [[i32; TILE]; 2] {
 }
 
 #[inline(always)]
-pub fn prefetch<T>(value: &T) {
+pub fn prefetch<T>(value: *const T) {
     // SAFETY: every x86-64 CPU has SSE, and a prefetch changes no state.
-    unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(value).cast()) }
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(value.cast()) }
 }

@@ -1,7 +1,5 @@
 //! The classic nn.bin: CReLU and two hidden layers. Its hashes tell its shape.
 
-use tracing::warn;
-
 use super::Header;
 use super::bytes::{ByteReader, layer_bytes, write_layer};
 use super::families::{FAMILIES, FeatureFamily};
@@ -10,8 +8,8 @@ use crate::model::quantize::DEFAULT_FV_SCALE;
 use crate::model::{Activation, Architecture, LayerShape, NetworkKind, NnueShape, Quantized};
 
 const MAX_HIDDEN: usize = 1024;
-/// YaneuraOu compiles only for widths that are a multiple of this, and of twice this for AVX-512.
-const WIDTH_STEP: usize = 32;
+/// YaneuraOu compiles only for widths that are a multiple of this.
+pub const WIDTH_STEP: usize = 32;
 
 /// The hash by which YaneuraOu checks the shape of the dense layers.
 fn network_hash(width: usize, hidden: [usize; 2]) -> u32 {
@@ -79,22 +77,6 @@ pub fn decode(header: &Header, mut input: ByteReader) -> Result<Quantized, Strin
         progress: None,
         fv_scale: DEFAULT_FV_SCALE,
     })
-}
-
-pub fn check_width(width: usize) -> Result<(), String> {
-    if !width.is_multiple_of(WIDTH_STEP) {
-        return Err(format!(
-            "its width must be a multiple of {WIDTH_STEP}. Play this model in keiko-engine, \
-             or train one with model.network.width = {}",
-            width.next_multiple_of(WIDTH_STEP)
-        ));
-    }
-    if !width.is_multiple_of(2 * WIDTH_STEP) {
-        warn!(
-            "YaneuraOu's AVX-512 builds need a width that is a multiple of 64, not {width}; build it for AVX2"
-        );
-    }
-    Ok(())
 }
 
 /// The hidden sizes of `net`, if the format can hold its layers.

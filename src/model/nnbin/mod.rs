@@ -11,7 +11,7 @@ mod stacks;
 
 use std::path::Path;
 
-use tracing::info;
+use tracing::{info, warn};
 
 use bytes::ByteReader;
 pub use options_file::OPTIONS_FILE;
@@ -127,11 +127,7 @@ fn decode(path: &Path, bytes: &[u8], buckets: Option<BucketRule>) -> Result<Quan
 /// that loads them.
 pub fn write(net: &Quantized, folder: &Path, existing: Existing) -> Result<String> {
     let (bytes, edition) = encode(net)?;
-    match &net.architecture.network {
-        NetworkKind::Sfnn(shape) => sfnn::check_sizes(shape),
-        _ => classic::check_width(net.width()),
-    }
-    .map_err(|problem| cannot_load(net, &problem))?;
+    check_width(net)?;
     let options_file = folder.join(OPTIONS_FILE);
     let options = options_file::with_fv_scale(&options_file, net.fv_scale)?;
     write_output(&folder.join(NET_FILE), bytes, existing)?;
@@ -140,6 +136,27 @@ pub fn write(net: &Quantized, folder: &Path, existing: Existing) -> Result<Strin
         progress_file::write(table, &folder.join(PROGRESS_FILE), existing)?;
     }
     Ok(edition)
+}
+
+fn check_width(net: &Quantized) -> Result<()> {
+    let width = net.width();
+    let is_sfnn = net.architecture.as_sfnn().is_some();
+    let step = if is_sfnn { sfnn::WIDTH_STEP } else { classic::WIDTH_STEP };
+    let in_every_build = 2 * step;
+    if !width.is_multiple_of(step) {
+        let problem = format!(
+            "its width must be a multiple of {step}. Play this model in keiko-engine, \
+             or train one with model.network.width = {}",
+            width.next_multiple_of(in_every_build)
+        );
+        return Err(cannot_load(net, &problem));
+    }
+    if !width.is_multiple_of(in_every_build) {
+        warn!(
+            "some of YaneuraOu's builds need a width that is a multiple of {in_every_build}, not {width}; build it for AVX2"
+        );
+    }
+    Ok(())
 }
 
 /// The bytes of `net` as an nn.bin, and the `YANEURAOU_EDITION` for its shape.

@@ -20,8 +20,8 @@ const FILE_HASH: u32 = 0x3C20_3B32;
 const TRANSFORMER_HASH: u32 = 0x5F13_4AB8;
 /// YaneuraOu 9.70 keeps a progress table inside the net, after this.
 const PROGRESS_HASH: u32 = 0x6F50_524F;
-/// YaneuraOu's AVX2 builds need a width that is a multiple of this, and others of twice this.
-const WIDTH_STEP: usize = 64;
+/// YaneuraOu compiles only for widths that are a multiple of this.
+pub const WIDTH_STEP: usize = 64;
 
 /// Either sign will do, so that damage to the other is named as such.
 pub fn is_sfnn(header: &Header, input: &ByteReader) -> bool {
@@ -30,6 +30,7 @@ pub fn is_sfnn(header: &Header, input: &ByteReader) -> bool {
 
 /// All of an SFNN but its bucket rule.
 pub struct Decoded {
+    has_usual_hashes: bool,
     family: &'static FeatureFamily,
     transformer: Vec<i16>,
     transformer_bias: Vec<i16>,
@@ -65,7 +66,8 @@ pub fn decode(header: &Header, mut input: ByteReader) -> Result<Decoded, String>
         );
     }
     let stacks = stacks::read(input, width, claims)?;
-    Ok(Decoded { family, transformer, transformer_bias, stacks, claims })
+    let has_usual_hashes = (header.hash, header.transformer_hash) == (FILE_HASH, TRANSFORMER_HASH);
+    Ok(Decoded { has_usual_hashes, family, transformer, transformer_bias, stacks, claims })
 }
 
 impl Decoded {
@@ -76,6 +78,12 @@ impl Decoded {
         let features = Features::Sparse(self.family.features);
         let architecture = Architecture { features, network: NetworkKind::Sfnn(shape) };
         architecture.check().map_err(|problem| Error::file(path, problem))?;
+        if !self.has_usual_hashes {
+            warn!(
+                "{} has other hashes in its header than an SFNN's; if it plays badly, copy it again",
+                path.display()
+            );
+        }
         Ok(Quantized {
             architecture,
             transformer: self.transformer,
@@ -123,21 +131,6 @@ impl Decoded {
         let problem = format!("{problem} (these would fit: {})", fitting.join(", "));
         Err(Error::file(path, problem).hint(Hint::NameBuckets))
     }
-}
-
-pub fn check_sizes(shape: &SfnnShape) -> Result<(), String> {
-    let width = shape.width;
-    if !width.is_multiple_of(WIDTH_STEP) {
-        return Err(format!(
-            "its width must be a multiple of {WIDTH_STEP}. Play this model in keiko-engine, \
-             or train one with model.network.width = {}",
-            width.next_multiple_of(2 * WIDTH_STEP)
-        ));
-    }
-    if !width.is_multiple_of(2 * WIDTH_STEP) {
-        warn!("outside AVX2, YaneuraOu needs a width that is a multiple of 128, not {width}");
-    }
-    Ok(())
 }
 
 pub fn encode(net: &Quantized, shape: &SfnnShape) -> Result<(Vec<u8>, String), String> {

@@ -4,6 +4,7 @@
 use super::bytes::{ByteReader, layer_bytes, padded, write_layer};
 use super::description::Claims;
 use crate::model::IntegerLayer;
+use crate::model::quantize::stack_layers;
 
 /// Each stack starts with this.
 const STACK_HASH: [u8; 4] = 0x6333_718A_u32.to_le_bytes();
@@ -146,16 +147,8 @@ pub fn read(mut input: ByteReader, width: usize, claims: Claims) -> Result<Stack
 /// Appends `count` stacks, of which `layers` are in the order of the architecture's.
 pub fn write(layers: &[IntegerLayer], count: usize, out: &mut Vec<u8>) {
     for stack in 0..count {
-        let own_rows = |layer: &IntegerLayer| {
-            let outputs = layer.bias.len() / count;
-            layer.rows(stack * outputs..(stack + 1) * outputs)
-        };
-        let mut own: Vec<IntegerLayer> = layers.iter().map(own_rows).collect();
-        for shortcut in own.split_off(3) {
-            own[0].append(&shortcut);
-        }
         out.extend(STACK_HASH);
-        for layer in &own {
+        for layer in &stack_layers(layers, stack, count) {
             write_layer(layer, out);
         }
     }

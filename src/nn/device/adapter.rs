@@ -43,6 +43,28 @@ impl Adapter {
         }
     }
 
+    /// An adapter whose device takes all that a card is asked for, and runs no kernel.
+    pub(super) fn null() -> Result<&'static Self, String> {
+        static NULL: LazyLock<Result<Adapter, String>> = LazyLock::new(|| {
+            let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
+            descriptor.backends = wgpu::Backends::NOOP;
+            descriptor.backend_options.noop = wgpu::NoopBackendOptions {
+                features: Some(wgpu::Features::SHADER_F16),
+                limits: Some(wgpu::Limits {
+                    max_buffer_size: i32::MAX as u64,
+                    max_storage_buffer_binding_size: i32::MAX as u64,
+                    max_storage_buffers_per_shader_stage: 16,
+                    ..Default::default()
+                }),
+                ..wgpu::NoopBackendOptions::enabled()
+            };
+            let instance = wgpu::Instance::new(descriptor);
+            let adapter = block_on(instance.request_adapter(&Default::default()));
+            Ok(Adapter::new(instance, adapter.map_err(|cause| cause.to_string())?))
+        });
+        NULL.as_ref().map_err(Clone::clone)
+    }
+
     /// Tells this card with this driver from any other.
     pub fn identity(&self) -> String {
         format!("{self}; driver {}", self.driver)
@@ -53,13 +75,17 @@ impl Adapter {
         &self,
         restrict: impl FnOnce(wgpu::Limits) -> wgpu::Limits,
     ) -> Result<(tensor::Device, wgpu::Device), String> {
+        /// Smaller blocks would be allocated anew for most uploads, and larger ones stay half empty.
+        const BLOCK_BYTES: u64 = 64 << 20;
         let (instance, adapter) = self.handles.clone();
         let descriptor = wgpu::DeviceDescriptor {
             required_features: adapter.features()
                 - wgpu::Features::MAPPABLE_PRIMARY_BUFFERS
                 - wgpu::Features::all_experimental_mask(),
             required_limits: restrict(adapter.limits()),
-            memory_hints: wgpu::MemoryHints::MemoryUsage,
+            memory_hints: wgpu::MemoryHints::Manual {
+                suballocated_device_memory_block_size: BLOCK_BYTES..BLOCK_BYTES,
+            },
             ..Default::default()
         };
         let (device, queue) =

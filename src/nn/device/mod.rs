@@ -60,8 +60,11 @@ pub struct Device {
 
 #[derive(Clone, Debug)]
 pub struct Gpu {
+    /// The number of its adapter.
+    pub index: usize,
     pub adapter: &'static Adapter,
     pub max_buffer_bytes: u64,
+    pub has_half_precision: bool,
     pub handle: wgpu::Device,
 }
 
@@ -102,6 +105,11 @@ impl Device {
         self.gpu.is_some()
     }
 
+    /// Whether it can train in half precision. A CPU imitates that.
+    pub(crate) fn has_half_precision(&self) -> bool {
+        self.gpu.as_ref().is_none_or(|gpu| gpu.has_half_precision)
+    }
+
     /// The maximum number of floats that one tensor may hold.
     pub(crate) fn max_buffer_floats(&self) -> usize {
         self.gpu.as_ref().map_or(usize::MAX, |gpu| gpu.max_buffer_bytes as usize / size_of::<f32>())
@@ -119,6 +127,21 @@ impl Device {
                 Error::invalid(format!("there is no adapter wgpu:{index}")).hint(Hint::ListDevices)
             }
         })?;
+        Self::connect(found, index, restrict)
+    }
+
+    /// A GPU that takes no time, and computes nothing. It shows what training costs the host.
+    pub(crate) fn null() -> Result<Self> {
+        let adapter = Adapter::null()
+            .map_err(|cause| Error::Failed(format!("there is no null device: {cause}")))?;
+        Self::connect(adapter, 0, |limits| limits)
+    }
+
+    fn connect(
+        found: &'static Adapter,
+        index: usize,
+        restrict: impl FnOnce(wgpu::Limits) -> wgpu::Limits,
+    ) -> Result<Self> {
         let (inner, handle) =
             catch_panic(|| found.connect(restrict)).flatten().map_err(|cause| {
                 Error::Failed(format!("cannot open {found}: {cause}; update its driver"))
@@ -128,7 +151,13 @@ impl Device {
             inner,
             name: if index == 0 { "wgpu".into() } else { format!("wgpu:{index}") },
             description: format!("wgpu:{index} ({found})"),
-            gpu: Some(Gpu { adapter: found, max_buffer_bytes: found.max_buffer_bytes, handle }),
+            gpu: Some(Gpu {
+                index,
+                adapter: found,
+                max_buffer_bytes: found.max_buffer_bytes,
+                has_half_precision: handle.features().contains(wgpu::Features::SHADER_F16),
+                handle,
+            }),
         })
     }
 

@@ -20,7 +20,7 @@ pub struct Remembered {
 #[derive(Deserialize, Serialize)]
 struct Contents {
     version: u32,
-    /// The release that gave the answers. Another has other kernels.
+    /// The [`build`] that gave the answers. Another may have other kernels.
     keiko: String,
     answers: BTreeMap<String, bool>,
 }
@@ -53,13 +53,18 @@ impl Remembered {
     fn read(&self) -> Option<BTreeMap<String, bool>> {
         let bytes = std::fs::read(self.path.as_ref()?).ok()?;
         let Contents { version, keiko, answers } = serde_json::from_slice(&bytes).ok()?;
-        (version == FORMAT_VERSION && keiko == env!("CARGO_PKG_VERSION")).then_some(answers)
+        (version == FORMAT_VERSION && keiko == build()).then_some(answers)
     }
 }
 
+/// The version and the size of this program, since kernels also change within a version.
+fn build() -> String {
+    let program = std::env::current_exe().and_then(std::fs::metadata);
+    format!("{} {}", env!("CARGO_PKG_VERSION"), program.map_or(0, |program| program.len()))
+}
+
 fn write(path: &Path, answers: BTreeMap<String, bool>) -> Result<()> {
-    let keiko = env!("CARGO_PKG_VERSION").into();
-    let contents = Contents { version: FORMAT_VERSION, keiko, answers };
+    let contents = Contents { version: FORMAT_VERSION, keiko: build(), answers };
     files::create_folder(files::parent(path))?;
     files::write_atomically(path, serde_json::to_vec_pretty(&contents).expect("it is plain data"))
 }

@@ -10,7 +10,9 @@ use burn::backend::autodiff::ops::{Backward, Ops, OpsKind};
 use burn::backend::tensor::{FloatTensor, IntTensor};
 use burn::backend::{Autodiff, Backend, TensorMetadata};
 
-use super::{Dense, Forward, IndexLists, Region, Reverse, StackRuns, WinRateError};
+use super::{
+    Dense, Forward, IndexLists, Region, Reverse, Selectors, StackRuns, Transform, WinRateError,
+};
 use crate::model::rounding::Rounding;
 
 /// A backward pass as a closure from the output's gradient to those of `N` inputs.
@@ -59,6 +61,11 @@ impl<B: Forward + Reverse, C: CheckpointStrategy> Forward for Autodiff<B, C> {
         track::<B, C, 1>([&source], sums, |gradient| [B::sum_rows_gradient(gradient, lists)])
     }
 
+    fn transform(table: FloatTensor<Self>, pass: Transform) -> FloatTensor<Self> {
+        let sums = B::transform(table.primitive().clone(), pass);
+        track::<B, C, 1>([&table], sums, |gradient| [gradient])
+    }
+
     fn dense(
         inputs: FloatTensor<Self>,
         weights: FloatTensor<Self>,
@@ -93,12 +100,17 @@ impl<B: Forward + Reverse, C: CheckpointStrategy> Forward for Autodiff<B, C> {
         })
     }
 
-    fn pick(outputs: FloatTensor<Self>, selectors: FloatTensor<Self>) -> FloatTensor<Self> {
-        let selectors = selectors.into_primitive();
-        let columns = outputs.shape()[1];
-        let picked = B::pick(outputs.primitive().clone(), selectors.clone());
-        track::<B, C, 1>([&outputs], picked, move |gradient| {
-            [B::pick_gradient(gradient, selectors, columns)]
+    fn output(
+        inputs: FloatTensor<Self>,
+        weights: FloatTensor<Self>,
+        layer: Dense,
+        selectors: Arc<Selectors>,
+    ) -> FloatTensor<Self> {
+        let x = inputs.primitive().clone();
+        let w = weights.primitive().clone();
+        let outputs = B::output(x.clone(), w.clone(), layer, Arc::clone(&selectors));
+        track::<B, C, 2>([&inputs, &weights], outputs, move |gradient| {
+            B::output_gradients(gradient, x, w, layer, selectors).into()
         })
     }
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use super::gpu::Packed;
+use super::gpu::PackedLists;
 
 /// The active features of a batch, as lists of rows of the feature transformer.
 #[derive(Debug)]
@@ -14,11 +14,13 @@ pub struct IndexLists {
     pub offsets: Vec<u32>,
     /// How many neighbouring lists make one row of the output.
     pub per_row: usize,
+    /// The rows of the source.
+    pub height: usize,
     /// Each row that some list names, ascending.
     pub touched: Vec<u32>,
     /// For each entry of `rows`, its place in `touched`.
     pub places: Arc<Vec<u32>>,
-    pub(super) packed: OnceLock<Packed>,
+    pub(super) packed: OnceLock<PackedLists>,
 }
 
 impl IndexLists {
@@ -41,16 +43,33 @@ impl IndexLists {
             rows: Arc::new(rows),
             offsets,
             per_row,
+            height,
             touched,
             places: Arc::new(places),
             packed: Default::default(),
         }
     }
 
+    /// Like [`new`](Self::new), from one list after another.
+    pub fn from_lists(
+        lists: impl IntoIterator<Item = impl IntoIterator<Item = u32>>,
+        per_row: usize,
+        height: usize,
+    ) -> Self {
+        let mut rows = Vec::new();
+        let mut offsets = vec![0];
+        for list in lists {
+            rows.extend(list);
+            offsets.push(rows.len() as u32);
+        }
+        Self::new(rows, offsets, per_row, height)
+    }
+
     /// These lists renumbered for a source that holds only the touched rows, and those rows.
     pub fn compacted(self) -> (Self, Vec<u32>) {
-        let every_row = (0..self.touched.len() as u32).collect();
-        (Self { rows: Arc::clone(&self.places), touched: every_row, ..self }, self.touched)
+        let height = self.touched.len();
+        let every_row = (0..height as u32).collect();
+        (Self { rows: Arc::clone(&self.places), height, touched: every_row, ..self }, self.touched)
     }
 
     pub fn count(&self) -> usize {
@@ -62,9 +81,14 @@ impl IndexLists {
         self.offsets[list] as usize..self.offsets[list + 1] as usize
     }
 
+    #[inline]
+    pub fn list(&self, list: usize) -> &[u32] {
+        &self.rows[self.span(list)]
+    }
+
     /// The form that a GPU takes. It is made on first use, so ask early to keep that off the
     /// training thread.
-    pub fn packed(&self) -> &Packed {
-        self.packed.get_or_init(|| Packed::of(self))
+    pub fn packed(&self) -> &PackedLists {
+        self.packed.get_or_init(|| PackedLists::of(self))
     }
 }

@@ -1,6 +1,7 @@
 //! Counts what the calling thread asks of a device, for benchmarks and tests of a step's shape.
 
 use std::cell::RefCell;
+use std::time::Duration;
 
 /// One launch of one of our GPU kernels.
 #[derive(Clone, Copy, Debug)]
@@ -17,6 +18,8 @@ pub struct Counts {
     pub launches: Vec<Launch>,
     pub uploaded_bytes: u64,
     pub read_backs: u64,
+    /// The time that training has waited for its next batch.
+    pub waiting: Duration,
 }
 
 thread_local! {

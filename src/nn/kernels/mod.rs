@@ -1,15 +1,19 @@
 //! Keiko's own Burn operations. Each has a CPU kernel, a GPU kernel, and a plain twin in
 //! [`stock`](super::stock).
 //!
-//! All tensors are contiguous `f32` matrices or vectors. No kernel uses atomics, so every result
-//! repeats exactly.
+//! All tensors are contiguous `f32` matrices or vectors. No kernel adds floats atomically, so every
+//! result repeats exactly.
 
 mod autodiff;
 mod cpu;
 pub mod gpu;
 mod lists;
 pub mod meter;
+mod pieces;
+mod precision;
+mod selectors;
 mod stacks;
+mod table_rows;
 
 use std::sync::Arc;
 
@@ -17,7 +21,11 @@ use burn::backend::tensor::{FloatTensor, IntTensor};
 use burn::backend::{Backend, Dispatch, backend_extension};
 use burn::tensor::{Int, Tensor};
 pub use lists::IndexLists;
+pub use pieces::{PieceBatch, Pieces, View};
+pub use precision::Precision;
+pub use selectors::{Selector, Selectors};
 pub use stacks::{MAX_RUN_ROWS, Run, StackRuns};
+pub use table_rows::TableRows;
 
 use crate::model::rounding::Rounding;
 
@@ -54,6 +62,12 @@ impl Dense {
     pub fn after(activation: InputActivation) -> Self {
         Self { activation, bias_input: 1.0, levels: 0.0 }
     }
+
+    /// The rows of the weights, for this many inputs before the activation.
+    fn height(self, raw_inputs: usize) -> usize {
+        let is_pairwise = self.activation == InputActivation::Pairwise;
+        LANES + if is_pairwise { raw_inputs / 2 } else { raw_inputs }
+    }
 }
 
 /// Added before an activation is rounded down, so that a float just short of a whole level reaches it.
@@ -73,6 +87,22 @@ impl Region {
     pub fn top(rows: usize, [height, width]: [usize; 2]) -> Self {
         Self { rows, period: height, first_column: 0, end_column: width }
     }
+}
+
+/// One pass of a feature transformer on king buckets over a batch.
+#[derive(Clone)]
+pub struct Transform {
+    pub batch: Arc<PieceBatch>,
+    pub rows: Arc<TableRows>,
+    /// Whether each feature's whole weights are rounded as the engine has them.
+    pub rounds: bool,
+    pub precision: Precision,
+}
+
+impl Transform {
+    /// Whole weights are summed in units of the engine's integers. Rounded ones then add up exactly,
+    /// and half precision holds them exactly too.
+    const UNITS: f32 = Rounding::TRANSFORMER.scale;
 }
 
 /// One AdamW step, with its bias corrections folded in.
@@ -98,6 +128,16 @@ pub struct Update {
     pub slow_rows: usize,
 }
 
+impl Update {
+    /// This step with the size and the limit that it has in `row`.
+    #[inline]
+    fn for_row(self, row: usize) -> Self {
+        let fraction = if row < self.slow_rows { self.slow_fraction } else { 1.0 };
+        let limit = if row < self.limited_rows { self.limit } else { self.rest_limit };
+        Self { step_size: self.step_size * fraction, limit, ..self }
+    }
+}
+
 /// The win-rate model's loss. An output `x` predicts the mean of `sigmoid(slope * x - offset)` and
 /// `sigmoid(slope * x + offset)`, and the loss is `weight` times the error's size to the `exponent`.
 #[derive(Clone, Copy, Debug)]
@@ -112,6 +152,8 @@ pub struct WinRateError {
 #[backend_extension(Autodiff, Cube, Flex)]
 pub trait Forward: Backend {
     fn sum_rows(source: FloatTensor<Self>, lists: Arc<IndexLists>) -> FloatTensor<Self>;
+
+    fn transform(table: FloatTensor<Self>, pass: Transform) -> FloatTensor<Self>;
 
     fn dense(
         inputs: FloatTensor<Self>,
@@ -128,7 +170,12 @@ pub trait Forward: Backend {
         stacks: Arc<StackRuns>,
     ) -> FloatTensor<Self>;
 
-    fn pick(outputs: FloatTensor<Self>, selectors: FloatTensor<Self>) -> FloatTensor<Self>;
+    fn output(
+        inputs: FloatTensor<Self>,
+        weights: FloatTensor<Self>,
+        layer: Dense,
+        selectors: Arc<Selectors>,
+    ) -> FloatTensor<Self>;
 
     fn rearrange(
         values: FloatTensor<Self>,
@@ -183,11 +230,14 @@ pub trait Reverse: Backend {
         stacks: Arc<StackRuns>,
     ) -> FloatTensor<Self>;
 
-    fn pick_gradient(
+    /// An output layer's gradients for the inputs and for the weights.
+    fn output_gradients(
         gradient: FloatTensor<Self>,
-        selectors: FloatTensor<Self>,
-        columns: usize,
-    ) -> FloatTensor<Self>;
+        inputs: FloatTensor<Self>,
+        weights: FloatTensor<Self>,
+        layer: Dense,
+        selectors: Arc<Selectors>,
+    ) -> (FloatTensor<Self>, FloatTensor<Self>);
 
     fn squared_error_gradient(
         gradient: FloatTensor<Self>,
@@ -217,6 +267,16 @@ pub trait Reverse: Backend {
         lists: Option<Arc<IndexLists>>,
         update: Update,
     ) -> (FloatTensor<Self>, FloatTensor<Self>, FloatTensor<Self>);
+
+    fn table_step(
+        weights: FloatTensor<Self>,
+        first: FloatTensor<Self>,
+        second: FloatTensor<Self>,
+        peak: FloatTensor<Self>,
+        gradient: FloatTensor<Self>,
+        pass: Transform,
+        update: Update,
+    ) -> (FloatTensor<Self>, FloatTensor<Self>, FloatTensor<Self>, FloatTensor<Self>);
 }
 
 /// Sums the rows of `source` that each list names. Every [`IndexLists::per_row`] sums share a row.
@@ -224,10 +284,20 @@ pub trait Reverse: Backend {
 /// The gradient of `source` has only the rows in [`IndexLists::touched`], in that order, so a source
 /// may be summed only once in a graph.
 pub fn sum_rows(source: Tensor<2>, lists: &Arc<IndexLists>) -> Tensor<2> {
+    assert!(lists.height <= source.dims()[0], "the lists are for a larger source");
     Tensor::from_dispatch(<Dispatch as Forward>::sum_rows(
         source.into_dispatch(),
         Arc::clone(lists),
     ))
+}
+
+/// For each position of a batch, both accumulators: the bias plus the whole weights of the active features.
+///
+/// The gradient that `table` gets is still that of the accumulators. [`table_step`] takes it from there.
+pub fn transform(table: Tensor<2>, pass: &Transform) -> Tensor<2> {
+    assert_eq!(table.dims()[0], pass.rows.height, "the rows are those of another table");
+    assert!(std::ptr::eq(pass.batch.set, pass.rows.set), "the batch is for other features");
+    Tensor::from_dispatch(<Dispatch as Forward>::transform(table.into_dispatch(), pass.clone()))
 }
 
 /// Applies the activation of `layer` to `inputs`, and multiplies the result by `weights`.
@@ -239,6 +309,12 @@ pub fn dense(
     layer: Dense,
     stacks: Option<&Arc<StackRuns>>,
 ) -> Tensor<2> {
+    let [rows, raw_inputs] = inputs.dims();
+    assert_eq!(
+        weights.dims()[0],
+        stacks.map_or(1, |stacks| stacks.used()) * layer.height(raw_inputs)
+    );
+    assert!(stacks.is_none_or(|stacks| stacks.positions.len() == rows));
     Tensor::from_dispatch(<Dispatch as Forward>::dense(
         inputs.into_dispatch(),
         weights.into_dispatch(),
@@ -259,12 +335,18 @@ pub fn unsort(values: Tensor<2>, column: usize, stacks: &Arc<StackRuns>) -> Tens
     Tensor::from_dispatch(<Dispatch as Forward>::unsort(values, column, Arc::clone(stacks)))
 }
 
-/// One value of each row: selector `n` takes column `n - 1`, and `-n` its negative.
-pub fn pick(outputs: Tensor<2>, selectors: Tensor<1>) -> Tensor<1> {
-    Tensor::from_dispatch(<Dispatch as Forward>::pick(
-        outputs.into_dispatch(),
-        selectors.into_dispatch(),
-    ))
+/// Like [`dense`], and each position gets only the output that its selector names, in one column.
+pub fn output(
+    inputs: Tensor<2>,
+    weights: Tensor<2>,
+    layer: Dense,
+    selectors: &Arc<Selectors>,
+) -> Tensor<2> {
+    let [rows, raw_inputs] = inputs.dims();
+    assert_eq!([rows, weights.dims()[0]], [selectors.len(), layer.height(raw_inputs)]);
+    let [inputs, weights] = [inputs, weights].map(Tensor::into_dispatch);
+    let selectors = Arc::clone(selectors);
+    Tensor::from_dispatch(<Dispatch as Forward>::output(inputs, weights, layer, selectors))
 }
 
 /// `values[sources]`, where each value is taken at most once and `inverse` says where it goes. The
@@ -333,4 +415,28 @@ pub fn adamw(
         update,
     );
     <[_; 3]>::from(state).map(Tensor::from_dispatch)
+}
+
+/// Like [`adamw`], for the rows that a `pass` has used, from the `gradient` of its accumulators.
+///
+/// In half precision, `peak` holds the largest size in the gradient of the step before, and the one
+/// that is returned holds this step's.
+pub fn table_step(
+    state: [Tensor<2>; 3],
+    peak: Tensor<1>,
+    gradient: Tensor<2>,
+    pass: &Transform,
+    update: Update,
+) -> ([Tensor<2>; 3], Tensor<1>) {
+    let [weights, first, second] = state.map(Tensor::into_dispatch);
+    let (weights, first, second, peak) = <Dispatch as Reverse>::table_step(
+        weights,
+        first,
+        second,
+        peak.into_dispatch(),
+        gradient.into_dispatch(),
+        pass.clone(),
+        update,
+    );
+    ([weights, first, second].map(Tensor::from_dispatch), Tensor::from_dispatch(peak))
 }

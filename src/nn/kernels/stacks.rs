@@ -37,7 +37,7 @@ impl StackRuns {
         let mut sorted: Vec<u32> = (0..stacks.len() as u32).collect();
         let stack_of = |&position: &u32| stacks[position as usize];
         sorted.sort_by_key(stack_of);
-        let mut positions = Vec::new();
+        let mut positions = Vec::with_capacity(stacks.len() * 9 / 8);
         let mut runs = Vec::new();
         let mut weight_rows = Vec::new();
         for (stack, group) in sorted.chunk_by(|a, b| stack_of(a) == stack_of(b)).enumerate() {

@@ -6,7 +6,7 @@ use burn::tensor::Tensor;
 use super::LayerSource;
 use crate::model::Architecture;
 use crate::nn::kernels::{GROUP, InputActivation};
-use crate::nn::layers::{DenseLayer, select_output};
+use crate::nn::layers::DenseLayer;
 use crate::nn::layout::{Part, padded};
 use crate::nn::{Device, FeatureBatch, FeatureTransformer, upload};
 
@@ -17,15 +17,14 @@ pub struct SparseLinear {
 }
 
 impl SparseLinear {
-    pub fn forward(&self, batch: &FeatureBatch) -> Tensor<1> {
+    pub fn forward(&self, batch: &FeatureBatch) -> Tensor<2> {
         let views = self.transformer.forward(batch);
         let width = views.dims()[1] / 2;
-        let lead = views.clone().narrow(1, 0, width) - views.narrow(1, width, width);
-        let log_odds = select_output(lead, batch);
+        let log_odds = views.clone().narrow(1, 0, 1) - views.narrow(1, width, 1);
         if batch.material.is_empty() {
             return log_odds;
         }
-        upload(batch.material.clone(), [batch.positions()], &log_odds.device()) + log_odds
+        upload(batch.material.clone(), [batch.positions(), 1], &log_odds.device()) + log_odds
     }
 
     pub(super) fn new(source: &mut LayerSource) -> Self {
@@ -45,8 +44,8 @@ pub struct DenseLinear {
 }
 
 impl DenseLinear {
-    pub fn forward(&self, batch: &FeatureBatch) -> Tensor<1> {
-        select_output(self.output.forward_features(batch), batch)
+    pub fn forward(&self, batch: &FeatureBatch) -> Tensor<2> {
+        self.output.forward_features(batch)
     }
 
     pub(super) fn new(source: &mut LayerSource) -> Self {

@@ -44,12 +44,12 @@ enum Layers {
     Sigmoid(Sigmoid),
 }
 
-/// The parameters of `architecture` on `device`, in the order of its module's fields.
-pub(super) fn parts(architecture: &Architecture, inputs: &InputSpec, device: &Device) -> Vec<Part> {
-    let max_columns = || device.max_buffer_floats() / inputs.transformer_rows();
+/// The parameters of `architecture` on `device`, in the order of its module's fields. No shard of a
+/// feature transformer gets more than `max_columns`.
+pub(super) fn parts(architecture: &Architecture, max_columns: usize, device: &Device) -> Vec<Part> {
     match (&architecture.network, architecture.features) {
-        (NetworkKind::Nnue(shape), _) => Nnue::parts(shape, max_columns()),
-        (NetworkKind::Sfnn(shape), _) => Sfnn::parts(shape, max_columns()),
+        (NetworkKind::Nnue(shape), _) => Nnue::parts(shape, max_columns),
+        (NetworkKind::Sfnn(shape), _) => Sfnn::parts(shape, max_columns),
         (NetworkKind::Linear {}, Features::Sparse(_)) => SparseLinear::parts(device),
         (NetworkKind::Linear {}, Features::Dense(_)) => DenseLinear::parts(architecture),
         (NetworkKind::Sigmoid(_), _) => Sigmoid::parts(architecture),
@@ -124,14 +124,13 @@ impl Network for BuiltinNetwork {
     }
 
     fn forward(&self, batch: &FeatureBatch) -> Tensor<2> {
-        let log_odds = match &self.layers {
+        match &self.layers {
             Layers::Nnue(network) => network.forward(batch),
             Layers::Sfnn(network) => network.forward(batch),
             Layers::SparseLinear(network) => network.forward(batch),
             Layers::DenseLinear(network) => network.forward(batch),
             Layers::Sigmoid(network) => network.forward(batch),
-        };
-        log_odds.unsqueeze_dim(1)
+        }
     }
 
     fn layout(&self) -> Option<&Arc<TensorLayout>> {
@@ -158,7 +157,8 @@ impl LayerSource<'_> {
     }
 
     fn transformer(&mut self) -> FeatureTransformer {
-        FeatureTransformer { weight: self.parameter(), spec: self.layout.inputs }
+        let rows = self.layout.table_rows.clone();
+        FeatureTransformer { weight: self.parameter(), spec: self.layout.inputs, rows }
     }
 
     fn dense(&mut self) -> DenseLayer {

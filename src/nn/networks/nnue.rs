@@ -4,10 +4,10 @@ use burn::module::Module;
 use burn::tensor::Tensor;
 
 use super::LayerSource;
-use super::shards::shards;
+use super::shards::{first_layer_sums, shards};
 use crate::model::NnueShape;
 use crate::nn::kernels::InputActivation;
-use crate::nn::layers::{DenseLayer, select_output};
+use crate::nn::layers::DenseLayer;
 use crate::nn::layout::Part;
 use crate::nn::{FeatureBatch, FeatureTransformer};
 
@@ -22,15 +22,14 @@ pub struct Nnue {
 }
 
 impl Nnue {
-    pub fn forward(&self, batch: &FeatureBatch) -> Tensor<1> {
-        let shards = self.transformer.iter().zip(&self.first);
-        let partial_sums =
-            shards.map(|(transformer, first)| first.forward(transformer.forward(batch), batch));
-        let mut values = partial_sums.reduce(|sum, part| sum + part).expect("there is a shard");
+    pub fn forward(&self, batch: &FeatureBatch) -> Tensor<2> {
+        let mut values = first_layer_sums(&self.transformer, batch, |shard, accumulators| {
+            self.first[shard].forward(accumulators, batch)
+        });
         for layer in &self.rest {
             values = layer.forward(values, batch);
         }
-        select_output(values, batch)
+        values
     }
 
     pub(super) fn new(source: &mut LayerSource) -> Self {

@@ -5,7 +5,7 @@ use burn::module::Module;
 use burn::tensor::Tensor;
 
 use super::LayerSource;
-use super::shards::shards;
+use super::shards::{first_layer_sums, shards};
 use crate::model::{Activation, SfnnShape};
 use crate::nn::kernels::{Dense, InputActivation, LANES};
 use crate::nn::layout::{Part, padded};
@@ -27,20 +27,18 @@ pub struct Sfnn {
 }
 
 impl Sfnn {
-    pub fn forward(&self, batch: &FeatureBatch) -> Tensor<1> {
+    pub fn forward(&self, batch: &FeatureBatch) -> Tensor<2> {
         let operations = batch.operations;
-        let shards = self.transformer.iter().zip(&self.first);
-        let partial_sums =
-            shards.map(|(transformer, first)| first.forward(transformer.forward(batch), batch));
-        let sums = partial_sums.reduce(|sum, part| sum + part).expect("there is a shard");
+        let sums = first_layer_sums(&self.transformer, batch, |shard, accumulators| {
+            self.first[shard].forward(accumulators, batch)
+        });
         let activations = (operations.square_and_clip)(sums.clone(), self.units);
         let outputs = self.output.forward(self.second.forward(activations, batch), batch);
-        let output = (operations.unsort)(outputs, 0, batch.stacks());
+        let mut log_odds = (operations.unsort)(outputs, 0, batch.stacks());
         if self.has_shortcut {
-            output + (operations.unsort)(sums, self.units, batch.stacks())
-        } else {
-            output
+            log_odds = log_odds + (operations.unsort)(sums, self.units, batch.stacks());
         }
+        log_odds.unsqueeze_dim(1)
     }
 
     pub(super) fn new(shape: &SfnnShape, source: &mut LayerSource) -> Self {

@@ -1,8 +1,11 @@
 //! Cuts a feature transformer into shards of columns, for a GPU whose buffers cannot hold it whole.
 
+use burn::tensor::Tensor;
+
 use crate::model::Activation;
 use crate::nn::kernels::{Dense, GROUP, InputActivation};
 use crate::nn::layout::{Part, Places, padded};
+use crate::nn::{FeatureBatch, FeatureTransformer};
 
 /// Some columns of a feature transformer, and the part of the first dense layer that reads them.
 pub struct Shard {
@@ -38,4 +41,15 @@ pub fn shards(width: usize, activation: Activation, max_columns: usize) -> Vec<S
         }
     };
     units.chunks(groups.div_ceil(count) * GROUP).enumerate().map(shard).collect()
+}
+
+/// The sums of the first dense layer. `first` gives the share of one shard, from its number and its
+/// accumulators.
+pub fn first_layer_sums(
+    transformer: &[FeatureTransformer],
+    batch: &FeatureBatch,
+    first: impl Fn(usize, Tensor<2>) -> Tensor<2>,
+) -> Tensor<2> {
+    let shares = transformer.iter().enumerate().map(|(at, shard)| first(at, shard.forward(batch)));
+    shares.reduce(|sum, share| sum + share).expect("there is a shard")
 }

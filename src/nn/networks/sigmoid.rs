@@ -7,7 +7,7 @@ use super::LayerSource;
 use crate::model::Architecture;
 use crate::nn::FeatureBatch;
 use crate::nn::kernels::InputActivation;
-use crate::nn::layers::{DenseLayer, select_output};
+use crate::nn::layers::DenseLayer;
 use crate::nn::layout::Part;
 
 #[derive(Module, Debug)]
@@ -18,9 +18,9 @@ pub struct Sigmoid {
 }
 
 impl Sigmoid {
-    pub fn forward(&self, batch: &FeatureBatch) -> Tensor<1> {
+    pub fn forward(&self, batch: &FeatureBatch) -> Tensor<2> {
         let hidden = self.hidden.forward_features(batch);
-        select_output(self.output.forward(hidden, batch), batch)
+        self.output.forward(hidden, batch)
     }
 
     pub(super) fn new(source: &mut LayerSource) -> Self {

@@ -6,7 +6,8 @@ use std::path::Path;
 use super::Entrant;
 use crate::features::BucketRule;
 use crate::model::{DEFAULT_MODEL, Model};
-use crate::recipe::{Recipe, Request, Setting};
+use crate::play::engine_command;
+use crate::recipe::{BuiltIn, Recipe, Request, Setting};
 use crate::support::{Error, Result};
 
 /// One of the things that are compared.
@@ -76,6 +77,12 @@ pub fn expand_candidates(
             candidates.push(Candidate { name: name.clone(), source });
             continue;
         }
+        if Path::new(name).is_dir() && BuiltIn::current(name).is_none() {
+            let problem = format!("holds no model; to compare the files in it, give {name}/*");
+            let source = CandidateSource::Broken(Error::file(Path::new(name), problem));
+            candidates.push(Candidate { name: name.clone(), source });
+            continue;
+        }
         for variant in &combinations(&of_recipes) {
             let source = request(name, variant)
                 .map_or_else(CandidateSource::Broken, CandidateSource::Recipe);
@@ -93,7 +100,7 @@ pub fn expand_candidates(
 }
 
 pub fn is_engine(name: &str) -> bool {
-    name.starts_with("usi:")
+    engine_command(name).is_some()
 }
 
 /// Every way to take one setting from each sweep. The last sweep varies fastest.

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::UNIX_EPOCH;
 
 use crate::features::BucketRule;
-use crate::play::{Limit, PlayerSpec};
+use crate::play::{Limit, PlayerSpec, engine_command};
 use crate::support::files::{list_folder, parent};
 use crate::support::{Result, random};
 use crate::usi::EngineHandling;
@@ -38,7 +38,7 @@ impl Entrant {
 /// The files that an engine is likely to play by: its program, the `eval` folder beside that, and
 /// whatever its options name.
 fn engine_files(name: &str, options: &[(String, String)]) -> Vec<PathBuf> {
-    let command = name.trim_start_matches("usi:");
+    let command = engine_command(name).unwrap_or(name);
     let first_word = || shell_words::split(command).ok()?.into_iter().next();
     let program = which::which(command).ok().or_else(|| which::which(first_word()?).ok());
     let home = program.as_deref().map_or(Path::new("."), parent);

@@ -5,7 +5,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use crate::data::Sample;
-use crate::data::statistics::{Bin, calibration_bins};
+use crate::data::statistics::{Bin, Calibration, calibration_bins};
 use crate::eval::{self, Evaluator, FloatEvaluator};
 use crate::features::BucketRule;
 use crate::model::{Checkpoint, DEFAULT_SCORE_SCALE, Model, NnbinOptions};
@@ -44,19 +44,18 @@ impl Measures {
         let model = Model::open_with(path, NnbinOptions { buckets, fv_scale: None })?;
         let mut evaluator =
             eval::from_model(&model).map_err(|problem| Error::file(path, problem))?;
-        let mut scored: Vec<(Score, f32)> = Vec::new();
-        for sample in samples {
-            let Some(outcome) = sample.outcome else { continue };
-            scored.push((score(evaluator.as_mut(), sample), outcome.points()));
-        }
+        let rescored =
+            |sample: &Sample| Sample { score: Some(score(evaluator.as_mut(), sample)), ..*sample };
+        let scored: Vec<Sample> = samples.iter().map(rescored).collect();
         let scale = match &model {
             Model::Material => DEFAULT_SCORE_SCALE,
             Model::Checkpoint(checkpoint) => checkpoint.score_scale,
             // An nn.bin does not record the scale that it was trained at.
-            Model::Quantized(_) => best_scale(&scored),
+            Model::Quantized(_) => fitted_scale(&scored),
         };
         let checkpoint = model.into_checkpoint();
-        let predictions: Vec<_> = predictions(&scored, scale).collect();
+        let predictions = predictions(&scored, scale);
+        let errors = predictions.iter().map(|(predicted, result)| (predicted - result).powi(2));
         let calibration = calibration_bins(predictions.iter().copied());
         let gaps =
             calibration.iter().map(|bin| (bin.predicted - bin.observed).abs() * bin.count as f64);
@@ -72,7 +71,7 @@ impl Measures {
         let (nodes, time) = search::bench::run(evaluator.as_ref(), SEARCH_DEPTH, monitor)?;
         Ok(Self {
             parameters: checkpoint.map_or(0, |checkpoint| checkpoint.parameters()),
-            validation_loss: loss(&scored, scale),
+            validation_loss: mean_or_zero(errors),
             move_agreement,
             calibration_error: gaps.sum::<f64>() / predictions.len() as f64,
             quantisation_error,
@@ -95,20 +94,21 @@ impl Measures {
     }
 }
 
-/// The predicted probability of winning and the result, for each of the `scored` results.
-fn predictions(scored: &[(Score, f32)], scale: f32) -> impl Iterator<Item = (f64, f64)> {
-    scored.iter().map(move |&(score, result)| (score.win_rate(scale).into(), result.into()))
+/// The predicted probability of winning and the result, for each of the `scored` samples.
+fn predictions(scored: &[Sample], scale: f32) -> Vec<(f64, f64)> {
+    let pair = |sample: &Sample| {
+        Some((sample.score?.win_rate(scale).into(), sample.outcome?.points().into()))
+    };
+    scored.iter().filter_map(pair).collect()
 }
 
-fn loss(scored: &[(Score, f32)], scale: f32) -> f64 {
-    mean_or_zero(predictions(scored, scale).map(|(predicted, result)| (predicted - result).powi(2)))
-}
-
-/// The scale with the lowest loss, among those that recipes choose from.
-fn best_scale(scored: &[(Score, f32)]) -> f32 {
-    let scales = (300..=1200).step_by(20).map(|scale| scale as f32);
-    let losses = scales.map(|scale| (scale, loss(scored, scale)));
-    losses.min_by(|a, b| a.1.total_cmp(&b.1)).map_or(DEFAULT_SCORE_SCALE, |(scale, _)| scale)
+/// The scale under which the scores of the `scored` samples predict their results best.
+fn fitted_scale(scored: &[Sample]) -> f32 {
+    let mut calibration = Calibration::default();
+    for sample in scored {
+        calibration.add(sample);
+    }
+    calibration.fitted_scale().unwrap_or(DEFAULT_SCORE_SCALE)
 }
 
 fn score(evaluator: &mut dyn Evaluator, sample: &Sample) -> Score {
@@ -137,15 +137,4 @@ fn agreement(searcher: &mut Searcher, sample: &Sample) -> Option<f64> {
     let is_best = options.values.iter().all(|&value| value <= played);
     let ties = options.values.iter().filter(|&&value| value == played).count();
     Some(f64::from(is_best) / ties as f64)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_scale_of_an_imported_net_is_found_from_the_results() {
-        let scored = [-900, 100, 500].map(|score| (Score(score), Score(score).win_rate(940.0)));
-        assert_eq!(best_scale(&scored), 940.0);
-    }
 }

@@ -52,7 +52,8 @@ pub fn train(
     if recipe.training.init.is_some() {
         recipe.warn_about_data(&split.found.contents);
     }
-    let validation = ValidationSet::new(&value, &context, &split.found.held_out);
+    let validation =
+        ValidationSet::new(&value, &split.validation_context(&context), &split.found.held_out);
     let order = StreamOrder {
         memory_mb: recipe.data.memory_mb,
         seed: random::derive(recipe.training.seed, "trees", 0),

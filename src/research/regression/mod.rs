@@ -45,7 +45,8 @@ pub fn train(job: &OfflineJob, hooks: &mut dyn Hook) -> Result<TrainSummary> {
     let split =
         rounds.split(&value, &ObjectiveContext { filter: Filter::default(), ..context.clone() })?;
     recipe.warn_about_data(&split.found.contents);
-    let validation = ValidationSet::new(&value, &context, &split.found.held_out);
+    let validation =
+        ValidationSet::new(&value, &split.validation_context(&context), &split.found.held_out);
     let graph = build_graph(job, features, split.rule)?;
     let mut model =
         Checkpoint { score_scale, recipe: recipe.to_toml(), ..Checkpoint::zeros(&recipe.model) };

@@ -50,15 +50,30 @@ pub trait Hook {
     fn on_folder_change(&mut self, folder: &Path, is_last: bool) -> Result<()> {
         Ok(())
     }
+
+    /// Whether this calls a user's hook. That may read the weights or stop training at any time, so the
+    /// steps wait for it. This is no part of the public interface.
+    #[doc(hidden)]
+    fn has_user_code(&self) -> bool {
+        false
+    }
 }
 
 /// Hooks that are called in order.
 #[derive(Default)]
-pub struct HookList<'a>(Vec<&'a mut dyn Hook>);
+pub struct HookList<'a> {
+    hooks: Vec<&'a mut dyn Hook>,
+    is_users: bool,
+}
 
 impl<'a> HookList<'a> {
     pub fn of(hooks: impl IntoIterator<Item = &'a mut dyn Hook>) -> Self {
-        Self(hooks.into_iter().collect())
+        Self { hooks: hooks.into_iter().collect(), is_users: false }
+    }
+
+    /// The hooks that a library's caller has passed in.
+    pub fn of_user(hooks: impl IntoIterator<Item = &'a mut dyn Hook>) -> Self {
+        Self { is_users: true, ..Self::of(hooks) }
     }
 
     /// Calls each hook. If one validates, all hear of that before the next is called, so that a state
@@ -69,8 +84,8 @@ impl<'a> HookList<'a> {
         event: &dyn Fn(&mut dyn Hook, &mut TrainState) -> Result<()>,
     ) -> Result<()> {
         let mut interruption = Interruption::default();
-        for index in 0..self.0.len() {
-            interruption.defer(event(self.0[index], state))?;
+        for index in 0..self.hooks.len() {
+            interruption.defer(event(self.hooks[index], state))?;
             if let Some(metrics) = state.new_validation.take() {
                 interruption.defer(self.on_validation(&metrics, state))?;
                 if let Some(folder) = state.folder() {
@@ -102,6 +117,10 @@ impl Interruption {
 }
 
 impl Hook for HookList<'_> {
+    fn has_user_code(&self) -> bool {
+        self.hooks.iter().any(|hook| self.is_users || hook.has_user_code())
+    }
+
     fn on_begin(&mut self, plan: &FitPlan, state: &mut TrainState) -> Result<()> {
         self.call(state, &|hook, state| hook.on_begin(plan, state))
     }
@@ -124,7 +143,7 @@ impl Hook for HookList<'_> {
 
     fn on_folder_change(&mut self, folder: &Path, is_last: bool) -> Result<()> {
         let mut interruption = Interruption::default();
-        for hook in &mut self.0 {
+        for hook in &mut self.hooks {
             interruption.defer(hook.on_folder_change(folder, is_last))?;
         }
         interruption.result()

@@ -33,6 +33,7 @@ impl Hook for KeepBest<'_> {
         }
         // The start does not compete: a net from `init` has often seen the held-out games.
         state.progress.kept_loss = loss.filter(|_| metrics.step > 0);
+        state.progress.kept_step = state.progress.kept_loss.map(|_| state.progress.done);
         state.save_with_model()
     }
 }

@@ -49,7 +49,7 @@ impl Validate {
 
 impl Hook for Validate {
     fn on_begin(&mut self, plan: &FitPlan, state: &mut TrainState) -> Result<()> {
-        self.set = ValidationSet::new(&self.targets, plan.context, plan.held_out);
+        self.set = ValidationSet::new(&self.targets, plan.validation_context, plan.held_out);
         self.total_steps = plan.total_steps;
         self.interval = plan.validate_every;
         self.batch = plan.positions_per_step;

@@ -15,16 +15,13 @@ pub fn step(state: [&mut [f32]; 3], gradient: &[f32], width: usize, rows: &[u32]
         let [from, to] = [start, start + ROWS_PER_JOB]
             .map(|edge| rows.partition_point(|&row| (row as usize) < edge));
         for (&row, gradient) in rows[from..to].iter().zip(gradient[from * width..].chunks(width)) {
-            let limit =
-                if (row as usize) < update.limited_rows { update.limit } else { update.rest_limit };
-            let step_size = update.step_size
-                * if (row as usize) < update.slow_rows { update.slow_fraction } else { 1.0 };
+            let update = update.for_row(row as usize);
             let at = (row as usize - start) * width;
             let (limited, free) = gradient.split_at(update.limited_columns.min(width));
             for (at, gradient, limit) in
-                [(at, limited, limit), (at + limited.len(), free, f32::MAX)]
+                [(at, limited, update.limit), (at + limited.len(), free, f32::MAX)]
             {
-                let update = Update { limit, step_size, ..update };
+                let update = Update { limit, ..update };
                 step_row(
                     &mut weights[at..],
                     &mut first[at..],
@@ -45,11 +42,25 @@ fn flushed(moment: f32) -> f32 {
 
 vectorized! {
     fn step_row(weights: &mut [f32], first: &mut [f32], second: &mut [f32], gradient: &[f32], update: &Update) {
-        let &Update { beta1, beta2, step_size, adaptivity, epsilon, retained, limit, .. } = update;
-        for (((weight, first), second), &gradient) in weights.iter_mut().zip(first).zip(second).zip(gradient) {
-            *first = flushed(beta1 * *first + (1.0 - beta1) * gradient);
-            *second = flushed(beta2 * *second + (1.0 - beta2) * gradient * gradient);
-            *weight = (*weight * retained - step_size * *first / (adaptivity * second.sqrt() + epsilon)).clamp(-limit, limit);
-        }
+        step_values(weights, first, second, gradient, update);
+    }
+}
+
+/// Steps as many values as `gradient` has, all with the size and the limit of `update`.
+#[inline(always)]
+pub fn step_values(
+    weights: &mut [f32],
+    first: &mut [f32],
+    second: &mut [f32],
+    gradient: &[f32],
+    update: &Update,
+) {
+    let &Update { beta1, beta2, step_size, adaptivity, epsilon, retained, limit, .. } = update;
+    let moments = first.iter_mut().zip(second);
+    for ((weight, (first, second)), &gradient) in weights.iter_mut().zip(moments).zip(gradient) {
+        *first = flushed(beta1 * *first + (1.0 - beta1) * gradient);
+        *second = flushed(beta2 * *second + (1.0 - beta2) * gradient * gradient);
+        let step = step_size * *first / (adaptivity * second.sqrt() + epsilon);
+        *weight = (*weight * retained - step).clamp(-limit, limit);
     }
 }

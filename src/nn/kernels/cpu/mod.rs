@@ -3,10 +3,16 @@
 
 #![allow(unsafe_code)]
 
+mod activation;
 mod adamw;
 mod dense;
+mod output;
 mod rows;
+mod shared_matrix;
+mod slab;
 mod stacks;
+mod table_step;
+mod transform;
 
 use std::sync::Arc;
 
@@ -14,8 +20,12 @@ use burn::backend::flex::FlexTensor;
 use burn::backend::{Flex, TensorMetadata};
 use burn::tensor::TensorData;
 use rayon::prelude::*;
+pub use transform::ViewSlots;
 
-use super::{Dense, Forward, IndexLists, Region, Reverse, StackRuns, Update, WinRateError};
+use super::{
+    Dense, Forward, IndexLists, Region, Reverse, Selectors, StackRuns, Transform, Update,
+    WinRateError,
+};
 use crate::model::rounding::Rounding;
 
 /// Compiles a function for each instruction set that matters, and chooses at run time.
@@ -38,6 +48,12 @@ fn values(tensor: &FlexTensor) -> &[f32] {
     tensor.as_slice().expect("the tensor is contiguous")
 }
 
+/// Copies the values first if another tensor shares them.
+fn values_mut(tensor: &mut FlexTensor) -> &mut [f32] {
+    let (start, end) = tensor.layout().contiguous_offsets().expect("the tensor is contiguous");
+    &mut tensor.storage_mut()[start..end]
+}
+
 /// Fills `length` floats in parallel, `chunk` at a time. Each chunk is zeroed just before `fill` gets
 /// it, while it is in the cache; zeroing all first would cost a pass over memory.
 fn filled<T: Send>(
@@ -56,9 +72,7 @@ fn filled_unevenly<T: Send>(
 ) -> (Vec<f32>, Vec<T>) {
     let length = lengths.iter().sum();
     let mut values = Vec::with_capacity(length);
-    let mut rest = values.spare_capacity_mut();
-    let take = |&length: &usize| rest.split_off_mut(..length).expect("there is room for all");
-    let chunks = lengths.iter().map(take).collect::<Vec<_>>().into_par_iter().enumerate();
+    let chunks = split_unevenly(values.spare_capacity_mut(), lengths).into_par_iter().enumerate();
     let results = chunks.map(|(index, chunk)| {
         chunk.fill(std::mem::MaybeUninit::new(0.0));
         // SAFETY: the line above initialised every value.
@@ -68,6 +82,12 @@ fn filled_unevenly<T: Send>(
     // SAFETY: the chunks cover the first `length` values.
     unsafe { values.set_len(length) };
     (values, results)
+}
+
+/// Cuts a chunk of each of the `lengths` from the start of `values`.
+fn split_unevenly<'a, T>(mut values: &'a mut [T], lengths: &[usize]) -> Vec<&'a mut [T]> {
+    let take = |&length: &usize| values.split_off_mut(..length).expect("there is room for all");
+    lengths.iter().map(take).collect()
 }
 
 fn sigmoid(x: f32) -> f32 {
@@ -110,8 +130,8 @@ vectorized! {
     }
 }
 
-fn selected(selector: f32) -> usize {
-    selector.abs() as usize - 1
+fn transposed(matrix: &[f32], width: usize) -> Vec<f32> {
+    (0..width).flat_map(|column| matrix[column..].iter().step_by(width).copied()).collect()
 }
 
 impl Forward for Flex {
@@ -121,6 +141,12 @@ impl Forward for Flex {
             rows::sum(values(&source), width, &lists),
             [lists.count() / lists.per_row, lists.per_row * width],
         )
+    }
+
+    fn transform(table: FlexTensor, pass: Transform) -> FlexTensor {
+        let width = table.shape()[1];
+        let sums = transform::forward(values(&table), width, &pass);
+        tensor(sums, [pass.batch.position_count(), 2 * width])
     }
 
     fn dense(
@@ -144,13 +170,16 @@ impl Forward for Flex {
         tensor(taken, [stacks.position_count])
     }
 
-    fn pick(outputs: FlexTensor, selectors: FlexTensor) -> FlexTensor {
-        let outputs = outputs.to_contiguous();
-        let rows = values(&outputs).chunks(outputs.shape()[1]).zip(values(&selectors));
-        tensor(
-            rows.map(|(row, &selector)| row[selected(selector)] * selector.signum()).collect(),
-            [outputs.shape()[0]],
-        )
+    fn output(
+        inputs: FlexTensor,
+        weights: FlexTensor,
+        layer: Dense,
+        selectors: Arc<Selectors>,
+    ) -> FlexTensor {
+        let outputs = weights.shape()[1];
+        let layer =
+            output::Layer::new(layer, values(&inputs), values(&weights), outputs, &selectors);
+        tensor(layer.forward(), [selectors.len(), 1])
     }
 
     fn add_squared_error(
@@ -200,19 +229,16 @@ impl Reverse for Flex {
 
     fn dense_gradients(
         gradient: FlexTensor,
-        inputs: FlexTensor,
+        mut inputs: FlexTensor,
         weights: FlexTensor,
         layer: Dense,
         stacks: Option<Arc<StackRuns>>,
     ) -> (FlexTensor, FlexTensor) {
         let layer =
             dense::Layer::new(layer, values(&weights), gradient.shape().dims(), stacks.as_deref());
-        let (for_inputs, for_weights) =
-            layer.backward(values(&inputs), values(&gradient.to_contiguous()));
-        (
-            tensor(for_inputs, inputs.shape().dims::<2>()),
-            tensor(for_weights, weights.shape().dims::<2>()),
-        )
+        let for_weights =
+            layer.backward(values_mut(&mut inputs), values(&gradient.to_contiguous()));
+        (inputs, tensor(for_weights, weights.shape().dims::<2>()))
     }
 
     fn square_and_clip_gradient(
@@ -239,16 +265,18 @@ impl Reverse for Flex {
         tensor(spread, [stacks.positions.len(), columns])
     }
 
-    fn pick_gradient(gradient: FlexTensor, selectors: FlexTensor, columns: usize) -> FlexTensor {
-        let gradient = gradient.to_contiguous();
-        let selectors = values(&selectors);
-        let mut spread = vec![0.0; selectors.len() * columns];
-        for ((row, &selector), gradient) in
-            spread.chunks_mut(columns).zip(selectors).zip(values(&gradient))
-        {
-            row[selected(selector)] = gradient * selector.signum();
-        }
-        tensor(spread, [selectors.len(), columns])
+    fn output_gradients(
+        gradient: FlexTensor,
+        inputs: FlexTensor,
+        weights: FlexTensor,
+        layer: Dense,
+        selectors: Arc<Selectors>,
+    ) -> (FlexTensor, FlexTensor) {
+        let shape = weights.shape().dims::<2>();
+        let layer =
+            output::Layer::new(layer, values(&inputs), values(&weights), shape[1], &selectors);
+        let (for_inputs, for_weights) = layer.backward(values(&gradient.to_contiguous()));
+        (tensor(for_inputs, inputs.shape().dims::<2>()), tensor(for_weights, shape))
     }
 
     fn squared_error_gradient(
@@ -307,5 +335,20 @@ impl Reverse for Flex {
         let state = [&mut weights, &mut first, &mut second].map(|tensor| tensor.storage_mut());
         adamw::step(state, values(&gradient), width, rows, update);
         (weights, first, second)
+    }
+
+    fn table_step(
+        mut weights: FlexTensor,
+        mut first: FlexTensor,
+        mut second: FlexTensor,
+        peak: FlexTensor,
+        gradient: FlexTensor,
+        pass: Transform,
+        update: Update,
+    ) -> (FlexTensor, FlexTensor, FlexTensor, FlexTensor) {
+        let gradient = gradient.to_contiguous();
+        let state = [&mut weights, &mut first, &mut second].map(|tensor| tensor.storage_mut());
+        let peak = table_step::step(state, values(&peak)[0], values(&gradient), &pass, update);
+        (weights, first, second, tensor(vec![peak], [1]))
     }
 }

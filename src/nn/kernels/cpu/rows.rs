@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::slab::{add, fetch, part, slab_width};
 use super::{filled, vectorized};
 use crate::nn::kernels::{GROUP, IndexLists};
 
@@ -12,9 +13,7 @@ const ENTRIES_AHEAD: usize = 16;
 
 pub fn sum(source: &[f32], width: usize, lists: &IndexLists) -> Vec<f32> {
     if width == 1 {
-        let sum = |list| {
-            lists.rows[lists.span(list)].iter().map(|&row| source[row as usize]).sum::<f32>()
-        };
+        let sum = |list| lists.list(list).iter().map(|&row| source[row as usize]).sum::<f32>();
         return (0..lists.count()).into_par_iter().with_min_len(LISTS_PER_JOB).map(sum).collect();
     }
     let fill =
@@ -52,31 +51,13 @@ fn sum_slab<const N: usize>(
         let mut total = [0.0; N];
         for entry in lists.span(first + index) {
             if is_large && let Some(&later) = rows.get(entry + ENTRIES_AHEAD) {
-                fetch::<N>(&source[later as usize * width + column..]);
+                fetch::<N>(part(source, later as usize * width + column));
             }
-            let row = rows[entry];
-            add(
-                &mut total,
-                source[row as usize * width + column..].first_chunk().expect("within the row"),
-            );
+            add(&mut total, part(source, rows[entry] as usize * width + column));
         }
         sums[column..column + N].copy_from_slice(&total);
     }
     N
-}
-
-#[inline(always)]
-fn fetch<const N: usize>(values: &[f32]) {
-    for line in values.first_chunk::<N>().map_or(&[][..], |values| values.as_chunks::<GROUP>().0) {
-        crate::eval::simd::prefetch(line);
-    }
-}
-
-#[inline(always)]
-fn add<const N: usize>(total: &mut [f32; N], values: &[f32; N]) {
-    for at in 0..N {
-        total[at] += values[at];
-    }
 }
 
 /// Each job takes a slab of columns through the whole batch. No two jobs write to one place, and a
@@ -90,9 +71,7 @@ pub fn scatter(gradient: &[f32], width: usize, lists: &IndexLists) -> Vec<f32> {
         }
         return sums;
     }
-    let fits =
-        |&slab: &usize| width.is_multiple_of(slab) && width / slab >= rayon::current_num_threads();
-    let slab = [64, 32].into_iter().find(fits).unwrap_or(GROUP);
+    let slab = slab_width(width);
     let slabs: Vec<Vec<Line>> = (0..width / slab)
         .into_par_iter()
         .map(|index| scatter_slab(&gradient[index * slab..], width, slab, lists))
@@ -136,8 +115,10 @@ fn scatter_columns<const N: usize>(
     let is_large = lists.touched.len() * N > CACHED_FLOATS;
     for list in 0..lists.count() {
         // The stride is too long for the CPU to foresee.
-        fetch::<N>(gradient.get((list + LISTS_AHEAD) * width..).unwrap_or_default());
-        let values: [f32; N] = *gradient[list * width..].first_chunk().expect("within the row");
+        if list + LISTS_AHEAD < lists.count() {
+            fetch::<N>(part(gradient, (list + LISTS_AHEAD) * width));
+        }
+        let values: [f32; N] = *part(gradient, list * width);
         for entry in lists.span(list) {
             if is_large && let Some(&later) = places.get(entry + ENTRIES_AHEAD) {
                 fetch::<N>(&sums[later as usize]);

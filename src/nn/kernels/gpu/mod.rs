@@ -1,15 +1,30 @@
-//! The CubeCL kernels. They keep within what any wgpu device offers: no atomics, small workgroups,
-//! few bindings and short loops.
+//! The CubeCL kernels. They keep within what any wgpu device offers: no atomic floats, small workgroups,
+//! eight bindings and short loops.
+//!
+//! CubeCL's shaders do not check their indices. So each kernel ignores the threads that it has no work
+//! for, and the host checks every size, and every index that a kernel reads from a buffer.
 
 // CubeCL's language lacks the methods that these lints ask for.
-#![allow(clippy::manual_div_ceil, clippy::too_many_arguments)]
+#![allow(
+    clippy::manual_div_ceil,
+    clippy::manual_is_multiple_of,
+    clippy::needless_range_loop,
+    clippy::too_many_arguments
+)]
 
+mod activation;
 mod dense;
-mod packed;
-mod pointwise;
+mod gather;
+mod losses;
+mod output;
+mod parts;
 mod rows;
 mod stacks;
+mod table_gradient;
+mod transform;
+mod transposition;
 mod updates;
+mod words;
 
 use std::sync::Arc;
 
@@ -20,12 +35,21 @@ use burn_cubecl::kernel::into_contiguous;
 use burn_cubecl::ops::numeric::empty_device_contiguous_dtype;
 use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
-pub use dense::partial_gradient_floats;
-pub use packed::Packed;
+pub use gather::CHUNK;
+pub use parts::part_rows;
+pub use rows::PackedLists;
 pub use stacks::PackedRuns;
+use table_gradient::TableGradient;
+pub use table_gradient::{PackedRows, gradient_rows};
+pub use transposition::{PackedPieces, transposition_words};
+use updates::Rows;
+pub use words::Words;
 
 use super::meter::{self, Launch};
-use super::{Dense, Forward, IndexLists, Region, Reverse, StackRuns, Update, WinRateError};
+use super::{
+    Dense, Forward, IndexLists, Region, Reverse, Selectors, StackRuns, Transform, Update,
+    WinRateError,
+};
 use crate::model::rounding::Rounding;
 
 type Quad = Vector<f32, Const<4>>;
@@ -44,13 +68,17 @@ fn grid(threads: usize, loops: usize, is_bulk: bool) -> (CubeCount, CubeDim) {
     )
 }
 
+/// Floats on the device of `like`, which hold anything until a kernel has written them.
 fn empty<const D: usize>(like: &CubeTensor, shape: [usize; D]) -> CubeTensor {
-    empty_device_contiguous_dtype(
-        like.client.clone(),
-        like.device.clone(),
-        shape.into(),
-        DType::F32,
-    )
+    empty_of(like, shape, DType::F32)
+}
+
+fn empty_words(like: &CubeTensor, length: usize) -> CubeTensor {
+    empty_of(like, [length], DType::U32)
+}
+
+fn empty_of<const D: usize>(like: &CubeTensor, shape: [usize; D], dtype: DType) -> CubeTensor {
+    empty_device_contiguous_dtype(like.client.clone(), like.device.clone(), shape.into(), dtype)
 }
 
 /// Burn may hand over a view, or pad the rows of a matrix.
@@ -88,9 +116,19 @@ fn zeros(#[comptime] count: usize) -> Array<Quad> {
     sums
 }
 
+/// It goes by the bits, since a compiler may take all floats for finite, as Metal's does.
+#[cube]
+fn is_finite(x: f32) -> bool {
+    (u32::reinterpret(x) & 0x7F80_0000) != 0x7F80_0000
+}
+
 impl Forward for CubeBackend {
     fn sum_rows(source: CubeTensor, lists: Arc<IndexLists>) -> CubeTensor {
         rows::sum(&plain(source), &lists)
+    }
+
+    fn transform(table: CubeTensor, pass: Transform) -> CubeTensor {
+        transform::forward(&plain(table), &pass)
     }
 
     fn dense(
@@ -111,8 +149,13 @@ impl Forward for CubeBackend {
         stacks::unsort(&plain(values), column, &stacks)
     }
 
-    fn pick(outputs: CubeTensor, selectors: CubeTensor) -> CubeTensor {
-        pointwise::pick(&plain(outputs), &plain(selectors))
+    fn output(
+        inputs: CubeTensor,
+        weights: CubeTensor,
+        layer: Dense,
+        selectors: Arc<Selectors>,
+    ) -> CubeTensor {
+        output::Layer::new(&plain(inputs), &plain(weights), layer, &selectors).forward()
     }
 
     fn add_squared_error(
@@ -121,7 +164,7 @@ impl Forward for CubeBackend {
         targets: CubeTensor,
         weight: f32,
     ) -> CubeTensor {
-        pointwise::squared_error([totals, log_odds, targets].map(plain), weight, false)
+        losses::squared_error([totals, log_odds, targets].map(plain), weight, false)
     }
 
     fn add_win_rate_error(
@@ -130,7 +173,7 @@ impl Forward for CubeBackend {
         targets: CubeTensor,
         loss: WinRateError,
     ) -> CubeTensor {
-        pointwise::win_rate_error([totals, outputs, targets].map(plain), loss, false)
+        losses::win_rate_error([totals, outputs, targets].map(plain), loss, false)
     }
 
     fn round(weights: CubeTensor, rounding: Rounding, region: Region) -> CubeTensor {
@@ -140,7 +183,7 @@ impl Forward for CubeBackend {
 
 impl Reverse for CubeBackend {
     fn sum_rows_gradient(gradient: CubeTensor, lists: Arc<IndexLists>) -> CubeTensor {
-        rows::sum_transposed(&plain(gradient), &lists)
+        rows::sum_transposed(plain(gradient), &lists)
     }
 
     fn dense_gradients(
@@ -151,8 +194,7 @@ impl Reverse for CubeBackend {
         stacks: Option<Arc<StackRuns>>,
     ) -> (CubeTensor, CubeTensor) {
         let [gradient, inputs, weights] = [gradient, inputs, weights].map(plain);
-        let layer = dense::Layer::new(&inputs, &weights, layer, stacks.as_deref());
-        (layer.input_gradient(&gradient), layer.weight_gradient(&gradient))
+        dense::Layer::new(&inputs, &weights, layer, stacks.as_deref()).backward(&gradient)
     }
 
     fn square_and_clip_gradient(
@@ -172,8 +214,15 @@ impl Reverse for CubeBackend {
         stacks::unsort_gradient(&plain(gradient), column, columns, &stacks)
     }
 
-    fn pick_gradient(gradient: CubeTensor, selectors: CubeTensor, columns: usize) -> CubeTensor {
-        pointwise::spread(&plain(gradient), &plain(selectors), columns)
+    fn output_gradients(
+        gradient: CubeTensor,
+        inputs: CubeTensor,
+        weights: CubeTensor,
+        layer: Dense,
+        selectors: Arc<Selectors>,
+    ) -> (CubeTensor, CubeTensor) {
+        let [gradient, inputs, weights] = [gradient, inputs, weights].map(plain);
+        output::Layer::new(&inputs, &weights, layer, &selectors).backward(&gradient)
     }
 
     fn squared_error_gradient(
@@ -182,7 +231,7 @@ impl Reverse for CubeBackend {
         targets: CubeTensor,
         weight: f32,
     ) -> CubeTensor {
-        pointwise::squared_error([gradient, log_odds, targets].map(plain), weight, true)
+        losses::squared_error([gradient, log_odds, targets].map(plain), weight, true)
     }
 
     fn win_rate_error_gradient(
@@ -191,7 +240,7 @@ impl Reverse for CubeBackend {
         targets: CubeTensor,
         loss: WinRateError,
     ) -> CubeTensor {
-        pointwise::win_rate_error([gradient, outputs, targets].map(plain), loss, true)
+        losses::win_rate_error([gradient, outputs, targets].map(plain), loss, true)
     }
 
     fn lookahead(weights: CubeTensor, slow: CubeTensor, alpha: f32) -> (CubeTensor, CubeTensor) {
@@ -209,7 +258,31 @@ impl Reverse for CubeBackend {
         update: Update,
     ) -> (CubeTensor, CubeTensor, CubeTensor) {
         let state = [weights, first, second].map(plain);
-        updates::adamw(&state, &plain(gradient), lists.as_deref(), update);
+        updates::adamw(
+            &state,
+            &plain(gradient),
+            lists.as_deref().map_or(Rows::All, Rows::Touched),
+            update,
+        );
         state.into()
     }
+
+    fn table_step(
+        weights: CubeTensor,
+        first: CubeTensor,
+        second: CubeTensor,
+        peak: CubeTensor,
+        gradient: CubeTensor,
+        pass: Transform,
+        update: Update,
+    ) -> (CubeTensor, CubeTensor, CubeTensor, CubeTensor) {
+        let state = [weights, first, second].map(plain);
+        let gradient = TableGradient::of(plain(gradient), peak, &pass);
+        updates::adamw(&state, &gradient.rows, Rows::Flagged(&gradient.flags), update);
+        let [weights, first, second] = state;
+        (weights, first, second, gradient.peak)
+    }
 }
+
+#[cfg(test)]
+mod cache_tests;

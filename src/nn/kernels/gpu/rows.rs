@@ -1,32 +1,121 @@
-//! Sums of rows. The gradient is the same sum over the transposed lists, so it needs no atomics.
+//! Sums of rows by lists from the host. The gradient is the same sum over the transposed lists.
 //!
 //! Several lanes share a list. Each takes up to four quads of columns, a stride of all lanes apart,
-//! so that neighbouring threads read neighbouring memory and an index is unpacked once for all four.
+//! so that neighbouring threads read neighbouring memory and an index is read once for all four.
 
 use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
-use super::packed::{CHUNK, unpack};
-use super::{Quad, buffer, dimensions, empty, grid, zeros};
+use super::gather::{self, CHUNK, Slabs, WHOLE_CHUNK, slab_column, slab_job, sum_list};
+use super::words::{Words, append};
+use super::{Quad, buffer, dimensions, empty, grid, reshaped, zeros};
 use crate::nn::kernels::{IndexLists, LANES};
 
-const ENOUGH_THREADS: usize = 16_384;
+/// Lists and their transpose in one buffer. The other fields tell where each run of numbers starts.
+#[derive(Debug)]
+pub struct PackedLists {
+    pub(super) words: Words,
+    rows: usize,
+    offsets: usize,
+    pub(super) touched: usize,
+    /// For each touched row, the lists that name it.
+    transposed: usize,
+    transposed_offsets: usize,
+    longest: usize,
+    longest_transposed: usize,
+}
 
-/// The lanes for each of `lists` and the quads for each lane.
-fn split(lists: usize, width: usize) -> (usize, usize) {
-    let tile =
-        [4, 2].into_iter().find(|tile| lists * width / LANES / tile >= ENOUGH_THREADS).unwrap_or(1);
-    (width / LANES / tile, tile)
+impl PackedLists {
+    pub fn of(lists: &IndexLists) -> Self {
+        let (transposed, transposed_offsets) = transpose(lists);
+        let longest = |offsets: &[u32]| {
+            offsets.array_windows().map(|[start, end]| end - start).max().unwrap_or(0) as usize
+        };
+        let runs =
+            [&lists.rows[..], &lists.offsets, &lists.touched, &transposed, &transposed_offsets];
+        let mut words = Vec::with_capacity(runs.iter().map(|run| run.len()).sum());
+        Self {
+            rows: append(&mut words, &lists.rows),
+            offsets: append(&mut words, &lists.offsets),
+            touched: append(&mut words, &lists.touched),
+            transposed: append(&mut words, &transposed),
+            transposed_offsets: append(&mut words, &transposed_offsets),
+            longest: longest(&lists.offsets),
+            longest_transposed: longest(&transposed_offsets),
+            words: words.into(),
+        }
+    }
+}
+
+/// For each touched row the lists that name it, back to back, and where each row's start.
+fn transpose(lists: &IndexLists) -> (Vec<u32>, Vec<u32>) {
+    let mut offsets = vec![0; lists.touched.len() + 1];
+    for &place in lists.places.iter() {
+        offsets[place as usize + 1] += 1;
+    }
+    for place in 1..offsets.len() {
+        offsets[place] += offsets[place - 1];
+    }
+    let mut entries = vec![0; lists.places.len()];
+    let mut next = offsets.clone();
+    for list in 0..lists.count() {
+        for &place in &lists.places[lists.span(list)] {
+            entries[next[place as usize] as usize] = list as u32;
+            next[place as usize] += 1;
+        }
+    }
+    for &[start, end] in offsets.array_windows() {
+        for chunk in (start as usize).div_ceil(CHUNK)..end as usize / CHUNK {
+            entries[chunk * CHUNK] |= WHOLE_CHUNK;
+        }
+    }
+    (entries, offsets)
+}
+
+/// How the threads of one list share its columns.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Tiles {
+    pub lanes: usize,
+    /// The quads of each lane.
+    pub tile: usize,
+}
+
+impl Tiles {
+    pub fn new(lists: usize, width: usize) -> Self {
+        const ENOUGH_THREADS: usize = 32_768;
+        let quads = width / LANES;
+        let tile = [4, 2].into_iter().find(|tile| lists * quads / tile >= ENOUGH_THREADS);
+        let tile = tile.unwrap_or(1);
+        Self { lanes: quads / tile, tile }
+    }
+}
+
+/// The place of this thread's quad number `index` in `row`.
+#[cube]
+pub fn tile_quad(row: usize, index: usize, #[comptime] tiles: Tiles) -> usize {
+    (row * tiles.tile + index) * tiles.lanes + ABSOLUTE_POS % tiles.lanes
+}
+
+/// Adds this thread's columns of one row.
+#[cube]
+pub fn add_row<E: Float>(
+    totals: &mut Array<Quad>,
+    source: &[Vector<E, Const<4>>],
+    row: usize,
+    #[comptime] tiles: Tiles,
+) {
+    #[unroll]
+    for index in 0..tiles.tile {
+        totals[index] += Quad::cast_from(source[tile_quad(row, index, tiles)]);
+    }
 }
 
 pub fn sum(source: &CubeTensor, lists: &IndexLists) -> CubeTensor {
     let packed = lists.packed();
     let width = dimensions(source)[1];
     let sums = empty(source, [lists.count() / lists.per_row, lists.per_row * width]);
-    let (lanes, tile) = split(lists.count(), width);
-    let (count, dim) = grid(lists.count() * lanes, packed.longest, true);
-    let offsets = packed.offsets.unwrap_or(0);
-    let length = packed.offsets.err().unwrap_or(0);
+    let tiles = Tiles::new(lists.count(), width);
+    let (count, dim) = grid(lists.count() * tiles.lanes, packed.longest, true);
     sum_lists::launch(
         &source.client,
         count,
@@ -35,186 +124,95 @@ pub fn sum(source: &CubeTensor, lists: &IndexLists) -> CubeTensor {
         packed.words.buffer(source),
         buffer(&sums),
         packed.rows,
-        offsets,
-        length,
-        lanes,
-        tile,
+        packed.offsets,
+        tiles,
     );
     sums
 }
 
-pub fn sum_transposed(gradient: &CubeTensor, lists: &IndexLists) -> CubeTensor {
-    let packed = lists.packed();
-    let width = dimensions(gradient)[1] / lists.per_row;
-    if packed.longest_transposed < CHUNK {
-        // No list has a whole chunk, so these sums are never read.
-        return sum_with_chunks(gradient, &empty(gradient, [1, width]), lists);
+#[cube(launch)]
+fn sum_lists(
+    source: &[Quad],
+    words: &[u32],
+    sums: &mut [Quad],
+    rows: usize,
+    offsets: usize,
+    #[comptime] tiles: Tiles,
+) {
+    if ABSOLUTE_POS * tiles.tile < sums.len() {
+        let list = ABSOLUTE_POS / tiles.lanes;
+        let mut totals = zeros(tiles.tile);
+        for entry in words[offsets + list]..words[offsets + list + 1] {
+            add_row::<f32>(&mut totals, source, words[rows + entry as usize] as usize, tiles);
+        }
+        #[unroll]
+        for index in 0..tiles.tile {
+            sums[tile_quad(list, index, tiles)] = totals[index];
+        }
     }
-    let client = &gradient.client;
-    let chunks = lists.rows.len().div_ceil(CHUNK);
-    let chunk_sums = empty(gradient, [chunks, width]);
-    let (lanes, tile) = split(chunks, width);
-    let (count, dim) = grid(chunks * lanes, CHUNK, true);
-    let source = buffer(gradient);
-    let words = packed.words.buffer(gradient);
-    sum_chunks::launch(
-        client,
-        count,
-        dim,
-        source,
-        words,
-        buffer(&chunk_sums),
-        packed.transposed,
-        packed.whole_chunks,
-        lanes,
-        tile,
-    );
-
-    sum_with_chunks(gradient, &chunk_sums, lists)
 }
 
-/// For each touched row, the sum of `gradient` over the lists that name it. Whole chunks are taken
-/// from `chunk_sums`.
+pub fn sum_transposed(gradient: CubeTensor, lists: &IndexLists) -> CubeTensor {
+    let packed = lists.packed();
+    let width = dimensions(&gradient)[1] / lists.per_row;
+    let gradient = reshaped(gradient, [lists.count(), width]);
+    let chunk_sums = if packed.longest_transposed < CHUNK {
+        // No list has a whole chunk, so this is never read.
+        empty(&gradient, [1, width])
+    } else {
+        let entries = packed.words.buffer(&gradient);
+        gather::chunk_sums::<f32>(&gradient, entries, [packed.transposed, lists.rows.len()])
+    };
+    sum_with_chunks(&gradient, &chunk_sums, lists)
+}
+
+/// For each touched row, the sum of `gradient` over the lists that name it.
 fn sum_with_chunks(
     gradient: &CubeTensor,
     chunk_sums: &CubeTensor,
     lists: &IndexLists,
 ) -> CubeTensor {
     let packed = lists.packed();
-    let client = &gradient.client;
-    let width = dimensions(chunk_sums)[1];
-    let sums = empty(gradient, [lists.touched.len(), width]);
-    let (lanes, tile) = split(lists.touched.len(), width);
-    let loops = packed.longest_transposed.min(2 * CHUNK + packed.longest_transposed / CHUNK);
-    let (count, dim) = grid(lists.touched.len() * lanes, loops, true);
-    let source = buffer(gradient);
-    let words = packed.words.buffer(gradient);
-    sum_chunked_lists::launch(
-        client,
+    let rows = lists.touched.len();
+    let width = dimensions(gradient)[1];
+    let sums = empty(gradient, [rows, width]);
+    let slabs = Slabs::new(width, gradient.dtype);
+    let (count, dim) =
+        grid(rows * slabs.quads, gather::list_loops(packed.longest_transposed), true);
+    sum_transposed_lists::launch(
+        &gradient.client,
         count,
         dim,
-        source,
+        buffer(gradient),
         buffer(chunk_sums),
-        words,
+        packed.words.buffer(gradient),
         buffer(&sums),
         packed.transposed,
         packed.transposed_offsets,
-        lanes,
-        tile,
+        rows,
+        slabs,
     );
     sums
 }
 
-/// Adds this thread's columns of one row.
-#[cube]
-fn add_row(
-    totals: &mut Array<Quad>,
-    source: &[Quad],
-    row: usize,
-    lane: usize,
-    lanes: usize,
-    #[comptime] tile: usize,
-) {
-    #[unroll]
-    for index in 0..tile {
-        totals[index] += source[(row * tile + index) * lanes + lane];
-    }
-}
-
-#[cube]
-fn add_entries(
-    totals: &mut Array<Quad>,
-    source: &[Quad],
-    words: &[u32],
-    rows: u32,
-    start: usize,
-    end: usize,
-    lanes: usize,
-    #[comptime] tile: usize,
-) {
-    let lane = ABSOLUTE_POS % lanes;
-    for entry in start..end {
-        add_row(totals, source, unpack(words, rows, entry), lane, lanes, tile);
-    }
-}
-
-#[cube]
-fn store(totals: &Array<Quad>, sums: &mut [Quad], lanes: usize, #[comptime] tile: usize) {
-    #[unroll]
-    for index in 0..tile {
-        sums[(ABSOLUTE_POS / lanes * tile + index) * lanes + ABSOLUTE_POS % lanes] = totals[index];
-    }
-}
-
-/// A `length` of 0 means that `offsets` is in use.
 #[cube(launch)]
-fn sum_lists(
-    source: &[Quad],
-    words: &[u32],
-    sums: &mut [Quad],
-    rows: u32,
-    offsets: u32,
-    length: usize,
-    lanes: usize,
-    #[comptime] tile: usize,
-) {
-    if ABSOLUTE_POS * tile < sums.len() {
-        let list = ABSOLUTE_POS / lanes;
-        let mut start = list * length;
-        let mut end = start + length;
-        if length == 0 {
-            start = unpack(words, offsets, list);
-            end = unpack(words, offsets, list + 1);
-        }
-        let mut totals = zeros(tile);
-        add_entries(&mut totals, source, words, rows, start, end, lanes, tile);
-        store(&totals, sums, lanes, tile);
-    }
-}
-
-#[cube(launch)]
-fn sum_chunks(
-    source: &[Quad],
-    words: &[u32],
-    sums: &mut [Quad],
-    rows: u32,
-    whole_chunks: u32,
-    lanes: usize,
-    #[comptime] tile: usize,
-) {
-    if ABSOLUTE_POS * tile < sums.len() {
-        let start = ABSOLUTE_POS / lanes * CHUNK;
-        let length = unpack(words, whole_chunks, ABSOLUTE_POS / lanes) * CHUNK;
-        let mut totals = zeros(tile);
-        add_entries(&mut totals, source, words, rows, start, start + length, lanes, tile);
-        store(&totals, sums, lanes, tile);
-    }
-}
-
-/// A list is its entries before its first whole chunk, its whole chunks, and its entries after them.
-#[cube(launch)]
-fn sum_chunked_lists(
+fn sum_transposed_lists(
     source: &[Quad],
     chunk_sums: &[Quad],
     words: &[u32],
     sums: &mut [Quad],
-    rows: u32,
-    offsets: u32,
-    lanes: usize,
-    #[comptime] tile: usize,
+    entries: usize,
+    offsets: usize,
+    rows: usize,
+    #[comptime] slabs: Slabs,
 ) {
-    if ABSOLUTE_POS * tile < sums.len() {
-        let start = unpack(words, offsets, ABSOLUTE_POS / lanes);
-        let end = unpack(words, offsets, ABSOLUTE_POS / lanes + 1);
-        let first = (start + CHUNK - 1) / CHUNK;
-        let last = (end / CHUNK).max(first);
-        let mut totals = zeros(tile);
-        add_entries(&mut totals, source, words, rows, start, (first * CHUNK).min(end), lanes, tile);
-        for chunk in first..last {
-            add_row(&mut totals, chunk_sums, chunk, ABSOLUTE_POS % lanes, lanes, tile);
-        }
-        add_entries(&mut totals, source, words, rows, last * CHUNK, end, lanes, tile);
-        store(&totals, sums, lanes, tile);
+    let row = slab_job(rows, slabs);
+    let column = slab_column(rows, slabs);
+    if column < slabs.quads {
+        let start = words[offsets + row] as usize;
+        let end = words[offsets + row + 1] as usize;
+        sums[row * slabs.quads + column] =
+            sum_list::<f32>(source, chunk_sums, words, entries, start, end, column, slabs);
     }
 }
 
@@ -245,7 +243,7 @@ mod tests {
             offsets.push(offsets[list as usize] + rows_of(list).count() as u32);
         }
         let lists = IndexLists::new((0..LISTS).flat_map(rows_of).collect(), offsets, 1, 17);
-        let chunks = lists.rows.len().div_ceil(CHUNK);
+        let chunks = lists.rows.len() / CHUNK;
         let kernels: [&dyn Fn() -> CubeTensor; 2] = [&|| sum(&ones(17), &lists), &|| {
             sum_with_chunks(&ones(LISTS as usize), &ones(chunks), &lists)
         }];

@@ -4,20 +4,21 @@ use burn::backend::TensorMetadata;
 use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
-use super::packed::{Field, Words, unpack};
+use super::words::{Words, append};
 use super::{buffer, dimensions, empty, grid};
 use crate::model::quantize::SQUARE_FACTOR;
 use crate::nn::kernels::{IndexLists, LANES, StackRuns};
 
+/// The runs in one buffer. The fields of type `usize` tell where some numbers start in it.
 #[derive(Debug)]
 pub struct PackedRuns {
     pub(super) words: Words,
     /// For each row, its position; for padding, the number of positions.
-    positions: Field,
+    positions: usize,
     /// For every [`LANES`] rows, the place of their stack.
-    pub(super) stacks: Field,
+    pub(super) stacks: usize,
     /// Where each run starts, and where the last one ends.
-    pub(super) starts: Field,
+    pub(super) starts: usize,
     /// For each stack in use, its runs.
     pub(super) runs_of_stacks: IndexLists,
 }
@@ -34,13 +35,13 @@ impl PackedRuns {
         let runs_of_stacks =
             IndexLists::new((0..runs.len() as u32).collect(), offsets, 1, runs.len());
         runs_of_stacks.packed();
-        let mut words = Words::default();
+        let mut words = Vec::new();
         Self {
-            positions: words.append(&positions),
-            stacks: words.append(&of_fours.collect::<Vec<_>>()),
-            starts: words.append(&[0].into_iter().chain(ends).collect::<Vec<_>>()),
+            positions: append(&mut words, &positions),
+            stacks: append(&mut words, &of_fours.collect::<Vec<_>>()),
+            starts: append(&mut words, &[0].into_iter().chain(ends).collect::<Vec<_>>()),
             runs_of_stacks,
-            words,
+            words: words.into(),
         }
     }
 }
@@ -114,12 +115,12 @@ fn to_positions(
     values: &[f32],
     words: &[u32],
     result: &mut [f32],
-    positions: u32,
+    positions: usize,
     columns: usize,
     column: usize,
 ) {
     if ABSOLUTE_POS * columns < values.len() {
-        let position = unpack(words, positions, ABSOLUTE_POS);
+        let position = words[positions + ABSOLUTE_POS] as usize;
         if position < result.len() {
             result[position] = values[ABSOLUTE_POS * columns + column];
         }
@@ -156,12 +157,12 @@ fn to_rows(
     gradient: &[f32],
     words: &[u32],
     result: &mut [f32],
-    positions: u32,
+    positions: usize,
     columns: usize,
     column: usize,
 ) {
     if ABSOLUTE_POS < result.len() {
-        let position = unpack(words, positions, ABSOLUTE_POS / columns);
+        let position = words[positions + ABSOLUTE_POS / columns] as usize;
         let mut value = 0.0f32;
         if position < gradient.len() && ABSOLUTE_POS % columns == column {
             value = gradient[position];

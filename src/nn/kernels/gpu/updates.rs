@@ -3,23 +3,32 @@
 use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
-use super::packed::unpack;
-use super::{Quad, buffer, dimensions, empty, grid};
+use super::{Quad, buffer, dimensions, empty, grid, is_finite};
 use crate::model::rounding::Rounding;
 use crate::nn::kernels::{IndexLists, LANES, Region, Update};
 
-pub fn adamw(
-    state: &[CubeTensor; 3],
-    gradient: &CubeTensor,
-    lists: Option<&IndexLists>,
-    update: Update,
-) {
-    let [rows, width] = dimensions(gradient);
+/// The rows that a step changes.
+#[derive(Clone, Copy)]
+pub enum Rows<'a> {
+    All,
+    /// The gradient has only these.
+    Touched(&'a IndexLists),
+    /// Those whose flag is set, for which the gradient has the same row as the weights.
+    Flagged(&'a CubeTensor),
+}
+
+pub fn adamw(state: &[CubeTensor; 3], gradient: &CubeTensor, rows: Rows, update: Update) {
+    let [height, width] = dimensions(&state[0]);
     let [weights, first, second] = state.each_ref().map(buffer);
-    let (count, dim) = grid(rows * width / LANES, 1, lists.is_some());
-    // Without lists the kernel never reads this binding, so any buffer will do.
-    let words =
-        lists.map_or_else(|| buffer(gradient), |lists| lists.packed().words.buffer(gradient));
+    let (height, words, touched) = match rows {
+        // The kernel never reads this binding, so any buffer will do.
+        Rows::All => (height, buffer(gradient), 0),
+        Rows::Touched(lists) => {
+            (lists.touched.len(), lists.packed().words.buffer(gradient), lists.packed().touched)
+        }
+        Rows::Flagged(flags) => (height, buffer(flags), 0),
+    };
+    let (count, dim) = grid(height * width / LANES, 1, !matches!(rows, Rows::All));
     let Update {
         beta1,
         beta2,
@@ -43,8 +52,8 @@ pub fn adamw(
         second,
         buffer(gradient),
         words,
-        lists.map_or(0, |lists| lists.packed().touched),
-        width / LANES,
+        touched,
+        height,
         beta1,
         beta2,
         step_size,
@@ -57,7 +66,9 @@ pub fn adamw(
         limited_columns.min(width) / LANES,
         slow_fraction,
         slow_rows,
-        lists.is_some(),
+        width / LANES,
+        matches!(rows, Rows::Touched(_)),
+        matches!(rows, Rows::Flagged(_)),
     );
 }
 
@@ -68,8 +79,8 @@ fn adamw_step(
     second: &mut [Quad],
     gradient: &[Quad],
     words: &[u32],
-    touched: u32,
-    quads: usize,
+    touched: usize,
+    height: usize,
     beta1: f32,
     beta2: f32,
     step_size: f32,
@@ -82,13 +93,21 @@ fn adamw_step(
     limited_quads: usize,
     slow_fraction: f32,
     slow_rows: usize,
-    #[comptime] is_sparse: bool,
+    #[comptime] quads: usize,
+    #[comptime] has_list: bool,
+    #[comptime] has_flags: bool,
 ) {
-    if ABSOLUTE_POS < gradient.len() {
-        let mut row = ABSOLUTE_POS / quads;
-        if is_sparse {
-            row = unpack(words, touched, row);
+    let mut row = ABSOLUTE_POS / quads;
+    let mut is_due = row < height;
+    if is_due {
+        if has_list {
+            row = words[touched + row] as usize;
         }
+        if has_flags {
+            is_due = words[row] != 0;
+        }
+    }
+    if is_due {
         let at = row * quads + ABSOLUTE_POS % quads;
         let slope = gradient[ABSOLUTE_POS];
         let mean = Quad::new(beta1) * first[at] + Quad::new(1.0f32 - beta1) * slope;
@@ -99,7 +118,8 @@ fn adamw_step(
         let bound = select(row < limited_rows, limit, rest_limit);
         first[at] = mean;
         second[at] = square;
-        if ABSOLUTE_POS % quads < limited_quads {
+        // Clipping would hide a weight that has diverged.
+        if ABSOLUTE_POS % quads < limited_quads && is_finite(weight.dot(Quad::new(1.0f32))) {
             weights[at] = weight.max(Quad::new(-bound)).min(Quad::new(bound));
         } else {
             weights[at] = weight;

@@ -1,62 +1,11 @@
-//! Kernels without a loop: choosing outputs, and the losses.
+//! The losses, and their gradients.
 
 use burn::backend::TensorMetadata;
 use burn_cubecl::tensor::CubeTensor;
 use cubecl::prelude::*;
 
-use super::{buffer, dimensions, empty, grid};
+use super::{buffer, empty, grid, is_finite};
 use crate::nn::kernels::WinRateError;
-
-pub fn pick(outputs: &CubeTensor, selectors: &CubeTensor) -> CubeTensor {
-    let [rows, columns] = dimensions(outputs);
-    let picked = empty(outputs, [rows]);
-    let (count, dim) = grid(rows, 1, true);
-    pick_column::launch(
-        &outputs.client,
-        count,
-        dim,
-        buffer(outputs),
-        buffer(selectors),
-        buffer(&picked),
-        columns,
-    );
-    picked
-}
-
-#[cube(launch)]
-fn pick_column(outputs: &[f32], selectors: &[f32], picked: &mut [f32], columns: usize) {
-    if ABSOLUTE_POS < picked.len() {
-        let selector = selectors[ABSOLUTE_POS];
-        let value = outputs[ABSOLUTE_POS * columns + usize::cast_from(selector.abs()) - 1];
-        picked[ABSOLUTE_POS] = select(selector < 0.0f32, -value, value);
-    }
-}
-
-pub fn spread(gradient: &CubeTensor, selectors: &CubeTensor, columns: usize) -> CubeTensor {
-    let rows = gradient.shape()[0];
-    let result = empty(gradient, [rows, columns]);
-    let (count, dim) = grid(rows * columns, 1, true);
-    spread_column::launch(
-        &gradient.client,
-        count,
-        dim,
-        buffer(gradient),
-        buffer(selectors),
-        buffer(&result),
-        columns,
-    );
-    result
-}
-
-#[cube(launch)]
-fn spread_column(gradient: &[f32], selectors: &[f32], result: &mut [f32], columns: usize) {
-    if ABSOLUTE_POS < result.len() {
-        let selector = selectors[ABSOLUTE_POS / columns];
-        let value = gradient[ABSOLUTE_POS / columns];
-        let is_picked = usize::cast_from(selector.abs()) == ABSOLUTE_POS % columns + 1;
-        result[ABSOLUTE_POS] = select(is_picked, select(selector < 0.0f32, -value, value), 0.0f32);
-    }
-}
 
 /// Takes the running totals, or for the gradient that of the totals, then log-odds and targets.
 pub fn squared_error(inputs: [CubeTensor; 3], weight: f32, is_gradient: bool) -> CubeTensor {
@@ -98,7 +47,8 @@ fn compare(
                 * probability
                 * (1.0f32 - probability);
         } else {
-            result[ABSOLUTE_POS] = carried[ABSOLUTE_POS] + weight * error * error;
+            let total = carried[ABSOLUTE_POS] + weight * error * error;
+            result[ABSOLUTE_POS] = unless_diverged(total, log_odds[ABSOLUTE_POS]);
         }
     }
 }
@@ -154,14 +104,19 @@ fn compare_win_rates(
             result[ABSOLUTE_POS] =
                 carried[ABSOLUTE_POS] * weight * exponent * power_per_square * error * derivative;
         } else {
-            result[ABSOLUTE_POS] =
-                carried[ABSOLUTE_POS] + weight * power_per_square * error * error;
+            let total = carried[ABSOLUTE_POS] + weight * power_per_square * error * error;
+            result[ABSOLUTE_POS] = unless_diverged(total, outputs[ABSOLUTE_POS]);
         }
     }
 }
 
+/// An `output` that is not finite takes the place of the `loss`, for the host to see.
+#[cube]
+fn unless_diverged(loss: f32, output: f32) -> f32 {
+    select(is_finite(output), loss, output)
+}
+
 #[cube]
 fn sigmoid(x: f32) -> f32 {
-    // Unlike `max`, this keeps a NaN for the host to see.
-    1.0f32 / (1.0f32 + select(x < -80.0f32, 80.0f32, -x).exp())
+    1.0f32 / (1.0f32 + (-x.max(-80.0f32)).exp())
 }
