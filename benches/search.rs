@@ -12,6 +12,10 @@ use common::{argument, compare};
 use keiko::play::{Limit, PlayerSpec};
 use keiko::{Silent, bench};
 
+/// The engine's own, whose huge pages make the search faster.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const MILLISECONDS_PER_POSITION: u32 = 150;
 const SEARCH_DEPTH: u32 = 12;
 const SELF_PLAY_GAMES: u64 = 100;

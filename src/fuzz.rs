@@ -7,10 +7,10 @@ use crate::data::{Format, GameRecord, Record, Sample};
 use crate::eval::{self, Evaluator, Material};
 use crate::mate::{Budget, Rule, Solver};
 use crate::model::{Checkpoint, Model, nnbin};
-use crate::search::{Limits, Searcher};
+use crate::search::{Limits, MovePolicy, Searcher};
 use crate::shogi::{Action, Game, Move, Score, setup};
 pub use crate::support::guard::silence_caught_panics;
-use crate::usi::{Answer, DeclaredOption, Go, Options, read_info};
+use crate::usi::{Answer, Book, DeclaredOption, Go, Options, read_info};
 
 /// Reads `bytes` in each text format for games.
 pub fn records(bytes: &[u8]) {
@@ -79,8 +79,9 @@ pub fn nnbin(bytes: &[u8]) {
     }
 }
 
-/// Loads `bytes` as a checkpoint, and searches with it.
+/// Loads `bytes` as a move policy, and as a checkpoint to search with.
 pub fn checkpoint(bytes: &[u8]) {
+    let _ = MovePolicy::from_bytes(bytes);
     if let Ok(checkpoint) = Checkpoint::from_bytes(bytes) {
         crate::mate::Predictor::of(&checkpoint);
         play_with(&Model::Checkpoint(checkpoint));
@@ -98,6 +99,15 @@ fn search(evaluator: &dyn Evaluator, game: &Game) {
         Searcher::new(evaluator, Searcher::hash_bytes_for(Some(1)), 1).expect("the table is small");
     let line = searcher.search(game.position(), &Limits::nodes(20)).line;
     assert!(line.score.0.abs() <= Score::MATE.0);
+}
+
+/// Reads `bytes` as an opening book, whose lines for the start position must be legal.
+pub fn book(bytes: &[u8]) {
+    let Ok(book) = Book::read(bytes) else { return };
+    for line in book.lines(&setup::position_of(&setup::START), Score::MATE.0) {
+        let mut game = Game::new(&setup::START);
+        assert!(line.moves.iter().all(|&mv| game.play(mv).is_ok()));
+    }
 }
 
 /// Loads `bytes` as a recipe, in which each line that starts with `--set ` is an override.
@@ -195,6 +205,8 @@ mod tests {
         mutate(nnbin, &nnbin::encode(&sfnn.unwrap()).unwrap().0, usize::MAX);
         mutate(teacher, &include_bytes!("../datasets/sample.pack")[..600], 600);
         mutate(records, include_bytes!("../tests/cases/kif-diagram-move-number.kifu"), 900);
+        mutate(checkpoint, include_bytes!("../checkpoints/move-policy.safetensors"), 1200);
+        mutate(book, include_bytes!("../tests/cases/openings-book.db"), usize::MAX);
         let lines = "position sfen 4k4/9/4P4/9/9/9/9/9/4K4 b G 1 moves 5i5h\ngo btime 1 wtime 2 byoyomi 3\ninfo score mate -3 pv 7g7f";
         mutate(usi, lines.as_bytes(), lines.len());
         #[cfg(feature = "train")]

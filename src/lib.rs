@@ -75,7 +75,6 @@ mod pipeline;
 #[cfg(feature = "train")]
 mod research;
 
-#[cfg(feature = "train")]
 mod report;
 
 mod api;

@@ -66,7 +66,7 @@ fn sources() -> Vec<Source> {
     for entry in walkdir::WalkDir::new(&root) {
         let entry = entry.unwrap();
         let path = entry.path().strip_prefix(&root).unwrap().to_str().unwrap().replace('\\', "/");
-        let is_test = path.ends_with("tests.rs") || path.ends_with("testing.rs");
+        let is_test = ["tests.rs", "/tests/", "testing.rs"].iter().any(|part| path.contains(part));
         if path.ends_with(".rs") && !is_test && path != "lib.rs" && !path.starts_with("bin/") {
             sources.push(Source::new(&path, &read(&format!("src/{path}"))));
         }

@@ -50,7 +50,7 @@ pub fn search(
     depth: u32,
     monitor: &dyn ProgressMonitor,
 ) -> Result<Measurement> {
-    let (nodes, time) = search::bench::run(evaluator, depth, monitor)?;
+    let (nodes, time, _) = search::bench::run(evaluator, depth, monitor)?;
     Ok(Measurement { nodes, time })
 }
 

@@ -164,6 +164,16 @@ impl Playing {
         Ok(players)
     }
 
+    /// Opens a player that has no opponent but itself, and the same limit on both sides.
+    pub fn player(&self, name: &str, default_nodes: u64, context: &Context) -> Result<PlayerSpec> {
+        if !self.option2.is_empty() || self.limits().len() > 1 {
+            return Err(Error::invalid(
+                "there is only one player; give one limit, and no --option2",
+            ));
+        }
+        Ok(self.players(&[name], default_nodes, context)?.remove(0))
+    }
+
     /// The limits that were given. They are all of one kind, since the flags exclude each other.
     fn limits(&self) -> Vec<Limit> {
         let mut limits = Vec::new();

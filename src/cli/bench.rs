@@ -6,7 +6,7 @@ use serde_json::json;
 use super::Context;
 use crate::eval::simd::InstructionSet;
 use crate::support::Result;
-use crate::{bench, model};
+use crate::{model, search};
 
 /// Measure speed; alone, check the GPU and print a report on its training speed
 #[derive(clap::Args)]
@@ -82,12 +82,25 @@ impl Arguments {
 
 fn search(model: &Path, depth: u32, context: &Context) -> Result<()> {
     let evaluator = context.evaluator(model)?;
-    let measurement = bench::search(evaluator.as_ref(), depth, &*context.terminal)?;
-    let nodes = measurement.nodes;
-    let rate = measurement.nodes_per_second() as u64;
+    let (nodes, time, tree) = search::bench::run(evaluator.as_ref(), depth, &*context.terminal)?;
+    let rate = (nodes as f64 / time.as_secs_f64()) as u64;
     let instructions = InstructionSet::best().name();
-    let text = format!("{nodes} nodes, {} a second, with {instructions}", HumanCount(rate));
-    let json = json!({"nodes": nodes, "nodes_per_second": rate, "instructions": instructions});
+    let quiescence = tree.quiescence_nodes as f64 / nodes.max(1) as f64;
+    let first_move = tree.first_move_cutoffs as f64 / tree.cutoffs.max(1) as f64;
+    let text = format!(
+        "{nodes} nodes, {} a second, with {instructions}\n\
+         {:.0}% of the nodes are in quiescence, and the first move makes {:.0}% of the cut-offs",
+        HumanCount(rate),
+        100.0 * quiescence,
+        100.0 * first_move,
+    );
+    let json = json!({
+        "nodes": nodes,
+        "nodes_per_second": rate,
+        "instructions": instructions,
+        "quiescence_share": quiescence,
+        "first_move_cutoff_share": first_move,
+    });
     context.terminal.result(&json, &text);
     Ok(())
 }

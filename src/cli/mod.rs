@@ -19,6 +19,7 @@ mod inspect;
 mod log;
 mod matches;
 mod mate;
+mod move_policy;
 mod positions;
 mod progress;
 #[cfg(feature = "train")]
@@ -34,6 +35,7 @@ mod terminal;
 mod train;
 #[cfg(feature = "train")]
 mod train_arguments;
+mod tune;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -115,6 +117,7 @@ enum Command {
     Train(train::Arguments),
     Selfplay(selfplay::Arguments),
     Match(matches::Arguments),
+    Tune(tune::Arguments),
     #[cfg(feature = "train")]
     Compare(compare::Arguments),
     #[cfg(feature = "train")]
@@ -125,6 +128,7 @@ enum Command {
     Convert(convert::Arguments),
     Inspect(inspect::Arguments),
     Progress(progress::Arguments),
+    MovePolicy(move_policy::Arguments),
     Bench(bench::Arguments),
     #[cfg(feature = "train")]
     Devices(devices::Arguments),
@@ -235,7 +239,10 @@ impl Command {
             signals::catch();
         }
         context.warn_unless(self.is_random(), &["seed"], "nothing in this command is random");
-        let takes_no_net = matches!(self, Self::Mate(_) | Self::Progress(_) | Self::Completions(_));
+        let takes_no_net = matches!(
+            self,
+            Self::Mate(_) | Self::Progress(_) | Self::MovePolicy(_) | Self::Completions(_)
+        );
         context.warn_unless(!takes_no_net, &["buckets"], "this command takes no SFNN");
         match self {
             #[cfg(feature = "train")]
@@ -257,6 +264,8 @@ impl Command {
             Self::Convert(arguments) => arguments.run(context),
             Self::Inspect(arguments) => arguments.run(context),
             Self::Progress(arguments) => arguments.run(context),
+            Self::MovePolicy(arguments) => arguments.run(context),
+            Self::Tune(arguments) => arguments.run(context),
             Self::Bench(arguments) => arguments.run(context),
         }
     }

@@ -31,6 +31,7 @@ mod identity;
 mod join;
 pub(crate) mod loader;
 mod meter;
+pub(crate) mod move_policy;
 mod output;
 mod paths;
 pub(crate) mod progress;

@@ -19,10 +19,12 @@ pub(crate) mod leaves;
 mod limit;
 mod matches;
 mod openings;
+mod options;
 mod player;
 mod referee;
 pub(crate) mod rescore;
 mod spec;
+pub(crate) mod tune;
 mod versions;
 
 pub(crate) use elo::SprtVerdict;
@@ -30,12 +32,13 @@ pub use elo::{Elo, MatchResults, Sprt};
 pub use limit::Limit;
 pub use matches::{Match, MatchStats};
 pub use openings::Openings;
+pub(crate) use options::SearchOptions;
 pub use referee::Rules;
 pub(crate) use referee::{MoveStats, PlayedGame, Referee};
 pub use spec::PlayerSpec;
 #[cfg(feature = "train")]
 pub(crate) use spec::engine_command;
-pub(crate) use spec::{SearchOptions, model_of_player};
+pub(crate) use spec::model_of_player;
 pub(crate) use versions::Versions;
 
 pub use crate::search::Clock;

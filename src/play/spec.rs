@@ -7,18 +7,21 @@ use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Limit;
+use super::options::{SearchOptions, parse_number};
 use super::player::{Player, PolicyPlayer, RandomPlayer, SearchPlayer, UsiPlayer};
 use crate::eval::{self, Evaluator, Noisy};
 use crate::features::BucketRule;
-use crate::mate::{MateSearch, Predictor};
 use crate::model::quantize::MAX_FV_SCALE;
 use crate::model::{DEFAULT_MODEL, Model, NnbinOptions, Quantized};
-use crate::search::{DEFAULT_CONTEMPT, PolicyConfig, Searcher};
+use crate::search::PolicyConfig;
 use crate::support::{Error, Result, random, suggestion};
-use crate::usi::{Client, EngineConfig, EngineHandling};
+use crate::usi::{Client, DeclaredOption, EngineConfig, EngineHandling};
 
 /// What may stand before a model in the name of a player.
 const MODEL_PREFIXES: [&str; 2] = ["policy:", "float:"];
+
+/// The options of a model that take effect as it is read.
+const EVALUATOR_OPTIONS: [&str; 3] = ["Noise", "Buckets", "FV_SCALE"];
 
 /// The name of a player without the prefix that says how its model plays.
 pub fn model_of_player(name: &str) -> &str {
@@ -30,83 +33,11 @@ pub fn engine_command(name: &str) -> Option<&str> {
     name.strip_prefix("usi:")
 }
 
-/// How a model plays.
-#[derive(Clone)]
-pub struct SearchOptions {
-    /// Samples from the Boltzmann policy, in place of taking the best move.
-    pub policy: Option<PolicyConfig>,
-    pub contempt: i32,
-    /// The number of search threads beside the main one.
-    pub helpers: usize,
-    pub hash_bytes: Option<usize>,
-    pub mate_search: MateSearch,
-    pub predictor: Arc<Predictor>,
-}
-
-impl Default for SearchOptions {
-    fn default() -> Self {
-        Self {
-            policy: None,
-            contempt: DEFAULT_CONTEMPT,
-            helpers: 0,
-            hash_bytes: None,
-            mate_search: MateSearch::IN_SELF_PLAY,
-            predictor: Predictor::built_in(),
-        }
-    }
-}
-
-fn parse_number(key: &str, value: &str, range: RangeInclusive<usize>) -> Result<usize> {
-    let number = value.parse().ok().filter(|number| range.contains(number));
-    number.ok_or_else(|| {
-        Error::invalid(format!("{key} takes {} to {}, not `{value}`", range.start(), range.end()))
-    })
-}
-
-impl SearchOptions {
-    fn set(&mut self, key: &str, value: &str) -> Result<()> {
-        let number = |range| parse_number(key, value, range);
-        match (key, &mut self.policy) {
-            ("Threads", None) => self.helpers = number(1..=512)? - 1,
-            ("Contempt", None) => self.contempt = number(0..=10_000)? as i32,
-            ("MateSearch", None) => {
-                self.mate_search = MateSearch::named(value).map_err(Error::Invalid)?;
-            }
-            ("MatePredictor", None) => self.predictor = Predictor::open(Path::new(value))?,
-            ("USI_Hash", _) => self.hash_bytes = Some(number(1..=1 << 20)? << 20),
-            ("Temperature", Some(policy)) => policy.temperature = number(1..=100_000)? as f32,
-            ("Depth", Some(policy)) => {
-                policy.depth = number(0..=PolicyConfig::MAX_DEPTH.into())? as u8;
-            }
-            _ => {
-                let hint = suggestion(key, self.option_names().iter().copied());
-                return Err(Error::invalid(format!("this player has no option `{key}`; {hint}")));
-            }
-        }
-        Ok(())
-    }
-
-    fn option_names(&self) -> &'static [&'static str] {
-        match self.policy {
-            Some(_) => &["Temperature", "Depth", "USI_Hash"],
-            None => &[
-                "Threads",
-                "Contempt",
-                "USI_Hash",
-                "MateSearch",
-                "MatePredictor",
-                "FV_SCALE",
-                "Buckets",
-            ],
-        }
-    }
-}
-
 #[derive(Clone)]
 enum Kind {
     Random,
     Model { evaluator: Arc<dyn Evaluator>, search: SearchOptions },
-    Usi(EngineConfig),
+    Usi { config: EngineConfig, declared: Vec<DeclaredOption> },
 }
 
 /// A player and its limit for each move: a model in Keiko's search, a USI engine, or random moves.
@@ -127,6 +58,9 @@ pub struct PlayerSpec {
     pub(crate) takes_buckets: bool,
     /// The options that a USI engine is given to make its games fair, as `NAME=VALUE`.
     pub(crate) fair_options: Vec<String>,
+    /// What it was opened with.
+    options: Vec<(String, String)>,
+    buckets: Option<BucketRule>,
     kind: Kind,
 }
 
@@ -135,7 +69,7 @@ impl PlayerSpec {
     ///
     /// | `name` | Player | Options |
     /// |---|---|---|
-    /// | A model, as [`eval::open`] takes it | Keiko's search | `Threads`, `USI_Hash`, `Contempt`, `MateSearch`, `MatePredictor`; for an nn.bin also `FV_SCALE` and `Buckets` |
+    /// | A model, as [`eval::open`] takes it | Keiko's search | `Threads`, `USI_Hash`, `Contempt`, `MateSearch`, `MatePredictor`, `MovePolicy`, the search's constants; for an nn.bin also `FV_SCALE` and `Buckets` |
     /// | `policy:MODEL` | Draws its moves from a softmax of their values | `Temperature`, `Depth`, `USI_Hash` |
     /// | `float:MODEL` | Keiko's search on the model's weights as floats, which is slow | A model's |
     /// | `noisy` | Keiko's search on material with noise | A model's, and `Noise` |
@@ -172,15 +106,73 @@ impl PlayerSpec {
         handling: EngineHandling,
         buckets: Option<BucketRule>,
     ) -> Result<Self> {
-        if let Some(command) = engine_command(name) {
+        let player = if let Some(command) = engine_command(name) {
             let config =
                 EngineConfig { command: command.into(), options: options.into(), handling };
-            Self::open_engine(config, limit)
+            Self::open_engine(config, limit)?
         } else if name == "random" {
-            Ok(Self::new(name, Kind::Random, limit))
+            Self::new(name, Kind::Random, limit)
         } else {
-            Self::open_model(name, options, limit, buckets)
+            Self::open_model(name, options, limit, buckets)?
+        };
+        Ok(Self { options: options.into(), buckets, ..player })
+    }
+
+    /// This player with `changes` to its options. It keeps its identity. A model is read again only if it
+    /// must be, and an engine is not started.
+    pub(crate) fn with_options(&self, changes: &[(String, String)]) -> Result<Self> {
+        let is_kept = |(name, _): &&(String, String)| {
+            changes.iter().all(|(changed, _)| !changed.eq_ignore_ascii_case(name))
+        };
+        let mut player = self.clone();
+        player.options = self.options.iter().filter(is_kept).chain(changes).cloned().collect();
+        let changes_evaluator =
+            changes.iter().any(|(name, _)| EVALUATOR_OPTIONS.contains(&&name[..]));
+        match &mut player.kind {
+            Kind::Random => return Err(Error::invalid("`random` has no options")),
+            Kind::Usi { config, .. } => config.options.clone_from(&player.options),
+            Kind::Model { .. } if changes_evaluator => {
+                player.kind =
+                    Self::open_model(&self.name, &player.options, self.limit, self.buckets)?.kind;
+            }
+            Kind::Model { search, .. } => {
+                changes.iter().try_for_each(|(name, value)| search.set(name, value))?;
+            }
         }
+        Ok(player)
+    }
+
+    /// The value of the option `name`, if it is known. Fails unless the option takes all of `range`.
+    pub(crate) fn numeric_option(
+        &self,
+        name: &str,
+        range: RangeInclusive<i64>,
+    ) -> Result<Option<i64>> {
+        for end in [range.start(), range.end()].map(i64::to_string) {
+            self.with_options(&[(name.into(), end.clone())])?;
+            if let Kind::Usi { declared, .. } = &self.kind {
+                parse_number(name, &end, self.declared_number(declared, name)?.range())?;
+            }
+        }
+        let given = self.options.iter().rfind(|(key, _)| key.eq_ignore_ascii_case(name));
+        let default = match &self.kind {
+            Kind::Usi { declared, .. } => self.declared_number(declared, name)?.default,
+            Kind::Model { search, .. } if name != "FV_SCALE" => search.number(name),
+            _ => self.fv_scale.map(i64::from),
+        };
+        Ok(given.and_then(|(_, value)| value.parse().ok()).or(default))
+    }
+
+    fn declared_number<'a>(
+        &self,
+        declared: &'a [DeclaredOption],
+        name: &str,
+    ) -> Result<&'a DeclaredOption> {
+        let numbers = || declared.iter().filter(|option| option.default.is_some());
+        numbers().find(|option| option.name.eq_ignore_ascii_case(name)).ok_or_else(|| {
+            let hint = suggestion(name, numbers().map(|option| option.name.as_str()));
+            Error::invalid(format!("{} has no numeric option `{name}`; {hint}", self.name))
+        })
     }
 
     fn new(name: &str, kind: Kind, limit: Limit) -> Self {
@@ -192,6 +184,8 @@ impl PlayerSpec {
             is_builtin: false,
             takes_buckets: false,
             fair_options: Vec::new(),
+            options: Vec::new(),
+            buckets: None,
             kind,
         }
     }
@@ -201,7 +195,11 @@ impl PlayerSpec {
         Ok(Self {
             identity: format!("usi:{} {}", config.command, options_identity(&config.options)),
             fair_options: client.fair_options.clone(),
-            ..Self::new(&client.name, Kind::Usi(config), limit)
+            ..Self::new(
+                &client.name,
+                Kind::Usi { config, declared: client.declared.clone() },
+                limit,
+            )
         })
     }
 
@@ -230,8 +228,7 @@ impl PlayerSpec {
                     of_nnbin.buckets = Some(value.parse().map_err(Error::Invalid)?)
                 }
                 "FV_SCALE" if !is_noisy => {
-                    of_nnbin.fv_scale =
-                        Some(parse_number(key, value, 1..=MAX_FV_SCALE as usize)? as i32);
+                    of_nnbin.fv_scale = Some(parse_number(key, value, 1..=MAX_FV_SCALE)?);
                 }
                 _ => search.set(key, value)?,
             }
@@ -264,7 +261,7 @@ impl PlayerSpec {
     }
 
     pub(crate) fn is_engine(&self) -> bool {
-        matches!(self.kind, Kind::Usi(_))
+        matches!(self.kind, Kind::Usi { .. })
     }
 
     pub(crate) fn is_random(&self) -> bool {
@@ -276,7 +273,7 @@ impl PlayerSpec {
         match &self.kind {
             Kind::Random => false,
             Kind::Model { search, .. } => search.policy.is_none(),
-            Kind::Usi(_) => true,
+            Kind::Usi { .. } => true,
         }
     }
 
@@ -291,19 +288,13 @@ impl PlayerSpec {
         Ok(match &self.kind {
             Kind::Random => Box::new(RandomPlayer(random)),
             Kind::Model { evaluator, search } => {
-                let hash_bytes =
-                    search.hash_bytes.unwrap_or(Searcher::hash_bytes_for(self.limit.nodes()));
-                let mut searcher =
-                    Searcher::new(evaluator.as_ref(), hash_bytes, 1 + search.helpers)?;
+                let searcher = search.searcher(evaluator.as_ref(), self.limit.nodes())?;
                 match search.policy {
                     Some(policy) => Box::new(PolicyPlayer { searcher, policy, random }),
-                    None => {
-                        searcher.set_mate_search(search.mate_search, &search.predictor);
-                        Box::new(SearchPlayer { searcher, contempt: search.contempt })
-                    }
+                    None => Box::new(SearchPlayer { searcher, contempt: search.contempt }),
                 }
             }
-            Kind::Usi(config) => Box::new(UsiPlayer::new(config.clone())),
+            Kind::Usi { config, .. } => Box::new(UsiPlayer::new(config.clone())),
         })
     }
 }

@@ -107,7 +107,7 @@ const OTHER_VALUES: &[(&str, &[&str])] = &[
     ("selfplay.contempt", &["9000"]),
     ("selfplay.mate_search", &["fixed"]),
     ("selfplay.max_moves", &["11"]),
-    ("selfplay.resign_score", &["1"]),
+    ("selfplay.resign_score", &["1", "9000"]),
     ("selfplay.overlap", &["true"]),
     ("selfplay.test_opponent", &["builtin"]),
     ("selfplay.test_games", &["0"]),

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Limits, Searcher};
+use super::{Limits, Searcher, TreeStatistics};
 use crate::eval::Evaluator;
 use crate::shogi::Game;
 use crate::support::{ProgressMonitor, Result};
@@ -10,12 +10,12 @@ use crate::support::{ProgressMonitor, Result};
 /// Middle games from Keiko's own self-play, one SFEN a line.
 pub const POSITIONS: &str = include_str!("bench.sfen");
 
-/// Searches each position to `depth`; returns the nodes and the time.
+/// Searches each position to `depth`; returns the nodes, the time and the shape of the trees.
 pub fn run(
     evaluator: &dyn Evaluator,
     depth: u32,
     monitor: &dyn ProgressMonitor,
-) -> Result<(u64, Duration)> {
+) -> Result<(u64, Duration, TreeStatistics)> {
     let mut searcher = Searcher::new(evaluator, 16 << 20, 1)?;
     let limits = Limits { depth: Some(depth), ..Limits::default() };
     let mut nodes = 0;
@@ -30,5 +30,5 @@ pub fn run(
         time += start.elapsed();
         monitor.advance(1);
     }
-    Ok((nodes, time))
+    Ok((nodes, time, searcher.statistics()))
 }

@@ -19,6 +19,8 @@ pub struct Limits {
     pub contempt: i32,
     /// If not empty, the only first moves to try.
     pub moves: Vec<Move>,
+    /// The game is drawn once it has this many moves, unless the last one mates.
+    pub max_game_moves: Option<usize>,
 }
 
 impl Limits {

@@ -1,7 +1,7 @@
 //! Mates that the search finds without trying its moves.
 
 use super::MAX_PLY;
-use super::table::{Bound, Entry};
+use super::table::{Bound, Entry, QUIESCENCE_DEPTH};
 use super::thread::SearchThread;
 use crate::shogi::mate::quick_mate;
 use crate::shogi::{Move, Score};
@@ -13,6 +13,31 @@ const MIN_DEPTH: i32 = 2;
 const NODES_PER_SQUARED_DEPTH: u64 = 8;
 
 impl SearchThread<'_> {
+    /// Looks for those mates that no earlier visit, which left `entry`, has looked for.
+    #[inline(always)]
+    pub fn find_mate<const PV: bool>(
+        &mut self,
+        entry: Option<Entry>,
+        evaluation: Score,
+        depth: i32,
+        ply: usize,
+    ) -> Option<Score> {
+        if self.position.is_in_check() {
+            return None;
+        }
+        // The quiescence search does not look if it can stand pat.
+        let is_new = |entry: Entry| entry.depth == QUIESCENCE_DEPTH && entry.bound == Bound::Lower;
+        if entry.is_none_or(is_new)
+            && let Some(score) = self.mate_in_one::<PV>(evaluation, ply)
+        {
+            return Some(score);
+        }
+        // An entry that is as deep has had its mate search. A mate is found again, for its line.
+        let had_mate_search =
+            entry.is_some_and(|entry| entry.depth >= depth && !entry.score.is_mate());
+        if had_mate_search { None } else { self.long_mate::<PV>(evaluation, depth, ply) }
+    }
+
     /// Looks for a mate on the spot, which the horizon would hide since most mates are drops.
     #[inline]
     pub fn mate_in_one<const PV: bool>(&mut self, evaluation: Score, ply: usize) -> Option<Score> {
@@ -22,7 +47,7 @@ impl SearchThread<'_> {
 
     /// Asks the mate solver, if that is on. Its nodes count as the search's.
     #[inline]
-    pub fn long_mate<const PV: bool>(
+    fn long_mate<const PV: bool>(
         &mut self,
         evaluation: Score,
         depth: i32,
@@ -32,8 +57,8 @@ impl SearchThread<'_> {
         let (nodes, mate) =
             mate_prober.look(&mut self.position, NODES_PER_SQUARED_DEPTH * depth.pow(2) as u64);
         self.nodes += nodes;
-        let (mv, plies) =
-            mate.filter(|&(_, plies)| Score::mate_in(ply + plies + MAX_PLY).is_mate())?;
+        let is_in_time = |end| end <= self.last_ply && Score::mate_in(end + MAX_PLY).is_mate();
+        let (mv, plies) = mate.filter(|&(_, plies)| is_in_time(ply + plies))?;
         Some(self.note_mate::<PV>(mv, plies, evaluation, ply))
     }
 
@@ -45,7 +70,8 @@ impl SearchThread<'_> {
         ply: usize,
     ) -> Score {
         let score = Score::mate_in(ply + plies);
-        let entry = Entry { mv, score, evaluation, depth: MAX_PLY as i32, bound: Bound::Exact };
+        let depth = MAX_PLY as i32;
+        let entry = Entry { mv, score, evaluation, depth, bound: Bound::Exact, was_pv: PV };
         self.table.store(self.key(), ply, entry);
         if PV {
             self.lines[ply].push(mv);

@@ -2,14 +2,22 @@
 
 pub mod bench;
 mod clock;
+mod correction;
 mod history;
 mod limits;
 mod mates;
 mod move_values;
+mod moves;
 mod node;
+mod parameters;
 mod picker;
+pub mod policy;
+mod pruning;
 mod quiescence;
+mod ranking;
+mod rewards;
 mod root;
+mod statistics;
 mod table;
 mod thread;
 
@@ -17,10 +25,14 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 pub use clock::Clock;
+use correction::Corrections;
 use history::History;
 pub use limits::{Control, Limits};
 pub use move_values::{Backup, Branch, MoveValues, PolicyConfig, softmax};
+pub use parameters::Parameters;
+pub use policy::MovePolicy;
 pub use root::{Line, SearchInfo};
+pub use statistics::TreeStatistics;
 use table::TranspositionTable;
 use thread::{SearchThread, Shared};
 
@@ -51,11 +63,15 @@ pub struct SearchResult {
 struct Worker {
     evaluator: Box<dyn Evaluator>,
     history: History,
+    corrections: Corrections,
     mate_prober: Option<MateProber>,
+    statistics: TreeStatistics,
 }
 
 /// A hash table and the state of each thread, kept from one search to the next.
 pub struct Searcher {
+    pub parameters: Parameters,
+    pub policy: Arc<MovePolicy>,
     table: TranspositionTable,
     workers: Vec<Worker>,
 }
@@ -68,9 +84,19 @@ impl Searcher {
                 hash_bytes >> 20
             ))
         })?;
-        let worker =
-            |_| Worker { evaluator: evaluator.fork(), history: History::new(), mate_prober: None };
-        Ok(Self { table, workers: (0..threads.max(1)).map(worker).collect() })
+        let worker = |_| Worker {
+            evaluator: evaluator.fork(),
+            history: History::new(),
+            corrections: Corrections::new(),
+            mate_prober: None,
+            statistics: TreeStatistics::default(),
+        };
+        Ok(Self {
+            parameters: Parameters::default(),
+            policy: MovePolicy::built_in(),
+            table,
+            workers: (0..threads.max(1)).map(worker).collect(),
+        })
     }
 
     /// From now on, looks for long mates on the way. It is off at first.
@@ -92,7 +118,12 @@ impl Searcher {
         self.table.clear();
         for worker in &mut self.workers {
             worker.history.clear();
+            worker.corrections.clear();
         }
+    }
+
+    pub fn statistics(&self) -> TreeStatistics {
+        self.workers[0].statistics
     }
 
     pub fn search(&mut self, position: &Position, limits: &Limits) -> SearchResult {
@@ -107,46 +138,110 @@ impl Searcher {
         control: &Control,
         report: &mut dyn FnMut(&SearchInfo),
     ) -> SearchResult {
-        let mut settled = |action, score| {
-            let line = Line { score, depth: 1, ..Line::default() };
+        let (result, is_reported) = match settled(position) {
+            Some(result) => (result, false),
+            None => self.run_threads(position, limits, control, report),
+        };
+        if !is_reported {
             report(&SearchInfo {
                 rank: 0,
-                line: &line,
-                deepest_ply: 0,
-                nodes: 0,
-                table_permille: &|| 0,
+                line: &result.line,
+                deepest_ply: result.line.moves.len(),
+                nodes: result.nodes,
+                table_permille: &|| self.table.fullness(),
             });
-            SearchResult { action, line, nodes: 0 }
-        };
-        if position.declaration_win_move() == Move32::MOVE_WIN {
-            return settled(Action::Declare, Score::mate_in(1));
         }
-        if position.is_mated() {
-            return settled(Action::Resign, Score::mated_in(0));
-        }
-        self.table.age();
-        let shared = Shared::new(&self.table, limits, control);
-        let (main, helpers) = self.workers.split_first_mut().expect("there is always one");
-        let (line, nodes) = std::thread::scope(|scope| {
-            for helper in helpers {
-                let mut thread = Box::new(SearchThread::new(&shared, helper, position, false));
-                // If the system refuses a thread, the search goes on with fewer.
-                let _ = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(
-                    scope,
-                    move || {
-                        thread.iterative_deepening(&mut |_| {});
-                        thread.publish_nodes();
-                    },
-                );
-            }
-            let mut thread = SearchThread::new(&shared, main, position, true);
-            let line = thread.iterative_deepening(report);
-            shared.finished.store(true, Ordering::Relaxed);
-            (line, thread.nodes)
-        });
-        let nodes = nodes + shared.helper_nodes.load(Ordering::Relaxed);
-        SearchResult { action: Action::Move(line.moves[0]), line, nodes }
+        result
     }
+
+    /// Also says whether the line is the main thread's, which has reported it.
+    fn run_threads(
+        &mut self,
+        position: &Position,
+        limits: &Limits,
+        control: &Control,
+        report: &mut dyn FnMut(&SearchInfo),
+    ) -> (SearchResult, bool) {
+        self.table.age();
+        let (shared, workers) = self.split(limits, control);
+        let (main, helpers) = workers.split_first_mut().expect("there is always one");
+        let (mut lines, nodes) = std::thread::scope(|scope| {
+            let start = |(index, helper)| {
+                let shared = &shared;
+                let search = move || {
+                    let mut thread = SearchThread::new(shared, helper, position, index);
+                    let line = thread.iterative_deepening(&mut |_| {});
+                    thread.publish_nodes();
+                    line
+                };
+                // If the system refuses a thread, the search goes on with fewer.
+                std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, search).ok()
+            };
+            let helpers: Vec<_> = (1..).zip(helpers).filter_map(start).collect();
+            let mut thread = SearchThread::new(&shared, main, position, 0);
+            let mut lines = vec![thread.iterative_deepening(report)];
+            shared.finished.store(true, Ordering::Relaxed);
+            for helper in helpers {
+                lines.push(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            }
+            (lines, thread.nodes)
+        });
+        // The caller of several lines, or of a depth, expects the result to be what was reported.
+        if limits.extra_lines > 0 || limits.depth.is_some() {
+            lines.truncate(1);
+        }
+        let line = root::elected(&lines).clone();
+        let is_reported = line == lines[0];
+        let nodes = nodes + shared.helper_nodes.load(Ordering::Relaxed);
+        (SearchResult { action: Action::Move(line.moves[0]), line, nodes }, is_reported)
+    }
+
+    /// Lets `work` use the main thread at `position`, with nothing to stop it.
+    fn without_limits<T>(
+        &mut self,
+        position: &Position,
+        work: impl FnOnce(&mut SearchThread) -> T,
+    ) -> T {
+        let limits = Limits::default();
+        let control = Control::new();
+        let (shared, workers) = self.split(&limits, &control);
+        work(&mut SearchThread::new(&shared, &mut workers[0], position, 0))
+    }
+
+    fn split<'a>(
+        &'a mut self,
+        limits: &'a Limits,
+        control: &'a Control,
+    ) -> (Shared<'a>, &'a mut [Worker]) {
+        let shared = Shared {
+            table: &self.table,
+            parameters: &self.parameters,
+            policy: &self.policy,
+            limits,
+            control,
+            finished: false.into(),
+            helper_nodes: 0.into(),
+        };
+        (shared, &mut self.workers)
+    }
+}
+
+/// The result in a position that is won or lost without a search.
+fn settled(position: &Position) -> Option<SearchResult> {
+    let (action, score, moves) = match position.declaration_win_move() {
+        Move32::MOVE_WIN => (Action::Declare, Score::mate_in(1), Vec::new()),
+        Move32::MOVE_NONE if position.is_mated() => {
+            (Action::Resign, Score::mated_in(0), Vec::new())
+        }
+        Move32::MOVE_NONE => return None,
+        // Under the try rule, the king wins by a move.
+        mv => (Action::Move(mv.to_move()), Score::mate_in(1), vec![mv.to_move()]),
+    };
+    Some(SearchResult {
+        action,
+        line: Line { score, moves, depth: 1, ..Line::default() },
+        nodes: 0,
+    })
 }
 
 #[cfg(test)]

@@ -1,9 +1,9 @@
 //! What learning needs from a search beyond its best move: the leaf behind each legal move's value,
 //! and the bounds that were proved on the way.
 
-use super::picker::is_tactical;
-use super::thread::{SearchThread, Shared};
-use super::{Control, Limits, Line, Searcher};
+use super::thread::SearchThread;
+use super::{Line, Searcher};
+use crate::shogi::generation::is_tactical;
 use crate::shogi::{
     Move, Move32, Position, PositionState, Score, advance, exchange, legal_moves, setup, state_of,
 };
@@ -96,20 +96,19 @@ pub fn softmax(values: &[f32], temperature: f32) -> Vec<f32> {
 
 impl Searcher {
     pub fn move_values(&mut self, position: &Position, policy: PolicyConfig) -> MoveValues {
-        let limits = Limits::default();
-        let control = Control::new();
-        let shared = Shared::new(&self.table, &limits, &control);
-        let mut thread = SearchThread::new(&shared, &mut self.workers[0], position, true);
-        thread.root_depth = i32::from(policy.depth) + 1;
         let moves = legal_moves(position);
-        let (branches, values) =
-            moves.iter().map(|&mv| thread.branch(mv, policy.depth.into(), 0, policy)).unzip();
-        MoveValues {
-            moves: moves.iter().map(|mv| mv.to_move()).collect(),
-            branches,
-            values,
-            nodes: thread.nodes,
-        }
+        self.without_limits(position, |thread| {
+            thread.root_depth = i32::from(policy.depth) + 1;
+            thread.set_contexts(0);
+            let (branches, values) =
+                moves.iter().map(|&mv| thread.branch(mv, policy.depth.into(), 0, policy)).unzip();
+            MoveValues {
+                moves: moves.iter().map(|mv| mv.to_move()).collect(),
+                branches,
+                values,
+                nodes: thread.nodes,
+            }
+        })
     }
 
     /// For each of `states`, the score of a quiescence search and the leaf that it comes from.
@@ -117,22 +116,15 @@ impl Searcher {
         &mut self,
         states: impl IntoIterator<Item = &'a PositionState>,
     ) -> Vec<(Score, Branch)> {
-        let limits = Limits::default();
-        let control = Control::new();
-        let shared = Shared::new(&self.table, &limits, &control);
-        let mut thread = SearchThread::new(
-            &shared,
-            &mut self.workers[0],
-            &setup::position_of(&setup::START),
-            true,
-        );
-        let quieten = |state: &PositionState| {
-            thread.start_over(state);
-            let score = thread.quiesce::<true>(-Score::INFINITE, Score::INFINITE, 0, 0);
-            let line = Line { score, moves: thread.lines[0].to_vec(), ..Line::default() };
-            (score, Branch::at_end_of(&line, *state))
-        };
-        states.into_iter().map(quieten).collect()
+        self.without_limits(&setup::position_of(&setup::START), |thread| {
+            let quieten = |state: &PositionState| {
+                thread.start_over(state);
+                let score = thread.quiesce::<true>(-Score::INFINITE, Score::INFINITE, 0, 0);
+                let line = Line { score, moves: thread.lines[0].to_vec(), ..Line::default() };
+                (score, Branch::at_end_of(&line, *state))
+            };
+            states.into_iter().map(quieten).collect()
+        })
     }
 
     /// Up to `max` quiet nodes of the last search from `position`, each with the lower and the
@@ -245,6 +237,7 @@ impl SearchThread<'_> {
 mod tests {
     use super::*;
     use crate::eval::{Evaluator, Material};
+    use crate::search::Limits;
     use crate::shogi::setup;
     use crate::shogi::testing::random_game;
 
@@ -293,7 +286,7 @@ mod tests {
         let mut searcher = Searcher::new(&Material::default(), 1 << 20, 1).unwrap();
         let game = random_game(2, 30);
         let score = searcher
-            .search(game.position(), &Limits { depth: Some(4), ..Limits::default() })
+            .search(game.position(), &Limits { depth: Some(7), ..Limits::default() })
             .line
             .score;
         let nodes = searcher.searched_nodes(game.position(), 20);

@@ -1,192 +1,224 @@
 //! Hands out a node's legal moves, likeliest first, generating each kind only when it is reached.
 
 use arrayvec::ArrayVec;
-use rsshogi::board::{
-    CapturePlusPro, Move32Sink, QuietsProMinus, generate_legal_evasions_move32_into,
-    generate_moves_move32_into,
-};
 
-use super::history::History;
-use crate::shogi::{Move, Move32, PieceType, Position, exchange};
+use super::parameters::Parameters;
+use super::policy::features::Surroundings;
+use super::ranking::{MAX_MOVES, Ranking};
+use super::thread::SearchThread;
+use crate::shogi::generation::{quiet_moves_to, tactical_moves};
+use crate::shogi::{Bitboard, Move, Move32, Position, exchange};
 
-/// A bound on the number of pseudo-legal moves in a position.
-const MAX_MOVES: usize = 600;
-/// Most nodes end within this many moves, so they are found by scanning and the rest by sorting.
-const MOVES_BEFORE_SORTING: usize = 3;
-
-/// A priority above a move, so that one integer comparison orders them and no two are equal.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Ranked(i64);
-
-impl Ranked {
-    #[inline]
-    fn new(priority: i32, mv: Move32) -> Self {
-        Self(i64::from(priority) << 32 | i64::from(mv.raw()))
-    }
-
-    #[inline]
-    fn mv(self) -> Move32 {
-        Move32::from_raw(self.0 as u32)
-    }
-}
-
-/// Ranks moves as the generator finds them.
-struct Ranker<'a, F> {
-    moves: &'a mut ArrayVec<Ranked, MAX_MOVES>,
-    priority: F,
-}
-
-impl<F: Fn(Move32) -> i32> Move32Sink for Ranker<'_, F> {
-    #[inline]
-    fn push_move32(&mut self, mv: Move32) {
-        self.moves.push(Ranked::new((self.priority)(mv), mv));
-    }
-
-    fn retain_unordered<K: FnMut(Move32) -> bool>(&mut self, mut keep: K) {
-        self.moves.retain(|ranked| keep(ranked.mv()));
-    }
-}
+/// History loses this many bits to fit a priority.
+const PRIORITY_SHIFT: u32 = 3;
+/// From this many drops on, it is faster to score those of all squares at once.
+const MANY_DROPS: usize = 24;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
     HashMove,
-    Generate,
-    GoodCaptures,
-    Quiets,
-    BadCaptures,
-    /// Evasions, or the captures of the quiescence search.
-    Rest,
+    GenerateTactical,
+    GoodTactical,
+    GenerateQuiets,
+    LikelyQuiets,
+    LosingCaptures,
+    UnlikelyQuiets,
+    /// Tactical moves, with no test of their exchanges.
+    OnlyTactical,
+}
+
+/// Which quiet moves are still wanted.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Quiets {
+    All,
+    DirectChecks,
+    None,
 }
 
 pub struct Picker {
     stage: Stage,
     hash_move: Move32,
-    captures_only: bool,
-    skip_quiets: bool,
-    moves: ArrayVec<Ranked, MAX_MOVES>,
-    picked: usize,
-    bad_captures: ArrayVec<Move32, 32>,
+    only_tactical: bool,
+    quiets: Quiets,
+    ranking: Ranking,
+    losing_captures: ArrayVec<Move32, 32>,
+    /// The policy's logit for each quiet move, and the highest of them.
+    logits: ArrayVec<i16, MAX_MOVES>,
+    best_logit: i32,
+    /// The least priority of a quiet move that goes before the losing captures.
+    likely: i32,
+    /// How far the last move's logit is below the best. It is 0 unless that move came as a quiet one.
+    pub logit_gap: i32,
 }
 
-/// Whether `mv` is a capture or a pawn's promotion.
+/// `mv` with its piece, if the search may play it here. Otherwise no move.
 #[inline]
-pub fn is_tactical(position: &Position, mv: Move32) -> bool {
-    !position.piece_on(mv.to_sq()).is_empty()
-        || (mv.is_promotion() && mv.piece_after_move().piece_type() == PieceType::PRO_PAWN)
+pub fn playable(position: &Position, mv: Move) -> Move32 {
+    if mv == Move::MOVE_NONE || !mv.is_normal() {
+        return Move32::MOVE_NONE;
+    }
+    let mv = position.move32_from_move(mv);
+    // The first test drops pointless non-promotions, and only the second checks promotions.
+    let is_playable = position.is_pseudo_legal_move32(mv, false) && position.is_legal_move32(mv);
+    if is_playable { mv } else { Move32::MOVE_NONE }
 }
 
 impl Picker {
-    /// `hash_move` goes first if it is legal. In check, `captures_only` is ignored.
-    #[inline]
-    pub fn new(position: &Position, hash_move: Move, captures_only: bool) -> Self {
-        let hash_move = position.move32_from_move(hash_move);
-        // The first test drops pointless non-promotions, and only the second checks promotions.
-        let usable = hash_move.is_normal()
-            && position.is_pseudo_legal_move32(hash_move, false)
-            && position.is_legal_move32(hash_move)
-            && (!captures_only || position.is_in_check() || is_tactical(position, hash_move));
+    /// `hash_move` goes first, and must be [`playable`].
+    #[inline(always)]
+    pub fn new(hash_move: Move32, only_tactical: bool) -> Self {
         Self {
-            stage: if usable { Stage::HashMove } else { Stage::Generate },
-            hash_move: if usable { hash_move } else { Move32::MOVE_NONE },
-            captures_only,
-            skip_quiets: false,
-            moves: ArrayVec::new(),
-            picked: 0,
-            bad_captures: ArrayVec::new(),
+            stage: Stage::HashMove,
+            hash_move,
+            only_tactical,
+            quiets: Quiets::All,
+            ranking: Ranking::default(),
+            losing_captures: ArrayVec::new(),
+            logits: ArrayVec::new(),
+            best_logit: 0,
+            likely: 0,
+            logit_gap: 0,
         }
     }
 
     pub fn skip_quiets(&mut self) {
-        self.skip_quiets = true;
+        self.quiets = Quiets::None;
     }
 
-    /// The next legal move. `quiet_priority` ranks the moves that are not tactical.
-    #[inline]
-    pub fn next(
-        &mut self,
-        position: &Position,
-        history: &History,
-        quiet_priority: impl Fn(Move32) -> i32,
-    ) -> Option<Move32> {
+    /// It takes effect only before the first quiet move.
+    pub fn skip_quiets_but_checks(&mut self) {
+        self.quiets = Quiets::DirectChecks;
+    }
+
+    /// The next legal move of the node at `ply`, where `thread` stands.
+    #[inline(always)]
+    pub fn next(&mut self, thread: &SearchThread, ply: usize) -> Option<Move32> {
+        if self.stage == Stage::HashMove {
+            self.stage = Stage::GenerateTactical;
+            if self.hash_move != Move32::MOVE_NONE {
+                return Some(self.hash_move);
+            }
+        }
         loop {
-            let mv = match self.stage {
-                Stage::HashMove => {
-                    self.stage = Stage::Generate;
-                    return Some(self.hash_move);
-                }
-                Stage::Generate => {
-                    self.generate(position, history, &quiet_priority);
-                    continue;
-                }
-                Stage::GoodCaptures => match self.pop_best() {
-                    Some(mv) if exchange::wins_at_least(position, mv, -100) => mv,
-                    Some(mv) if self.bad_captures.try_push(mv).is_ok() => continue,
-                    Some(mv) => mv,
-                    None => {
-                        self.stage = Stage::Quiets;
-                        self.picked = 0;
-                        if !self.skip_quiets {
-                            let mut ranker =
-                                Ranker { moves: &mut self.moves, priority: &quiet_priority };
-                            generate_moves_move32_into::<QuietsProMinus, _>(position, &mut ranker);
-                        }
-                        continue;
-                    }
-                },
-                Stage::Quiets if self.skip_quiets || self.moves.is_empty() => {
-                    self.stage = Stage::BadCaptures;
-                    self.bad_captures.reverse();
-                    continue;
-                }
-                Stage::BadCaptures => self.bad_captures.pop()?,
-                Stage::Quiets | Stage::Rest => self.pop_best()?,
-            };
-            if mv != self.hash_move && position.is_legal_after_pseudo_move32(mv) {
+            let mv = self.next_generated(thread, ply)?;
+            if mv != self.hash_move && thread.position.is_legal_after_pseudo_move32(mv) {
                 return Some(mv);
             }
         }
     }
 
-    fn generate(
-        &mut self,
-        position: &Position,
-        history: &History,
-        quiet_priority: impl Fn(Move32) -> i32,
-    ) {
-        let capture_priority =
-            |mv| 8 * exchange::gain(position, mv) + history.capture(position, mv);
-        let moves = &mut self.moves;
-        if position.is_in_check() {
-            let priority = |mv| {
-                if is_tactical(position, mv) {
-                    (1 << 24) + capture_priority(mv)
-                } else {
-                    quiet_priority(mv)
+    fn next_generated(&mut self, thread: &SearchThread, ply: usize) -> Option<Move32> {
+        self.logit_gap = 0;
+        loop {
+            self.stage = match self.stage {
+                Stage::HashMove | Stage::GenerateTactical => {
+                    self.generate_tactical(thread);
+                    if self.only_tactical { Stage::OnlyTactical } else { Stage::GoodTactical }
                 }
+                Stage::OnlyTactical => return self.take_tactical(),
+                Stage::GoodTactical => match self.take_good_tactical(thread) {
+                    None => Stage::GenerateQuiets,
+                    found => return found,
+                },
+                Stage::GenerateQuiets => {
+                    if self.quiets != Quiets::None {
+                        self.generate_quiets(thread, ply);
+                    }
+                    self.losing_captures.reverse();
+                    Stage::LikelyQuiets
+                }
+                Stage::LikelyQuiets => match self.take_quiet(self.likely) {
+                    None => Stage::LosingCaptures,
+                    found => return found,
+                },
+                Stage::LosingCaptures => match self.losing_captures.pop() {
+                    None => Stage::UnlikelyQuiets,
+                    found => return found,
+                },
+                Stage::UnlikelyQuiets => return self.take_quiet(i32::MIN),
             };
-            generate_legal_evasions_move32_into(position, &mut Ranker { moves, priority });
-            self.stage = Stage::Rest;
-        } else {
-            generate_moves_move32_into::<CapturePlusPro, _>(
-                position,
-                &mut Ranker { moves, priority: capture_priority },
-            );
-            self.stage = if self.captures_only { Stage::Rest } else { Stage::GoodCaptures };
         }
     }
 
-    #[inline]
-    fn pop_best(&mut self) -> Option<Move32> {
-        self.picked += 1;
-        if self.picked <= MOVES_BEFORE_SORTING {
-            let (best, _) =
-                self.moves.iter().copied().enumerate().max_by_key(|&(_, ranked)| ranked)?;
-            return Some(self.moves.swap_remove(best).mv());
+    fn generate_tactical(&mut self, thread: &SearchThread) {
+        let SearchThread { position, history, parameters, .. } = thread;
+        tactical_moves(position, |mv| self.ranking.moves.push(mv));
+        self.ranking.rank(|_, mv| {
+            let gain = parameters.order_gain * exchange::gain(position, mv);
+            (gain + history.capture(position, mv)) / 2
+        });
+    }
+
+    #[inline(never)]
+    fn generate_quiets(&mut self, thread: &SearchThread, ply: usize) {
+        let SearchThread { position, parameters, policy, .. } = thread;
+        self.ranking.moves.clear();
+        let wanted = |kind| match self.quiets {
+            Quiets::DirectChecks => position.check_square(kind),
+            _ => Bitboard::ALL,
+        };
+        quiet_moves_to(position, wanted, |mv| self.ranking.moves.push(mv));
+        if self.ranking.moves.is_empty() {
+            self.quiets = Quiets::None;
+            return;
         }
-        if self.picked == MOVES_BEFORE_SORTING + 1 {
-            self.moves.sort_unstable();
+
+        let surroundings = Surroundings::of(position, thread.earlier(ply, 1).played);
+        let moves = &self.ranking.moves;
+        let (board_moves, drops) = moves.split_at(moves.partition_point(|mv| !mv.is_drop()));
+        let logit = |&mv: &Move32| policy.logit(&surroundings, mv) as i16;
+        self.logits.extend(board_moves.iter().map(logit));
+        if drops.len() < MANY_DROPS {
+            self.logits.extend(drops.iter().map(logit));
+        } else {
+            let logits = policy.drop_logits(&surroundings);
+            self.logits.extend(drops.iter().map(|&mv| logits.get(mv) as i16));
         }
-        self.moves.pop().map(Ranked::mv)
+        let best_logit = self.logits.iter().copied().fold(i16::MIN, i16::max).into();
+
+        let frame = thread.frame(ply);
+        let history = thread.history.quiets(position.turn(), frame.contexts);
+        let &Parameters { order_policy, order_killer, .. } = parameters;
+        let killer = frame.killer;
+        let logits = &self.logits[..];
+        self.ranking.rank(|index, mv| {
+            let by_policy = order_policy * i32::from(logits[index]);
+            let by_killer = order_killer * i32::from(mv == killer);
+            (by_policy + by_killer + history.get(mv)) >> PRIORITY_SHIFT
+        });
+        self.best_logit = best_logit;
+        let likely = parameters.order_policy * best_logit - parameters.order_unlikely_quiet;
+        self.likely = likely >> PRIORITY_SHIFT;
+    }
+
+    #[inline(always)]
+    fn take_tactical(&mut self) -> Option<Move32> {
+        self.ranking.take_best(i32::MIN).map(|index| self.ranking.moves[index])
+    }
+
+    /// Sets the losing captures aside on the way.
+    #[inline(always)]
+    fn take_good_tactical(&mut self, thread: &SearchThread) -> Option<Move32> {
+        let SearchThread { position, parameters, .. } = thread;
+        loop {
+            let mv = self.take_tactical()?;
+            if position.is_in_check()
+                || exchange::wins_at_least(position, mv, -parameters.order_losing_capture)
+                || self.losing_captures.try_push(mv).is_err()
+            {
+                return Some(mv);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn take_quiet(&mut self, least: i32) -> Option<Move32> {
+        if self.quiets == Quiets::None {
+            return None;
+        }
+        let index = self.ranking.take_best(least)?;
+        self.logit_gap = self.best_logit - i32::from(self.logits[index]);
+        Some(self.ranking.moves[index])
     }
 }
 
@@ -196,12 +228,14 @@ mod tests {
     use rsshogi::board::{Legal, Move32List, generate_moves_move32};
 
     use super::*;
+    use crate::eval::Material;
+    use crate::search::Searcher;
     use crate::shogi::setup;
     use crate::shogi::testing::random_states;
 
     #[test]
     fn every_legal_move_comes_once_whatever_the_hash_move() {
-        let history = History::new();
+        let mut searcher = Searcher::new(&Material::default(), 1 << 16, 1).unwrap();
         let mut random = crate::support::random::stream(4, "test", 0);
         let pawn_drop_mate = setup::parse_sfen("8k/6G2/7G1/9/9/9/9/9/4K4 b P 1").unwrap();
         let mut earlier = vec![Move::from_usi("P*1b").unwrap()];
@@ -213,11 +247,10 @@ mod tests {
             expected.sort_unstable();
             let recent = earlier[earlier.len().saturating_sub(random.random_range(1..200))];
             for hash_move in [recent, Move::from_raw(random.random())] {
-                let mut picker = Picker::new(&position, hash_move, false);
-                let mut picked: Vec<u32> =
-                    std::iter::from_fn(|| picker.next(&position, &history, |_| 0))
-                        .map(Move32::raw)
-                        .collect();
+                let mut picker = Picker::new(playable(&position, hash_move), false);
+                let mut picked: Vec<u32> = searcher.without_limits(&position, |thread| {
+                    std::iter::from_fn(|| picker.next(thread, 0)).map(Move32::raw).collect()
+                });
                 picked.sort_unstable();
                 assert_eq!(picked, expected, "{} {hash_move}", setup::to_sfen(&state));
             }

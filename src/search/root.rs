@@ -3,11 +3,10 @@
 use rsshogi::board::{Legal, MoveList, generate_moves};
 
 use super::MAX_PLY;
-use super::thread::SearchThread;
+use super::thread::{SearchThread, is_decisive};
 use crate::shogi::{Move, Score};
 
-const FIRST_WINDOW: i32 = 60;
-const FIRST_WINDOWED_DEPTH: i32 = 5;
+const FIRST_WINDOWED_DEPTH: i32 = 4;
 
 /// A best line. It runs on through the captures at its end, to the position that was scored.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -27,6 +26,22 @@ pub struct SearchInfo<'a> {
     pub deepest_ply: usize,
     pub nodes: u64,
     pub table_permille: &'a dyn Fn() -> usize,
+}
+
+/// The line that the threads' `lines` vote for, each with its depth and its score.
+pub fn elected(lines: &[Line]) -> &Line {
+    /// What the worst score counts as.
+    const LEAST_WEIGHT: i64 = 20;
+    let worst = lines.iter().map(|line| line.score.0).min().unwrap_or(0);
+    let weight =
+        |line: &Line| i64::from(line.depth) * (i64::from(line.score.0 - worst) + LEAST_WEIGHT);
+    let votes = |line: &Line| -> i64 {
+        lines.iter().filter(|other| other.moves[0] == line.moves[0]).map(weight).sum()
+    };
+    // A proved win needs no votes.
+    let win = |line: &Line| line.score.max(Score::MAX_EVALUATION);
+    let best = lines.iter().rev().max_by_key(|line| (win(line), votes(line), line.depth));
+    best.expect("the main thread has a line")
 }
 
 impl SearchThread<'_> {
@@ -68,7 +83,7 @@ impl SearchThread<'_> {
                 });
             }
             lines = found;
-            if self.is_main
+            if self.is_main()
                 && self.should_stop_deepening(&lines, candidates.len(), stable_iterations)
             {
                 break;
@@ -114,25 +129,32 @@ impl SearchThread<'_> {
     fn search_root(&mut self, depth: i32, earlier: Option<&Line>) -> Option<Line> {
         self.root_hash_move = earlier.map_or(Move::MOVE_NONE, |line| line.moves[0]);
         self.root_line = None;
-        let mut margin = FIRST_WINDOW;
+        let expected = earlier.map_or(Score::DRAW, |line| line.score);
+        // Each thread has another window, so that their trees differ.
+        let mut margin = self.parameters.window
+            + self.parameters.window_growth * expected.0.abs() / 1024
+            + 3 * (self.index % 8) as i32;
         let (mut alpha, mut beta) = match earlier {
-            Some(line) if depth >= FIRST_WINDOWED_DEPTH => {
-                (line.score - margin, line.score + margin)
-            }
+            Some(_) if depth >= FIRST_WINDOWED_DEPTH => (expected - margin, expected + margin),
             _ => (-Score::INFINITE, Score::INFINITE),
         };
+        let mut fail_highs = 0;
         loop {
             alpha = alpha.max(-Score::INFINITE);
             beta = beta.min(Score::INFINITE);
-            let score = self.node::<true>(alpha, beta, depth, 0, false);
-            margin += margin / 2;
+            // A move that keeps failing high needs less depth to be confirmed.
+            let score = self.node::<true>(alpha, beta, (depth - fail_highs).max(1), 0, false);
+            margin += margin / 2 + 1;
             if self.stopped || (alpha < score && score < beta) {
                 return self.root_line.take();
             } else if score <= alpha {
+                beta = Score(alpha.0.midpoint(beta.0));
                 alpha = score - margin;
+                fail_highs = 0;
                 self.root_line = None;
             } else {
                 beta = score + margin;
+                fail_highs += i32::from(!is_decisive(score));
             }
         }
     }

@@ -9,10 +9,15 @@ use bytemuck::{Pod, Zeroable};
 use crate::shogi::{Move, Score};
 
 const WAYS: usize = 3;
-/// The depth of quiescence results. A stored depth of 0 marks an empty place.
+/// The depth of quiescence results.
 pub const QUIESCENCE_DEPTH: i32 = 0;
+/// The depth of an entry that holds only an evaluation.
+pub const NO_DEPTH: i32 = -1;
+/// A stored depth of 0 marks an empty place.
 const DEPTH_OFFSET: i32 = 2;
-const AGE_STEP: u8 = 4;
+/// The flags of an entry are its bound in the lowest two bits, this bit, and then its age.
+const WAS_PV: u8 = 4;
+const AGE_STEP: u8 = 8;
 
 /// How a stored score relates to the true one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +36,8 @@ pub struct Entry {
     pub evaluation: Score,
     pub depth: i32,
     pub bound: Bound,
+    /// The position has been on the principal variation.
+    pub was_pv: bool,
 }
 
 impl Entry {
@@ -55,7 +62,7 @@ struct Packed {
     score: i16,
     evaluation: i16,
     depth: u8,
-    age_and_bound: u8,
+    flags: u8,
 }
 
 #[derive(Default)]
@@ -109,7 +116,7 @@ impl TranspositionTable {
 
     #[inline]
     fn searches_since(&self, packed: Packed) -> i32 {
-        (self.age.wrapping_sub(packed.age_and_bound / AGE_STEP * AGE_STEP) / AGE_STEP).into()
+        (self.age.wrapping_sub(packed.flags / AGE_STEP * AGE_STEP) / AGE_STEP).into()
     }
 
     #[inline]
@@ -127,7 +134,8 @@ impl TranspositionTable {
             evaluation: Score(packed.evaluation.into()),
             depth: i32::from(packed.depth) - DEPTH_OFFSET,
             bound: [Bound::None, Bound::Upper, Bound::Lower, Bound::Exact]
-                [usize::from(packed.age_and_bound % AGE_STEP)],
+                [usize::from(packed.flags % WAS_PV)],
+            was_pv: packed.flags & WAS_PV != 0,
         })
     }
 
@@ -139,7 +147,7 @@ impl TranspositionTable {
             score: with_mate_delayed(entry.score, -(ply as i32)).0 as i16,
             evaluation: entry.evaluation.0 as i16,
             depth: (entry.depth + DEPTH_OFFSET) as u8,
-            age_and_bound: self.age | entry.bound as u8,
+            flags: self.age | (WAS_PV * u8::from(entry.was_pv)) | entry.bound as u8,
         };
         let worth = |packed: Packed| i32::from(packed.depth) - 4 * self.searches_since(packed);
         let way = match cluster.find(key) {
@@ -148,7 +156,9 @@ impl TranspositionTable {
                 if entry.mv == Move::MOVE_NONE {
                     new.mv = old.mv;
                 }
-                if entry.bound != Bound::Exact && worth(new) + 4 <= worth(old) {
+                if entry.bound != Bound::Exact
+                    && worth(new) + 2 * i32::from(entry.was_pv) + 4 <= worth(old)
+                {
                     new = Packed { mv: new.mv, ..old };
                 }
                 way

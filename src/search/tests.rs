@@ -54,10 +54,9 @@ fn the_line_ends_in_the_position_that_gave_the_score() {
     let mut checked = 0;
     for mut game in (0..30).map(|seed| random_game(seed, 30)) {
         let limits = Limits { depth: Some(3), ..Limits::default() };
-        let line = Searcher::new(evaluator.as_ref(), 1 << 20, 1)
-            .unwrap()
-            .search(game.position(), &limits)
-            .line;
+        let mut searcher = Searcher::new(evaluator.as_ref(), 1 << 20, 1).unwrap();
+        searcher.parameters = Parameters::default().without_correction();
+        let line = searcher.search(game.position(), &limits).line;
         for &mv in &line.moves {
             game.play(mv).unwrap();
         }
@@ -89,8 +88,37 @@ fn several_lines_differ_and_descend_with_helpers_too() {
 }
 
 #[test]
+fn every_constant_may_take_either_end_of_its_range() {
+    let game = random_game(8, 60);
+    for name in Parameters::NAMES {
+        let ends = Parameters::default().named(name).unwrap().1.into_inner();
+        for end in [ends.0, ends.1] {
+            let mut searcher = Searcher::new(&Material::default(), 1 << 16, 1).unwrap();
+            *searcher.parameters.named(name).unwrap().0 = end;
+            let line = searcher.search(game.position(), &Limits::nodes(4000)).line;
+            assert!(game.position().is_legal_move(line.moves[0]), "{name}={end}");
+            assert!(line.score.0.abs() <= Score::MATE.0, "{name}={end}");
+        }
+    }
+}
+
+#[test]
+fn threads_elect_a_proved_win_and_else_the_move_that_most_agree_on() {
+    let line = |usi, score, depth| {
+        let moves = vec![Move::from_usi(usi).unwrap()];
+        Line { score, moves, depth, is_lower_bound: false }
+    };
+    let mut lines =
+        vec![line("7g7f", Score(60), 10), line("2g2f", Score(55), 10), line("2g2f", Score(50), 11)];
+    assert_eq!(root::elected(&lines[..2]), &lines[0]);
+    assert_eq!(root::elected(&lines), &lines[2]);
+    lines.push(line("1g1f", Score::mate_in(5), 1));
+    assert_eq!(root::elected(&lines), &lines[3]);
+}
+
+#[test]
 fn the_signature_is_that_of_this_search() {
-    let (nodes, _) =
+    let (nodes, ..) =
         bench::run(&crate::eval::Material::default(), 6, &crate::support::Silent).unwrap();
     assert_eq!(nodes, SIGNATURE);
 }

@@ -6,12 +6,14 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use arrayvec::ArrayVec;
 use rsshogi::types::RepetitionState;
 
-use super::history::History;
+use super::correction::{CorrectionKeys, Corrections};
+use super::history::{Contexts, History};
 use super::table::TranspositionTable;
-use super::{Control, Limits, Line, MAX_PLY, Worker};
+use super::{Control, Limits, Line, MAX_PLY, MovePolicy, Parameters, TreeStatistics, Worker};
 use crate::eval::Evaluator;
 use crate::mate::MateProber;
-use crate::shogi::{Move, Move32, Position, PositionState, Score, setup};
+use crate::shogi::generation::is_tactical;
+use crate::shogi::{Move, Move32, Position, PositionState, Score, key_after, setup};
 
 const NODES_BETWEEN_CHECKS: u64 = 512;
 /// The first iteration may overrun its limits up to this many nodes.
@@ -20,49 +22,84 @@ const NODES_FOR_A_FIRST_MOVE: u64 = 20_000;
 const SUPERIOR: Score = Score(28_000);
 /// Stands for the evaluation of a position in check.
 pub const NO_EVALUATION: Score = Score(-Score::INFINITE.0);
+/// A node looks back this many plies, so there are as many frames before the root's.
+const FRAMES_BEFORE_ROOT: usize = 4;
+
+/// Whether `score` comes from the rules, and not from an evaluation.
+#[inline(always)]
+pub fn is_decisive(score: Score) -> bool {
+    score.0.abs() >= SUPERIOR.0
+}
+
+#[inline(always)]
+pub fn is_lost(score: Score) -> bool {
+    score <= -SUPERIOR
+}
 
 /// What the threads of one search have in common.
 pub struct Shared<'a> {
     pub table: &'a TranspositionTable,
+    pub parameters: &'a Parameters,
+    pub policy: &'a MovePolicy,
     pub limits: &'a Limits,
     pub control: &'a Control,
     pub finished: AtomicBool,
     pub helper_nodes: AtomicU64,
 }
 
-impl<'a> Shared<'a> {
-    pub fn new(table: &'a TranspositionTable, limits: &'a Limits, control: &'a Control) -> Self {
-        Self {
-            table,
-            limits,
-            control,
-            finished: AtomicBool::new(false),
-            helper_nodes: AtomicU64::new(0),
-        }
-    }
-}
-
 /// What is known about one ply of the current line.
 #[derive(Clone, Copy)]
 pub struct Frame {
+    /// With its correction. In check, it is that of the same side's last turn.
     pub evaluation: Score,
-    /// The move being searched from here.
+    pub in_check: bool,
+    pub was_pv: bool,
+    pub contexts: Contexts,
+    /// The move being searched from here, with its number from 1 and the plies of its reduction.
     pub played: Move32,
-    /// The last quiet move that caused a cut-off at this ply.
+    pub is_quiet: bool,
+    pub move_number: i32,
+    pub reduction: i32,
+    /// The last quiet move that was best at this ply.
     pub killer: Move32,
+    /// The cut-offs at this ply since the node two plies up was entered.
+    pub cutoffs: i32,
+}
+
+impl Default for Frame {
+    fn default() -> Self {
+        Self {
+            evaluation: NO_EVALUATION,
+            in_check: true,
+            was_pv: false,
+            contexts: Contexts::default(),
+            played: Move32::MOVE_NONE,
+            is_quiet: false,
+            move_number: 0,
+            reduction: 0,
+            killer: Move32::MOVE_NONE,
+            cutoffs: 0,
+        }
+    }
 }
 
 /// One thread's state during one search.
 pub struct SearchThread<'a> {
     pub shared: &'a Shared<'a>,
     pub table: &'a TranspositionTable,
+    pub parameters: Parameters,
+    pub policy: &'a MovePolicy,
     pub position: Position,
     evaluator: &'a mut dyn Evaluator,
     pub history: &'a mut History,
+    pub corrections: &'a mut Corrections,
     pub mate_prober: Option<&'a mut MateProber>,
-    pub frames: [Frame; MAX_PLY + 2],
+    pub statistics: &'a mut TreeStatistics,
+    frames: [Frame; FRAMES_BEFORE_ROOT + MAX_PLY + 2],
     /// The best line from each ply.
     pub lines: Vec<ArrayVec<Move, MAX_PLY>>,
+    /// The ply at which the game is drawn by its length.
+    pub last_ply: usize,
     /// The best line of this iteration so far.
     pub root_line: Option<Line>,
     pub root_hash_move: Move,
@@ -73,7 +110,8 @@ pub struct SearchThread<'a> {
     pub nodes: u64,
     published_nodes: u64,
     next_check: u64,
-    pub is_main: bool,
+    /// The thread's number. The main one has 0.
+    pub index: usize,
     pub stopped: bool,
 }
 
@@ -82,23 +120,28 @@ impl<'a> SearchThread<'a> {
         shared: &'a Shared<'a>,
         worker: &'a mut Worker,
         position: &Position,
-        is_main: bool,
+        index: usize,
     ) -> Self {
         worker.evaluator.reset(position);
-        let frame = Frame {
-            evaluation: NO_EVALUATION,
-            played: Move32::MOVE_NONE,
-            killer: Move32::MOVE_NONE,
-        };
+        let mut frames = [Frame::default(); _];
+        frames[FRAMES_BEFORE_ROOT - 1].played = position.last_move();
+        let played = usize::from(position.game_ply()).saturating_sub(1);
+        // A game that has gone on past its limit evidently has none.
+        let max_game_moves = shared.limits.max_game_moves.filter(|&moves| moves > played);
         Self {
             shared,
             table: shared.table,
+            parameters: *shared.parameters,
+            policy: shared.policy,
             position: position.clone_for_search(),
             evaluator: worker.evaluator.as_mut(),
             history: &mut worker.history,
+            corrections: &mut worker.corrections,
             mate_prober: worker.mate_prober.as_mut(),
-            frames: [frame; MAX_PLY + 2],
+            statistics: &mut worker.statistics,
+            frames,
             lines: (0..=MAX_PLY).map(|_| ArrayVec::new()).collect(),
+            last_ply: max_game_moves.map_or(usize::MAX, |moves| moves - played),
             root_line: None,
             root_hash_move: Move::MOVE_NONE,
             root_excluded: Vec::new(),
@@ -107,7 +150,7 @@ impl<'a> SearchThread<'a> {
             nodes: 0,
             published_nodes: 0,
             next_check: 0,
-            is_main,
+            index,
             stopped: false,
         }
     }
@@ -116,7 +159,38 @@ impl<'a> SearchThread<'a> {
     pub fn start_over(&mut self, state: &PositionState) {
         setup::load(&mut self.position, state);
         self.evaluator.reset(&self.position);
-        self.frames[0].played = Move32::MOVE_NONE;
+        self.frames[FRAMES_BEFORE_ROOT - 1].played = Move32::MOVE_NONE;
+    }
+
+    pub fn is_main(&self) -> bool {
+        self.index == 0
+    }
+
+    #[inline(always)]
+    pub fn frame(&self, ply: usize) -> &Frame {
+        self.earlier(ply, 0)
+    }
+
+    #[inline(always)]
+    pub fn frame_mut(&mut self, ply: usize) -> &mut Frame {
+        &mut self.frames[FRAMES_BEFORE_ROOT + ply]
+    }
+
+    /// The frame that is `plies` before that of `ply`.
+    #[inline(always)]
+    pub fn earlier(&self, ply: usize, plies: usize) -> &Frame {
+        &self.frames[FRAMES_BEFORE_ROOT + ply - plies]
+    }
+
+    #[inline(always)]
+    pub fn set_contexts(&mut self, ply: usize) {
+        let moves = [1, 2, 4].map(|plies| self.earlier(ply, plies).played);
+        self.frame_mut(ply).contexts = Contexts::of(&self.position, moves);
+    }
+
+    #[inline(always)]
+    pub fn correction_keys(&self, ply: usize) -> CorrectionKeys {
+        CorrectionKeys::of(&self.position, [1, 2].map(|plies| self.earlier(ply, plies).played))
     }
 
     #[inline]
@@ -135,10 +209,10 @@ impl<'a> SearchThread<'a> {
 
     #[inline]
     pub fn make(&mut self, mv: Move32, gives_check: bool, ply: usize) {
+        self.table.prefetch(key_after(&self.position, mv));
+        self.note_played(mv, !is_tactical(&self.position, mv), ply);
         self.evaluator.push(&self.position, mv);
         self.position.apply_move32_with_gives_check(mv, gives_check);
-        self.table.prefetch(self.key());
-        self.frames[ply].played = mv;
         self.nodes += 1;
         if self.nodes >= self.next_check {
             self.check_limits();
@@ -151,6 +225,22 @@ impl<'a> SearchThread<'a> {
         self.evaluator.pop();
     }
 
+    pub fn make_null(&mut self, ply: usize) {
+        self.note_played(Move32::MOVE_NULL, false, ply);
+        self.position.apply_null_move().expect("not in check");
+    }
+
+    pub fn unmake_null(&mut self) {
+        self.position.undo_null_move().expect("the null move was just made");
+    }
+
+    #[inline(always)]
+    fn note_played(&mut self, mv: Move32, is_quiet: bool, ply: usize) {
+        let frame = self.frame_mut(ply);
+        frame.played = mv;
+        frame.is_quiet = is_quiet;
+    }
+
     /// Makes the line from `ply` start with `mv` and go on as the line below it.
     pub fn extend_line(&mut self, ply: usize, mv: Move32) {
         let [line, rest] = self.lines.get_disjoint_mut([ply, ply + 1]).expect("two plies");
@@ -159,10 +249,13 @@ impl<'a> SearchThread<'a> {
         line.extend(rest.iter().copied());
     }
 
-    /// The score of a node that needs no search: a repetition, or the end of the longest line.
+    /// The score of a node that needs no search: a repetition, or the end of the game or of the
+    /// longest line.
     #[inline]
     pub fn settled_score(&mut self, ply: usize) -> Option<Score> {
-        if ply + 1 >= MAX_PLY {
+        if ply >= self.last_ply {
+            return Some(if self.position.is_mated() { Score::mated_in(ply) } else { Score::DRAW });
+        } else if ply + 1 >= MAX_PLY {
             return Some(if self.position.is_in_check() { Score::DRAW } else { self.evaluate() });
         }
         let distance = self.position.repetition_distance();
@@ -196,7 +289,7 @@ impl<'a> SearchThread<'a> {
     #[cold]
     pub fn check_limits(&mut self) {
         self.next_check = self.nodes + NODES_BETWEEN_CHECKS;
-        if !self.is_main {
+        if !self.is_main() {
             self.publish_nodes();
             self.stopped = self.shared.finished.load(Relaxed);
         } else if self.root_depth > 1 || self.nodes >= NODES_FOR_A_FIRST_MOVE {

@@ -1,9 +1,9 @@
 //! The squares that a piece attacks, and how often a side attacks each square.
 
-use rsshogi::board::attack_tables::{bishop_attacks, lance_attacks, rook_attacks};
 use rsshogi::board::{GOLD_ATTACKS, KING_ATTACKS, KNIGHT_ATTACKS, PAWN_ATTACKS, SILVER_ATTACKS};
 
-use super::{Bitboard, Color, PieceType, Position, Square};
+use super::sliders::{bishop_attacks, lance_attacks, rook_attacks, squares_ahead};
+use super::{Bitboard, Color, PieceType, Position, Square, squares};
 
 /// The squares that `owner`'s piece of `kind` attacks from `from`. A line ends on the first square
 /// that is `occupied`, which counts as attacked.
@@ -11,7 +11,7 @@ use super::{Bitboard, Color, PieceType, Position, Square};
 pub fn attacks(kind: PieceType, owner: Color, from: Square, occupied: Bitboard) -> Bitboard {
     match kind {
         PieceType::PAWN => PAWN_ATTACKS[from][owner.to_index()],
-        PieceType::LANCE => lance_attacks(from, occupied, owner),
+        PieceType::LANCE => lance_attacks(from, owner, occupied),
         PieceType::KNIGHT => KNIGHT_ATTACKS[from][owner.to_index()],
         PieceType::SILVER => SILVER_ATTACKS[from][owner.to_index()],
         PieceType::BISHOP => bishop_attacks(from, occupied),
@@ -21,6 +21,30 @@ pub fn attacks(kind: PieceType, owner: Color, from: Square, occupied: Bitboard) 
         PieceType::KING => KING_ATTACKS[from],
         _ => GOLD_ATTACKS[from][owner.to_index()],
     }
+}
+
+/// The squares that `owner`'s `pawns` attack.
+#[inline(always)]
+pub fn pushed(pawns: Bitboard, owner: Color) -> Bitboard {
+    let push = |part: u64| if owner == Color::BLACK { part >> 1 } else { part << 1 };
+    Bitboard::from_parts(pawns.parts().map(push))
+}
+
+/// The pieces of `side` that attack `square`. Only `occupied` attacks or blocks a line.
+#[inline(always)]
+pub fn attackers(position: &Position, side: Color, square: Square, occupied: Bitboard) -> Bitboard {
+    let other = side.flip();
+    let steps = |kind, pieces| attacks(kind, other, square, occupied) & pieces;
+    let of_kind = |kind| position.pieces_by_type(kind);
+    let lances = of_kind(PieceType::LANCE) & squares_ahead(square, other);
+    let all = steps(PieceType::PAWN, of_kind(PieceType::PAWN))
+        | steps(PieceType::KNIGHT, of_kind(PieceType::KNIGHT))
+        | steps(PieceType::SILVER, of_kind(PieceType::SILVER))
+        | steps(PieceType::GOLD, position.golds())
+        | steps(PieceType::KING, position.horse_dragon_king())
+        | (bishop_attacks(square, occupied) & position.bishop_horse())
+        | (rook_attacks(square, occupied) & (position.rook_dragon() | lances));
+    all & position.pieces_by_color(side) & occupied
 }
 
 /// How many of one side's pieces attack each square. Each bitboard holds one binary digit of all
@@ -34,15 +58,13 @@ impl Coverage {
     pub fn of_pieces(position: &Position, side: Color, occupied: Bitboard) -> Self {
         use PieceType as P;
         let ours = position.pieces_by_color(side);
-        let pawns = position.pieces_for(P::PAWN, side).packed_bits();
-        let pushed = if side == Color::BLACK { pawns >> 1 } else { pawns << 1 };
         let mut coverage = Self([Bitboard::EMPTY; 4]);
-        coverage.0[0] = Bitboard::from_packed_bits(pushed);
+        coverage.0[0] = pushed(position.pieces_for(P::PAWN, side), side);
         coverage.add_all(P::GOLD, side, position.golds() & ours, occupied);
         coverage.add_all(P::LANCE, side, position.pieces_for(P::LANCE, side), occupied);
         coverage.add_all(P::KNIGHT, side, position.pieces_for(P::KNIGHT, side), occupied);
         coverage.add_all(P::SILVER, side, position.pieces_for(P::SILVER, side), occupied);
-        for from in &((position.bishop_horse() | position.rook_dragon()) & ours) {
+        for from in squares((position.bishop_horse() | position.rook_dragon()) & ours) {
             coverage.add(attacks(position.piece_on(from).piece_type(), side, from, occupied));
         }
         coverage
@@ -50,7 +72,7 @@ impl Coverage {
 
     #[inline(always)]
     fn add_all(&mut self, kind: PieceType, side: Color, pieces: Bitboard, occupied: Bitboard) {
-        for from in &pieces {
+        for from in squares(pieces) {
             self.add(attacks(kind, side, from, occupied));
         }
     }
@@ -71,6 +93,12 @@ impl Coverage {
         self.0[0] | self.0[1] | self.0[2] | self.0[3]
     }
 
+    /// The squares that are attacked more than once.
+    #[inline(always)]
+    pub fn several(&self) -> Bitboard {
+        self.0[1] | self.0[2] | self.0[3]
+    }
+
     /// The sum of the counts on `squares`.
     #[inline(always)]
     pub fn on(&self, squares: Bitboard) -> u32 {
@@ -86,5 +114,25 @@ impl Coverage {
             higher ^= (ours ^ theirs) & (ours ^ higher);
         }
         higher
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::shogi::setup;
+    use crate::shogi::testing::random_states;
+
+    #[test]
+    fn the_attackers_are_rsshogis() {
+        for position in random_states(1000).iter().map(setup::position_of) {
+            let occupied = position.pieces();
+            for square in (0..Square::COUNT).map(Square::from_index) {
+                for side in Color::iter() {
+                    let expected = position.attackers_to_color(side, square, occupied);
+                    assert_eq!(attackers(&position, side, square, occupied), expected);
+                }
+            }
+        }
     }
 }

@@ -1,9 +1,9 @@
 //! Standard piece values, and what a chain of captures on one square wins or loses.
 
-use rsshogi::board::attack_tables::{bishop_attacks, lance_attacks, rook_rank_attacks};
-
+use super::attacks::attackers;
 use super::{
     Bitboard, Color, HandPiece, Move32, PieceType, Position, PositionState, Score, Square, setup,
+    squares,
 };
 
 /// The values that Apery and YaneuraOu use, by `PieceType` index.
@@ -61,15 +61,13 @@ pub fn wins_at_least(position: &Position, mv: Move32, threshold: i32) -> bool {
     if !mv.is_drop() {
         occupied.clear(mv.from_sq());
     }
-    let mut attackers = position.attackers_to(target, occupied) & occupied;
     let mut side = position.turn().flip();
     // `side` is behind unless it captures, and loses the exchange when it cannot.
     while let Some((kind, from)) =
-        least_valuable(position, attackers & position.pieces_by_color(side))
+        least_valuable(position, attackers(position, side, target, occupied))
     {
         occupied.clear(from);
-        attackers = (attackers | xray_attackers(position, target, from, occupied)) & occupied;
-        if kind == PieceType::KING && attackers.intersects(position.pieces_by_color(side.flip())) {
+        if kind == PieceType::KING && attackers(position, side.flip(), target, occupied).any() {
             break;
         }
         side = side.flip();
@@ -83,30 +81,10 @@ pub fn wins_at_least(position: &Position, mv: Move32, threshold: i32) -> bool {
 
 #[inline]
 fn least_valuable(position: &Position, attackers: Bitboard) -> Option<(PieceType, Square)> {
-    let pieces = attackers.iter().map(|from| (position.piece_on(from).piece_type(), from));
+    let pieces = squares(attackers).map(|from| (position.piece_on(from).piece_type(), from));
     pieces.min_by_key(
         |&(kind, _)| if kind == PieceType::KING { i32::MAX } else { capture_value(kind) },
     )
-}
-
-/// The sliders that reach `target` along the line through `from`.
-#[inline]
-fn xray_attackers(
-    position: &Position,
-    target: Square,
-    from: Square,
-    occupied: Bitboard,
-) -> Bitboard {
-    if from.file() == target.file() {
-        // Only lances that face the target count: seen from it, they stand in a lance's line.
-        let owner = if from > target { Color::BLACK } else { Color::WHITE };
-        let sliders = position.rook_dragon() | position.pieces_for(PieceType::LANCE, owner);
-        lance_attacks(target, occupied, owner.flip()) & sliders
-    } else if from.rank() == target.rank() {
-        rook_rank_attacks(target, occupied) & position.rook_dragon()
-    } else {
-        bishop_attacks(target, occupied) & position.bishop_horse()
-    }
 }
 
 #[cfg(test)]

@@ -2,6 +2,8 @@
 
 use std::num::NonZeroU16;
 
+use rsshogi::types::EnteringKingRule;
+
 use super::{
     Color, Ending, HandPiece, Move, Move32, Piece, Position, PositionState, Reason, legal_moves,
     setup, state_of,
@@ -15,7 +17,7 @@ pub const MAX_GAME_MOVES: usize = 4096;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Action {
     Move(Move),
-    /// Claims a win by the 27-point rule.
+    /// Claims a win by entering king.
     Declare,
     Resign,
 }
@@ -152,6 +154,10 @@ impl Game {
         self.moves.push(mv);
         self.history.push(HistoryEntry::of(&self.position));
         Ok(())
+    }
+
+    pub fn set_entering_king_rule(&mut self, rule: EnteringKingRule) {
+        self.position.set_entering_king_rule(rule);
     }
 
     pub fn can_declare(&self) -> bool {

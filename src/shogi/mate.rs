@@ -2,7 +2,8 @@
 
 use rsshogi::board::{KING_ATTACKS, KNIGHT_ATTACKS};
 
-use super::{Bitboard, HandPiece, Move, Move32, PieceType, Position, Square, attacks};
+use super::attacks::{attackers, attacks};
+use super::{Bitboard, Coverage, HandPiece, Move, Move32, PieceType, Position, Square, squares};
 
 /// The pieces that may mate by a drop, in the order in which they are tried.
 const MATING_DROPS: [HandPiece; 6] = {
@@ -21,15 +22,14 @@ pub fn quick_mate(position: &Position) -> Option<Move32> {
     let king = position.king_square(them);
     let ours = position.pieces_by_color(us);
     let occupied = position.pieces() ^ Bitboard::from_square(king);
-    let attackers =
-        |side, square, occupied| position.attackers_to_color(side, square, occupied) & occupied;
+    let attackers = |side, square, occupied| attackers(position, side, square, occupied);
     let around = KING_ATTACKS[king] & !position.pieces_by_color(them);
-    let mut escapes = Bitboard::EMPTY;
-    for square in &around {
-        if attackers(us, square, occupied).is_empty() {
-            escapes |= Bitboard::from_square(square);
-        }
+    let mut coverage = Coverage::of_pieces(position, us, occupied);
+    // In a mate problem, the attacker may have no king.
+    if let Some(own_king) = position.pieces_for(PieceType::KING, us).lsb() {
+        coverage.add(KING_ATTACKS[own_king]);
     }
+    let escapes = around & !coverage.any();
     let knight_checks = KNIGHT_ATTACKS[king][them.to_index()];
     // `occupied` is the board after the move, without the king.
     let mates = |kind: PieceType, to: Square, occupied: Bitboard| {
@@ -40,10 +40,10 @@ pub fn quick_mate(position: &Position) -> Option<Move32> {
         covered.test(king)
             && (escapes & !covered).is_empty()
             && attackers(them, to, occupied).is_empty()
-            && (around | (KING_ATTACKS[king] & Bitboard::from_square(to))).iter().all(is_guarded)
+            && squares(around | (KING_ATTACKS[king] & Bitboard::from_square(to))).all(is_guarded)
     };
 
-    for to in &(((around & !escapes) | knight_checks) & !position.pieces()) {
+    for to in squares(((around & !escapes) | knight_checks) & !position.pieces()) {
         for kind in MATING_DROPS {
             let piece = kind.to_piece_type();
             let is_held = position.hand(us).count(kind) > 0;
@@ -55,9 +55,9 @@ pub fn quick_mate(position: &Position) -> Option<Move32> {
             }
         }
     }
-    for to in &(((KING_ATTACKS[king] & !escapes) | knight_checks) & !ours) {
+    for to in squares((KING_ATTACKS[king] | knight_checks) & coverage.any() & !ours) {
         let movers = attackers(us, to, position.pieces()) & !position.blockers_for_king(us);
-        for from in movers.iter().filter(|&from| from != position.king_square(us)) {
+        for from in squares(movers).filter(|&from| from != position.king_square(us)) {
             let piece = position.piece_on(from);
             let zone = Bitboard::promotion_zone(us);
             let after = (occupied ^ Bitboard::from_square(from)) | Bitboard::from_square(to);

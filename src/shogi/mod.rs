@@ -9,17 +9,21 @@ mod checks;
 mod ending;
 pub(crate) mod exchange;
 mod game;
+pub(crate) mod generation;
+mod keys;
 pub(crate) mod mate;
 pub(crate) mod packed;
 mod score;
 pub(crate) mod setup;
+mod sliders;
 
-pub(crate) use attacks::Coverage;
 pub use attacks::attacks;
+pub(crate) use attacks::{Coverage, pushed};
 pub use ending::{Ending, Outcome, Reason};
 pub(crate) use game::{
     Action, Game, MAX_GAME_MOVES, advance, known_ply, move_between, same_position,
 };
+pub(crate) use keys::key_after;
 pub use rsshogi::board::{BoardArray, Position, PositionState};
 pub use rsshogi::types::{
     Bitboard, Color, Hand, HandPiece, Move, Move32, Piece, PieceType, Square,
@@ -51,6 +55,17 @@ pub fn state_of(position: &Position) -> PositionState {
         side_to_move: position.turn(),
         ply: position.game_ply(),
     }
+}
+
+/// The squares of `set` in rising order. rsshogi's own iterator is not inlined into other crates.
+#[inline(always)]
+pub(crate) fn squares(set: Bitboard) -> impl Iterator<Item = Square> {
+    let mut bits = set.packed_bits();
+    std::iter::from_fn(move || {
+        let lowest = std::num::NonZero::new(bits)?.trailing_zeros();
+        bits &= bits - 1;
+        Some(Square::from_index(lowest as usize))
+    })
 }
 
 /// Every legal move, optional non-promotions included.

@@ -67,6 +67,7 @@ pub struct Client {
     pub name: String,
     /// The options that were set beside the user's, as `NAME=VALUE`.
     pub fair_options: Vec<String>,
+    pub declared: Vec<DeclaredOption>,
     last_line: String,
 }
 
@@ -92,6 +93,7 @@ impl Client {
             hang_timeout: config.handling.hang_timeout,
             name: config.command.clone(),
             fair_options: Vec::new(),
+            declared: Vec::new(),
             last_line: String::new(),
         };
 
@@ -105,6 +107,7 @@ impl Client {
             client.set_fair_options(&declared, &config.options);
         }
         client.set_user_options(config, &declared, &command)?;
+        client.declared = declared;
 
         let mut refusal = None;
         client

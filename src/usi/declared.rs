@@ -1,5 +1,7 @@
 //! The options that another engine declares, and the values that make a match against it fair.
 
+use std::ops::RangeInclusive;
+
 /// The options that, left at their defaults, would give an engine more threads, memory or knowledge
 /// than a model gets, or less time. The hash size is what a model gets on the clock.
 const FAIR_VALUES: [(&str, &str); 16] = [
@@ -28,6 +30,8 @@ pub struct DeclaredOption {
     pub name: String,
     /// Whether its value is free text, and so may be a path.
     pub takes_text: bool,
+    /// The default of a number.
+    pub default: Option<i64>,
     min: Option<i64>,
     max: Option<i64>,
 }
@@ -41,7 +45,13 @@ impl DeclaredOption {
         };
         let takes_text =
             !["spin", "check", "combo", "button"].iter().any(|kind| details.starts_with(kind));
-        Some(Self { name: name.trim().into(), takes_text, min: number("min"), max: number("max") })
+        let [default, min, max] = ["default", "min", "max"].map(number);
+        Some(Self { name: name.trim().into(), takes_text, default, min, max })
+    }
+
+    /// The numbers that the option takes, as far as the engine says.
+    pub fn range(&self) -> RangeInclusive<i64> {
+        self.min.unwrap_or(i64::MIN)..=self.max.unwrap_or(i64::MAX)
     }
 
     /// The value that the option should have in a match, unless the user has `chosen` one.
@@ -61,8 +71,8 @@ impl DeclaredOption {
             return None;
         }
         let Ok(number) = value.parse::<i64>() else { return Some(value.to_string()) };
-        let in_range = number.max(self.min.unwrap_or(i64::MIN)).min(self.max.unwrap_or(i64::MAX));
-        Some(in_range.to_string())
+        let (min, max) = self.range().into_inner();
+        Some(number.max(min).min(max).to_string())
     }
 }
 

@@ -1,25 +1,25 @@
 //! The engine: reads commands on one thread and searches on another.
 
-use std::fmt::Display;
 use std::io::{Read, Write};
-use std::path::Path;
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
+
+use rand::seq::IndexedRandom;
 
 use super::answers::{best_move, checkmate, info};
 use super::go::Go;
 use super::options::Options;
+use super::output::Output;
 use super::problem;
-use crate::eval::{self, Evaluator};
-use crate::mate::{Budget, Predictor, Rule, Solution, Solver};
-use crate::model::{DEFAULT_MODEL, Model, NnbinOptions};
+use super::resources::Resources;
+use crate::mate::{Budget, Rule, Solution, Solver};
 use crate::search::{
-    Clock, Control, DEFAULT_CONTEMPT, Limits, STACK_BYTES, SearchInfo, SearchResult, Searcher,
+    Clock, Control, DEFAULT_CONTEMPT, Limits, Line, STACK_BYTES, SearchInfo, SearchResult, Searcher,
 };
-use crate::shogi::{Color, Game, setup};
+use crate::shogi::{Action, Color, Game, setup};
+use crate::support::random::{self, Random};
 use crate::support::text::{self, Lines, excerpt};
-use crate::support::{Error, Result};
 
 /// How long a `go` without any limit searches.
 const DEFAULT_TIME: Duration = Duration::from_secs(1);
@@ -28,15 +28,12 @@ const GRACE_AT_END_OF_INPUT: Duration = Duration::from_secs(2);
 
 /// Speaks USI until `quit` or the end of `input`.
 pub fn serve(input: impl Read + Send, output: impl Write + Send + 'static) {
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     let mut engine = Engine {
-        output: Output(Arc::new(Mutex::new(output))),
+        output: Output::new(output),
         options: Options::default(),
-        applied: None,
-        loaded: None,
-        refused: None,
-        evaluator: None,
-        predictor: Predictor::built_in(),
-        searcher: None,
+        resources: Resources::new(),
+        random: random::stream(now.as_nanos() as u64, "book", 0),
         game: Some(Game::new(&setup::START)),
         search: None,
     };
@@ -54,23 +51,6 @@ pub fn serve(input: impl Read + Send, output: impl Write + Send + 'static) {
         thread::sleep(Duration::from_millis(2));
     }
     engine.stop();
-}
-
-#[derive(Clone)]
-struct Output(Arc<Mutex<dyn Write + Send>>);
-
-impl Output {
-    fn send(&self, line: impl Display) {
-        if let Ok(mut output) = self.0.lock() {
-            // A GUI that has gone also closes our input, which ends the loop.
-            let _ = output.write_all(format!("{line}\n").as_bytes());
-            let _ = output.flush();
-        }
-    }
-
-    fn report_error(&self, problem: impl Display) {
-        self.send(format_args!("info string error: {}", problem.to_string().replace('\n', " ")));
-    }
 }
 
 /// A search on its own thread, which hands the searcher back when it ends.
@@ -94,19 +74,30 @@ struct SearchJob {
     limits: Limits,
     /// The size of the mate solver's table, for a position that lacks a king.
     hash_bytes: usize,
+    /// What the book says to play.
+    book_line: Option<Line>,
     control: Arc<Control>,
     output: Output,
 }
 
 impl SearchJob {
     fn run(&self, searcher: &mut Searcher, game: &Game) -> SearchResult {
-        let Self { limits, hash_bytes, control, output } = self;
+        let Self { limits, hash_bytes, book_line, control, output } = self;
         if setup::require_kings(game.start()).is_err() {
             let result = problem::solve(game, *hash_bytes, limits, control);
             output.send(problem::info(&result, control.elapsed()));
             return result;
         }
         let mut report = |progress: &SearchInfo| output.send(info(progress, control.elapsed()));
+        if let Some(line) = book_line {
+            output.send("info string the move is from the book");
+            report(&SearchInfo { rank: 0, line, deepest_ply: 0, nodes: 0, table_permille: &|| 0 });
+            return SearchResult {
+                action: Action::Move(line.moves[0]),
+                line: line.clone(),
+                nodes: 0,
+            };
+        }
         searcher.search_under(game.position(), limits, control, &mut report)
     }
 }
@@ -114,16 +105,9 @@ impl SearchJob {
 struct Engine {
     output: Output,
     options: Options,
-    /// The options that `evaluator` and `searcher` were made under.
-    applied: Option<Options>,
-    /// The options under which the evaluator was loaded.
-    loaded: Option<Options>,
-    /// Those under which none could be. They are tried again after the next `setoption`.
-    refused: Option<Options>,
-    evaluator: Option<Box<dyn Evaluator>>,
-    predictor: Arc<Predictor>,
-    /// The searcher, except while a search has it.
-    searcher: Option<Searcher>,
+    resources: Resources,
+    /// It chooses among book moves, and differs from one start to the next.
+    random: Random,
     /// The position to search. `None` after a bad `position`.
     game: Option<Game>,
     search: Option<Search>,
@@ -143,7 +127,7 @@ impl Engine {
                 self.output.send("usiok");
             }
             "setoption" => {
-                self.refused = None;
+                self.resources.refused = None;
                 if let Err(problem) = self.options.set(rest.trim()) {
                     self.output.report_error(problem);
                 }
@@ -156,7 +140,7 @@ impl Engine {
             }
             "usinewgame" => {
                 self.stop();
-                if let Some(searcher) = &mut self.searcher {
+                if let Some(searcher) = &mut self.resources.searcher {
                     searcher.clear();
                 }
             }
@@ -186,76 +170,13 @@ impl Engine {
         if let Some(search) = self.search.take() {
             search.control.stop();
             drop(search.hold);
-            self.searcher = search.thread.join().ok().flatten();
+            self.resources.searcher = search.thread.join().ok().flatten();
         }
     }
 
-    /// Brings the net and the searcher in line with the options. What fails stays as it was.
     fn prepare(&mut self) {
         self.stop();
-        let old = self.applied.take();
-        self.update_evaluator();
-        self.update_predictor(old.as_ref());
-        self.update_searcher(old.as_ref());
-        self.applied = Some(self.options.clone());
-    }
-
-    fn update_evaluator(&mut self) {
-        let new = &self.options;
-        if self.loaded.iter().chain(&self.refused).any(|tried| tried.has_same_net(new)) {
-            return;
-        }
-        match load_evaluator(new, &self.output) {
-            Ok(evaluator) => {
-                self.evaluator = Some(evaluator);
-                self.loaded = Some(new.clone());
-                self.searcher = None;
-            }
-            Err(problem) => {
-                let kept = self.loaded.clone().unwrap_or_default();
-                self.output
-                    .report_error(format!("{problem}. Playing with {} instead", kept.eval_file));
-                self.refused = Some(new.clone());
-            }
-        }
-    }
-
-    fn update_predictor(&mut self, old: Option<&Options>) {
-        if old.is_some_and(|old| old.mate_predictor == self.options.mate_predictor) {
-            return;
-        }
-        match Predictor::open(Path::new(&self.options.mate_predictor)) {
-            Ok(predictor) => self.predictor = predictor,
-            Err(problem) => {
-                let kept = old.cloned().unwrap_or_default().mate_predictor;
-                self.output.report_error(format!("{problem}. Using {kept} instead"));
-                self.options.mate_predictor = kept;
-            }
-        }
-    }
-
-    fn update_searcher(&mut self, old: Option<&Options>) {
-        let new = &self.options;
-        let evaluator =
-            self.evaluator.get_or_insert_with(|| eval::open(DEFAULT_MODEL).expect("built in"));
-        let is_same_size = old.is_some_and(|old| {
-            old.threads == new.threads && old.hash_megabytes == new.hash_megabytes
-        });
-        if self.searcher.is_none() || !is_same_size {
-            // The old table is freed first, so that the two never need memory at once.
-            self.searcher = None;
-            let with_hash = |bytes| Searcher::new(evaluator.as_ref(), bytes, new.threads as usize);
-            self.searcher = match with_hash(new.hash_bytes()) {
-                Ok(searcher) => Some(searcher),
-                Err(problem) => {
-                    self.output.report_error(problem);
-                    with_hash(Options::default().hash_bytes()).ok()
-                }
-            };
-        }
-        if let Some(searcher) = &mut self.searcher {
-            searcher.set_mate_search(new.mate_search, &self.predictor);
-        }
+        self.resources.update(&mut self.options, &self.output);
     }
 
     fn go(&mut self, mut go: Go) {
@@ -268,9 +189,10 @@ impl Engine {
             self.start_clock(&control, &go, turn);
         }
         self.prepare();
-        let game = self.game.clone();
-        if game.is_none() {
-            self.output.report_error("go: the last position was refused");
+        let mut game = self.game.clone();
+        match &mut game {
+            Some(game) => game.set_entering_king_rule(self.options.entering_king_rule),
+            None => self.output.report_error("go: the last position was refused"),
         }
         let job = SearchJob {
             limits: Limits {
@@ -279,14 +201,17 @@ impl Engine {
                 moves: go.moves.clone(),
                 extra_lines: self.options.lines as usize - 1,
                 contempt: DEFAULT_CONTEMPT,
+                max_game_moves: Some(self.options.max_game_moves as usize)
+                    .filter(|&moves| moves > 0),
             },
+            book_line: game.as_ref().and_then(|game| self.book_line(game, &go)),
             hash_bytes: self.options.hash_bytes(),
             control: Arc::clone(&control),
             output: self.output.clone(),
         };
         let (hold, released) = mpsc::channel();
         let hold = (go.ponder || go.infinite).then_some(hold);
-        let mut searcher = self.searcher.take();
+        let mut searcher = self.resources.searcher.take();
         let think = move || {
             let result =
                 searcher.as_mut().zip(game).map(|(searcher, game)| job.run(searcher, &game));
@@ -301,6 +226,19 @@ impl Engine {
                 self.output.send(best_move(None));
             }
         }
+    }
+
+    /// One of the book's best moves, at random. Analysis gets none, and nor does a position that has
+    /// come before, since a book can lead in circles.
+    fn book_line(&mut self, game: &Game, go: &Go) -> Option<Line> {
+        let Options { uses_book, book_moves, book_margin, .. } = self.options;
+        let position = game.position();
+        let is_analysis = go.infinite || !go.moves.is_empty();
+        let is_early = u64::from(position.game_ply()) <= book_moves;
+        if !uses_book || is_analysis || !is_early || position.repetition_times() > 0 {
+            return None;
+        }
+        self.resources.book().lines(position, book_margin as i32).choose(&mut self.random).cloned()
     }
 
     /// Answers `go mate`, whose `time` is in milliseconds or `infinite`.
@@ -320,7 +258,7 @@ impl Engine {
         };
         let mut solver = Solver::new(Rule::default(), self.options.hash_bytes(), None);
         let output = self.output.clone();
-        let searcher = self.searcher.take();
+        let searcher = self.resources.searcher.take();
         let own_control = Arc::clone(&control);
         let think = move || {
             let budget = Budget { nodes: u64::MAX, must_stop: &|| own_control.must_stop() };
@@ -365,29 +303,4 @@ impl Engine {
         }
         self.search = Some(search);
     }
-}
-
-fn load_evaluator(options: &Options, output: &Output) -> Result<Box<dyn Evaluator>> {
-    let name = Path::new(&options.eval_file);
-    let fv_scale = (options.fv_scale > 0).then_some(options.fv_scale as i32);
-    let model = Model::open_with(name, NnbinOptions { buckets: options.buckets, fv_scale })?;
-    if fv_scale.is_some() && !matches!(model, Model::Quantized(_)) {
-        output.send("info string FV_SCALE has no effect, since EvalFile is no nn.bin");
-    }
-    match &model {
-        Model::Quantized(net) if model.is_imported_sfnn() => {
-            let rule = net.architecture.as_sfnn().map(|shape| shape.buckets);
-            let remark = match options.buckets {
-                None => "; if its rule is another, set the option Buckets",
-                given if given == rule => "",
-                Some(_) => ", since the rule in the option Buckets does not fit it",
-            };
-            output.send(format!("info string EvalFile is taken for {}{remark}", net.architecture));
-        }
-        _ if options.buckets.is_some() => {
-            output.send("info string Buckets has no effect, since EvalFile is no SFNN's nn.bin");
-        }
-        _ => {}
-    }
-    eval::from_model(&model).map_err(|problem| Error::file(name, problem))
 }

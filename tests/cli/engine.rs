@@ -151,6 +151,61 @@ fn mistakes_are_named_and_it_carries_on() {
     );
 }
 
+#[test]
+fn the_book_is_played_within_its_limits_and_a_bad_one_is_named() {
+    const START: &str = "sfen lnsgkgsnl/1r5b1/ppppppppp/9/9/9/PPPPPPPPP/1B5R1/LNSGKGSNL b - 1";
+    let sandbox = Sandbox::new();
+    sandbox.write("book.db", format!("{START}\n1i1h 9a9b 77 20 1\n9i9h none -50 20 1\n"));
+    let set_book =
+        |name| format!("setoption name BookFile value {}\nisready", sandbox.path(name).display());
+    let mut gui = Gui::start();
+    gui.ask(&set_book("book.db"), "readyok");
+    let refusal = gui.ask(&set_book("sample.pack"), "readyok");
+    assert!(refusal.contains("sample.pack: holds no book moves"), "{refusal}");
+
+    let said = gui.ask("position startpos\ngo nodes 500", "bestmove");
+    assert!(said.contains("depth 20 ") && said.ends_with("bestmove 1i1h ponder 9a9b\n"), "{said}");
+    for commands in [
+        "position startpos moves 5i5h 5a5b 5h5i 5b5a",
+        "position startpos\nsetoption name BookMoves value 0",
+        "setoption name BookMoves value 1\nsetoption name USI_OwnBook value false",
+    ] {
+        let said = gui.ask(&format!("{commands}\ngo nodes 500"), "bestmove");
+        assert!(!said.contains("book") && !said.contains("bestmove 1i1h"), "{commands}\n{said}");
+    }
+}
+
+#[test]
+fn the_entering_king_rule_decides_what_wins() {
+    const WITH_28_POINTS: &str = "K8/RRBBGGGG1/SS7/9/9/9/9/9/8k b 2P 1";
+    const BESIDE_THE_THRONE: &str = "5K3/9/9/9/9/9/9/9/k8 b 2r 1";
+    let mut gui = Gui::start();
+    for (rule, position, answer, is_given) in [
+        ("CSARule27", WITH_28_POINTS, "win", true),
+        ("CSARule24", WITH_28_POINTS, "win", false),
+        ("NoEnteringKing", WITH_28_POINTS, "win", false),
+        ("TryRule", BESIDE_THE_THRONE, "4a5a", true),
+    ] {
+        let option = format!("setoption name EnteringKingRule value {rule}");
+        let said =
+            gui.ask(&format!("{option}\nposition sfen {position}\ngo nodes 500"), "bestmove");
+        assert_eq!(said.contains(&format!("bestmove {answer}")), is_given, "{rule}\n{said}");
+        assert!(!is_given || said.contains("score mate 1 "), "{rule}\n{said}");
+    }
+}
+
+#[test]
+fn only_a_mate_within_the_move_limit_counts() {
+    const MATE_IN_THREE: &str = "position sfen 3sks3/9/4S4/9/9/8B/9/9/4K4 b S 254";
+    let mut gui = Gui::start();
+    for (limit, score) in [(256, "score mate 3 "), (255, "score cp 0 ")] {
+        let option = format!("setoption name MaxMovesToDraw value {limit}");
+        let said =
+            gui.ask(&format!("usinewgame\n{option}\n{MATE_IN_THREE}\ngo depth 12"), "bestmove");
+        assert!(said.lines().nth_back(1).unwrap().contains(score), "{said}");
+    }
+}
+
 /// Any change to the search or the built-in net changes this number, and nothing else may.
 #[test]
 fn the_search_has_its_signature() {

@@ -38,4 +38,5 @@ mod sfnn;
 mod signals;
 #[cfg(feature = "train")]
 mod training;
+mod tuning;
 mod verbosity;

@@ -22,8 +22,12 @@ impl<'a, 'b> GameBatch<'a, 'b> {
     /// The hash table suits searches of `nodes`.
     pub(super) fn new(batch: &'a mut Batch<'b>, nodes: u64) -> Self {
         let hash_bytes = Searcher::hash_bytes_for(Some(nodes));
-        let searcher =
-            |evaluator| Searcher::new(evaluator, hash_bytes, 1).expect("the hash table is small");
+        let searcher = |evaluator| {
+            let mut searcher =
+                Searcher::new(evaluator, hash_bytes, 1).expect("the hash table is small");
+            searcher.parameters = searcher.parameters.without_correction();
+            searcher
+        };
         Self { searcher: batch.evaluator().map(searcher), batch, games: Vec::new(), rows: 0 }
     }
 

@@ -68,7 +68,7 @@ impl Measures {
         let mut searcher = Searcher::new(evaluator.as_ref(), 1 << 20, 1)?;
         let move_agreement =
             mean_or_zero(subset().filter_map(|sample| agreement(&mut searcher, sample)));
-        let (nodes, time) = search::bench::run(evaluator.as_ref(), SEARCH_DEPTH, monitor)?;
+        let (nodes, time, _) = search::bench::run(evaluator.as_ref(), SEARCH_DEPTH, monitor)?;
         Ok(Self {
             parameters: checkpoint.map_or(0, |checkpoint| checkpoint.parameters()),
             validation_loss: mean_or_zero(errors),
