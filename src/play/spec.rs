@@ -36,7 +36,7 @@ pub fn engine_command(name: &str) -> Option<&str> {
 #[derive(Clone)]
 enum Kind {
     Random,
-    Model { evaluator: Arc<dyn Evaluator>, search: SearchOptions },
+    Model { evaluator: Arc<dyn Evaluator>, search: Box<SearchOptions> },
     Usi { config: EngineConfig, declared: Vec<DeclaredOption> },
 }
 
@@ -94,7 +94,7 @@ impl PlayerSpec {
         search: SearchOptions,
         limit: Limit,
     ) -> Self {
-        Self::new(name, Kind::Model { evaluator: evaluator.into(), search }, limit)
+        Self::new(name, Kind::Model { evaluator: evaluator.into(), search: search.into() }, limit)
     }
 
     /// Like [`open`](Self::open), with a choice of how a USI engine is treated. `buckets` is for an

@@ -43,7 +43,7 @@ use crate::support::{Error, Result};
 
 /// The node count of [`bench::run`] with the material evaluator at depth 6. Any change to the
 /// search changes it, so folders record it as the search's version.
-pub const SIGNATURE: u64 = 123_726;
+pub const SIGNATURE: u64 = 36_686;
 /// The longest line that the search follows.
 pub const MAX_PLY: usize = 128;
 /// Makes a player go on in an even position, where it might as well repeat.

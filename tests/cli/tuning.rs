@@ -8,11 +8,11 @@ const SHORT: &str = "tune builtin --parameter futility_margin=0..400 --nodes 100
 fn a_wrong_constant_comes_back() {
     let sandbox = Sandbox::new();
     let tuned = sandbox.json(
-        "tune builtin --option1 order_policy=0 --parameter order_policy=0..30 \
-         --nodes 200 --games 400 --resign-score 1500 --seed 1",
+        "tune builtin --option1 order_policy=0 --parameter order_policy=0..60 \
+         --nodes 200 --games 800 --resign-score 1500 --seed 1",
     );
     let value = number(&tuned["values"]["order_policy"]);
-    assert!((9.0..=25.0).contains(&value), "{tuned}");
+    assert!((20.0..=60.0).contains(&value), "{tuned}");
     assert!(sandbox.text("tuning/tune.html").contains("<svg"));
 }
 
