@@ -11,11 +11,11 @@ use tracing::{info, warn};
 use super::Context;
 use super::bench_train::describe;
 use super::train_arguments::{DeviceArguments, adapters};
-use crate::nn::Device;
 use crate::nn::verify::{self, Check};
+use crate::nn::{Device, Precision};
 use crate::pipeline::bench::{Operations, TrainSpeed, measure};
 use crate::recipe::Recipe;
-use crate::support::{Error, Hint, Result};
+use crate::support::{Error, Result};
 
 const TIME: Duration = Duration::from_secs(3);
 
@@ -53,12 +53,15 @@ impl Examination {
             "speeds": speeds,
         });
         context.terminal.result(&results, text);
-        if self.checks.iter().all(|check| check.passed) {
-            return Ok(());
-        }
-        Err(Error::Failed(
-            "a kernel is wrong on this device; use --device cpu, and report the text above".into(),
-        ))
+        let failed: Vec<_> = self.checks.iter().filter(|check| !check.passed).collect();
+        let cure = match failed.iter().any(|check| check.precision == Precision::Full) {
+            _ if failed.is_empty() => return Ok(()),
+            true => "use --device cpu",
+            false => "train in full precision",
+        };
+        Err(Error::Failed(format!(
+            "a kernel is wrong on this device; {cure}, and report the text above"
+        )))
     }
 }
 
@@ -200,9 +203,9 @@ impl Row {
         device: &Device,
         null: Option<&Device>,
     ) -> Result<Self> {
-        let speed = time(batch, device).or_else(|error| match error {
-            Error::WithHint { hint: Hint::Batch(fitting), .. } => time(fitting, device),
-            other => Err(other),
+        let speed = time(batch, device).or_else(|error| match error.smaller_batch() {
+            Some((_, smaller)) => time(smaller, device),
+            None => Err(error),
         })?;
         let on_null = match null {
             Some(null) => of_null_device(time(speed.batch, null))?,

@@ -17,6 +17,7 @@ fn with_flags(hint: Hint) -> String {
         Hint::UseCpu => "use --device cpu",
         Hint::ListDevices => "`keiko devices` lists those there are",
         Hint::Batch(batch) => return format!("--batch {batch} fits"),
+        Hint::TryBatch(batch) => return format!("--batch {batch} may fit"),
         Hint::NameFormat => "pass --format",
         Hint::TryFormat(name) => {
             return format!("if it holds something else, pass --format (such as --format {name})");

@@ -28,11 +28,12 @@ impl TensorLayout {
     pub(crate) fn check_step(&self, step: StepShape, device: &Device) -> Result<()> {
         if step.precision == Precision::Half && !device.has_half_precision() {
             return Err(Error::invalid(format!(
-                "{device} has no half precision; update its driver, or set training.precision = \"full\""
+                "{device} has no half precision that works; update its driver, or set training.precision = \"full\""
             )));
         }
-        let memory = device.gpu.as_ref().map(|gpu| gpu.available_bytes(self.most_bytes(step)));
-        self.check_step_within(step, device, memory.unwrap_or(u64::MAX))
+        let Some(gpu) = &device.gpu else { return self.check_step_within(step, device, u64::MAX) };
+        device.release_unused_memory()?;
+        self.check_step_within(step, device, gpu.available_bytes(self.most_bytes(step)))
     }
 
     /// Whether `device` has room for a `step`, and for validating a copy of the weights and the optimiser.
@@ -44,13 +45,21 @@ impl TensorLayout {
     fn check_step_within(&self, step: StepShape, device: &Device, memory: u64) -> Result<()> {
         let Some(problem) = self.obstacle(step, device, memory) else { return Ok(()) };
         let problem = format!("{} at batch {} {problem}", self.architecture, step.positions);
-        let surely_fits = |&positions: &usize| {
-            let step = StepShape { positions, ..step };
-            self.obstacle(step, device, memory).is_none() && self.most_bytes(step) <= memory
+        let largest_that_fits = |bytes: &dyn Fn(StepShape) -> u64| {
+            let smaller = (0..=step.positions.ilog2()).rev();
+            let mut steps = smaller.map(|power| StepShape { positions: 1 << power, ..step });
+            let fits =
+                |step| self.obstacle(step, device, memory).is_none() && bytes(step) <= memory;
+            steps.find(|&step| fits(step)).map(|step| step.positions)
         };
-        let mut smaller = (0..=step.positions.ilog2()).rev().map(|power| 1 << power);
-        Err(match smaller.find(surely_fits) {
-            Some(batch) => Error::Invalid(problem).hint(Hint::Batch(batch)),
+        // Without room for the worst case, half the spare memory is left for what cannot be foreseen.
+        let least = self.least_bytes(StepShape { positions: 1, ..step });
+        let with_slack = |step| 2 * self.least_bytes(step) - least;
+        let hint = largest_that_fits(&|step| self.most_bytes(step))
+            .map(Hint::Batch)
+            .or_else(|| largest_that_fits(&with_slack).map(Hint::TryBatch));
+        Err(match hint {
+            Some(hint) => Error::Invalid(problem).hint(hint),
             None => Error::Invalid(problem + "; no batch fits, so use smaller layers")
                 .or_hint(Hint::UseCpu),
         })
@@ -199,6 +208,15 @@ mod tests {
         check(65_536, false, 5 * GIBIBYTE).unwrap();
         let refusal = check(131_072, false, 5 * GIBIBYTE).unwrap_err();
         assert!(refusal.ends_with("has 5,120 MiB free; a batch of 65536 fits"), "{refusal}");
+    }
+
+    #[test]
+    fn a_batch_that_is_not_sure_to_fit_is_still_named() {
+        let memory = 13 * GIBIBYTE / 4;
+        let refusal = check(65_536, false, memory).unwrap_err();
+        let (_, advice) = refusal.rsplit_once("a batch of ").expect(&refusal);
+        let batch = advice.strip_suffix(" may fit").expect(&refusal);
+        check(batch.parse().unwrap(), false, memory).unwrap();
     }
 
     #[test]

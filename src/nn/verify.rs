@@ -92,6 +92,7 @@ impl TableCase {
 #[derive(Clone, Debug, Serialize)]
 pub struct Check {
     pub name: String,
+    pub precision: Precision,
     /// The largest difference, relative to the largest value.
     pub error: f32,
     pub passed: bool,
@@ -467,7 +468,7 @@ pub fn check_kernels_in(precision: Precision, device: &Device) -> Result<Vec<Che
         for (found, expected) in of_kernel.into_iter().zip(of_twin) {
             error = error.max(relative_error(&download(found)?, &download(expected)?));
         }
-        Ok(Check { name, error, passed: error < tolerance })
+        Ok(Check { name, precision, error, passed: error < tolerance })
     };
     device.guard(|| cases.into_iter().map(check).collect())
 }

@@ -63,10 +63,12 @@ fn faster_device(
     }
     let cpu = Device::cpu(None);
     let question = format!(
-        "{} is faster than {cpu} for {} at batch {}",
+        "{} is faster than {cpu} for {} at batch {}, with {:?} and {:?}",
         gpu.adapter.identity(),
         recipe.model,
-        recipe.positions_per_step()
+        recipe.positions_per_step(),
+        recipe.training.precision,
+        recipe.training.factorize,
     );
     let compare = || -> Result<bool> {
         info!("timing {} on {} and on the CPU, once", recipe.model, device.name);

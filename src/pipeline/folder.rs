@@ -123,7 +123,13 @@ pub fn open_state(
     start: Start,
     device: &Device,
 ) -> Result<TrainState> {
-    let layout = layout(recipe, device)?;
+    let layout = layout(recipe, device).map_err(|error| match error.smaller_batch() {
+        Some((problem, _)) if path.join(STATE_FILE).exists() => {
+            let problem = format!("{problem}; a run keeps its batch, so free some memory");
+            Error::Invalid(problem).or_hint(Hint::UseCpu)
+        }
+        _ => error,
+    })?;
     let (dir, progress, saved) = open(path, recipe, source)?;
     let network = match &saved {
         Some(saved) => {

@@ -7,11 +7,12 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 use tracing::info;
 
-use super::folder::{OWN_GAMES, require_recipe};
+use super::folder::{OWN_GAMES, layout, require_recipe};
 use super::games::GAMES_FOLDER;
 use super::manifest::{Manifest, RECIPE_FILE};
 use super::selfplay::{SelfPlayRun, StageInit};
 use crate::model::{Checkpoint, MODEL_FILE, Model};
+use crate::nn::Device;
 use crate::recipe::{Recipe, Stage};
 use crate::support::files::{
     Existing, list_folder, remove_unfinished, require_unused, write_atomically,
@@ -36,6 +37,9 @@ pub fn run(
     let staged = StagedFolder { out: whole.out, stages, folders: &folders };
     let current = staged.claim(whole.recipe)?;
     staged.publish()?;
+    for stage in &stages[current + 1..] {
+        require_room(stage, whole.device)?;
+    }
 
     let mut by_stage = Vec::new();
     for (index, (stage, folder)) in stages.iter().zip(&folders).enumerate() {
@@ -53,6 +57,18 @@ pub fn run(
         by_stage.push(run.run_stage(&init, &mut hooks)?);
     }
     Ok(by_stage)
+}
+
+/// Refuses now a later `stage` that `device` could not hold, so that it does not stop the run by night.
+fn require_room(stage: &Stage, device: &Device) -> Result<()> {
+    let Stage { name, recipe, .. } = stage;
+    if !recipe.model.plays_in_integers() || !recipe.auto.is_empty() {
+        return Ok(());
+    }
+    let Err(error) = layout(recipe, device) else { return Ok(()) };
+    let Some((problem, batch)) = error.smaller_batch() else { return Err(error) };
+    let advice = format!("set that stage's optimizer.batch to {batch} in the recipe");
+    Err(Error::Invalid(format!("stage {name}: {problem}; {advice}")).or_hint(Hint::UseCpu))
 }
 
 /// The folders of the stages that have begun in `out`, of whatever recipe, each with its number.

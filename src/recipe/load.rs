@@ -9,8 +9,10 @@ use super::{AUTO, AutoKey, Recipe, VERSION, renamed};
 use crate::features::BucketRule;
 use crate::support::suggestion;
 
-/// These say how long to go on and what to keep, so they may change when a run is continued.
-const BUDGET_KEYS: [&str; 7] = [
+/// These may change when a run is continued. They say how long to go on, what to keep, and what the
+/// device can do.
+const CHANGEABLE_KEYS: [&str; 8] = [
+    "training.precision",
     "training.epochs",
     "training.steps",
     "training.checkpoint_every",
@@ -57,14 +59,14 @@ impl Recipe {
         entries
     }
 
-    /// The first key on which `other` differs, with its value here and there. Budgets do not count,
-    /// nor do keys that are still to be chosen.
+    /// The first key on which `other` differs, with its value here and there. Budgets and the
+    /// precision do not count, nor do keys that are still to be chosen.
     pub fn difference(&self, other: &Self) -> Option<(String, String, String)> {
         let [ours, theirs] = [self, other].map(Self::entries);
         let key = ours.keys().chain(theirs.keys()).find(|&key| {
             let is_open =
                 AutoKey::named(key).is_some_and(|key| (self.auto | other.auto).contains(key));
-            ours.get(key) != theirs.get(key) && !BUDGET_KEYS.contains(&key.as_str()) && !is_open
+            ours.get(key) != theirs.get(key) && !CHANGEABLE_KEYS.contains(&key.as_str()) && !is_open
         })?;
         let show = |entries: &Table| entries.get(key).map_or("unset".into(), ToString::to_string);
         Some((key.clone(), show(&ours), show(&theirs)))

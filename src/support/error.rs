@@ -74,6 +74,17 @@ impl Error {
         Self::WithHint { error: Box::new(self), hint, is_alternative: true }
     }
 
+    /// The error without its hint and the batch that this names, if it is the refusal of a larger one.
+    #[cfg(feature = "train")]
+    pub(crate) fn smaller_batch(&self) -> Option<(&Self, usize)> {
+        match self {
+            Self::WithHint { error, hint: Hint::Batch(batch) | Hint::TryBatch(batch), .. } => {
+                Some((error, *batch))
+            }
+            _ => None,
+        }
+    }
+
     /// The message, with any hint as `wording` puts it.
     pub(crate) fn describe_with(&self, wording: &dyn Fn(Hint) -> String) -> String {
         let Self::WithHint { error, hint, is_alternative } = self else { return self.to_string() };

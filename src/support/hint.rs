@@ -19,6 +19,8 @@ pub enum Hint {
     ListDevices,
     /// Train with this batch size, which fits the device.
     Batch(usize),
+    /// Try this batch size, which fits the device unless its positions touch many rows.
+    TryBatch(usize),
     /// Say what format the data has.
     NameFormat,
     /// Read the data in this format.
@@ -60,6 +62,7 @@ impl fmt::Display for Hint {
             Self::UseCpu => "train on the CPU",
             Self::ListDevices => "choose one that exists",
             Self::Batch(batch) => return write!(out, "a batch of {batch} fits"),
+            Self::TryBatch(batch) => return write!(out, "a batch of {batch} may fit"),
             Self::NameFormat => "name the format",
             Self::TryFormat(name) => {
                 return write!(out, "if it holds something else, name the format (such as {name})");

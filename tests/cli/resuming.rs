@@ -242,3 +242,26 @@ fn peak_kilobytes(sandbox: &Sandbox, command: &str) -> u64 {
     running.finish().succeeded();
     kilobytes
 }
+
+#[test]
+fn a_run_may_change_its_precision() {
+    let sandbox = Sandbox::new();
+    for (steps, precision) in [(2, "half"), (4, "full"), (6, "half")] {
+        sandbox
+            .ok(&format!("{TRAIN} --steps {steps} --set training.precision={precision} --out run"));
+        assert!(sandbox.text("run/recipe.toml").contains(&format!("precision = \"{precision}\"")));
+    }
+    assert_eq!(sandbox.metrics("run", "validation", "step").last(), Some(&6.0));
+}
+
+#[test]
+fn a_later_stage_that_cannot_fit_is_refused_before_the_first_begins() {
+    if !crate::common::devices().contains(&"wgpu") {
+        return;
+    }
+    let sandbox = Sandbox::new();
+    let stages = "[[stages]]\nname = 'a'\n[[stages]]\nname = 'b'\noptimizer.batch = 262144\nmodel.network.width = 4096";
+    sandbox.write("staged.toml", format!("extends = 'starter'\n{stages}"));
+    sandbox.run("run staged.toml --device wgpu --out run").refused(&["stage b", "optimizer.batch"]);
+    assert!(!sandbox.has("run/1-a"));
+}

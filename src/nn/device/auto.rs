@@ -77,7 +77,14 @@ mod tests {
         let adapter = device.gpu.unwrap().adapter;
         let folder = tempfile::tempdir().unwrap();
         let check = |adapter: &Adapter, passed| {
-            let checks = || Ok(vec![Check { name: "sums".into(), error: 0.0, passed }]);
+            let checks = || {
+                Ok(vec![Check {
+                    name: "sums".into(),
+                    precision: Precision::Full,
+                    error: 0.0,
+                    passed,
+                }])
+            };
             check_once(adapter, Precision::Full, &Remembered::in_folder(folder.path()), checks)
         };
         assert!(check(adapter, false).unwrap_err().to_string().contains("\"sums\""));
@@ -97,7 +104,7 @@ mod tests {
             let folder = tempfile::tempdir().unwrap();
             let checks = |precision, _: &Device| {
                 let passed = Some(precision) != faulty;
-                Ok(vec![Check { name: "sums".into(), error: 0.0, passed }])
+                Ok(vec![Check { name: "sums".into(), precision, error: 0.0, passed }])
             };
             let device = checked(device.clone(), &Remembered::in_folder(folder.path()), checks);
             device.ok().map(|device| device.has_half_precision())

@@ -161,6 +161,15 @@ impl Device {
         })
     }
 
+    /// Gives back the pages that earlier work has left in Burn's pools, whose sizes may not suit the next.
+    pub(crate) fn release_unused_memory(&self) -> Result<()> {
+        self.guard(|| {
+            self.inner.sync().map_err(device_failure)?;
+            self.inner.memory_cleanup();
+            self.inner.sync().map_err(device_failure)
+        })
+    }
+
     /// Runs `work`, and turns a panic into an error. Burn reports some failures of a GPU by panicking.
     pub(crate) fn guard<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         if self.gpu.is_none() {
@@ -183,7 +192,7 @@ fn device_failure(cause: impl ToString) -> Error {
     debug!("the device failed: {cause}");
     let lowercase = cause.to_lowercase();
     let problem = if OUT_OF_MEMORY.iter().any(|words| lowercase.contains(words)) {
-        "the device ran out of memory; close other programs that use it, or lower the batch or the net's width".into()
+        "the device ran out of memory; close other programs that use it, or begin a run with a smaller batch or net".into()
     } else {
         format!(
             "the device failed ({}); repeat the command, which continues from the last save if there is one",
