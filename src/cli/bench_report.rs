@@ -15,7 +15,7 @@ use crate::nn::verify::{self, Check};
 use crate::nn::{Device, Precision};
 use crate::pipeline::bench::{Operations, TrainSpeed, measure};
 use crate::recipe::Recipe;
-use crate::support::{Error, Result};
+use crate::support::{Error, Hint, Result};
 
 const TIME: Duration = Duration::from_secs(3);
 
@@ -205,6 +205,10 @@ impl Row {
     ) -> Result<Self> {
         let speed = time(batch, device).or_else(|error| match error.smaller_batch() {
             Some((_, smaller)) => time(smaller, device),
+            // A step's memory depends on its data, so one that is not refused may still run out.
+            None if matches!(error, Error::WithHint { hint: Hint::UseCpu, .. }) => {
+                time(batch / 4, device)
+            }
             None => Err(error),
         })?;
         let on_null = match null {

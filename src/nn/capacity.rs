@@ -212,7 +212,7 @@ mod tests {
 
     #[test]
     fn a_batch_that_is_not_sure_to_fit_is_still_named() {
-        let memory = 13 * GIBIBYTE / 4;
+        let memory = 3 * GIBIBYTE;
         let refusal = check(65_536, false, memory).unwrap_err();
         let (_, advice) = refusal.rsplit_once("a batch of ").expect(&refusal);
         let batch = advice.strip_suffix(" may fit").expect(&refusal);

@@ -107,7 +107,7 @@ const OTHER_VALUES: &[(&str, &[&str])] = &[
     ("selfplay.contempt", &["9000"]),
     ("selfplay.mate_search", &["fixed"]),
     ("selfplay.max_moves", &["11"]),
-    ("selfplay.resign_score", &["1", "9000"]),
+    ("selfplay.resign_score", &["1"]),
     ("selfplay.overlap", &["true"]),
     ("selfplay.test_opponent", &["builtin"]),
     ("selfplay.test_games", &["0"]),
@@ -215,7 +215,8 @@ fn shrunk(name: &str) -> String {
         settings += " regression.iterations=3";
     }
     if recipe.objective.needs().on_policy() {
-        settings += " selfplay.resign_score=300 selfplay.opponent=material";
+        // It learns only from games that somebody wins.
+        settings += " selfplay.resign_score=300 selfplay.opponent=material selfplay.max_moves=60";
     }
     settings + " stages="
 }

@@ -26,6 +26,7 @@ mod transposition;
 mod updates;
 mod words;
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use burn::backend::TensorMetadata;
@@ -78,7 +79,23 @@ fn empty_words(like: &CubeTensor, length: usize) -> CubeTensor {
 }
 
 fn empty_of<const D: usize>(like: &CubeTensor, shape: [usize; D], dtype: DType) -> CubeTensor {
+    limit_queued_calls(like);
     empty_device_contiguous_dtype(like.client.clone(), like.device.clone(), shape.into(), dtype)
+}
+
+/// Now and then, sleeps until CubeCL's device thread has taken all calls so far. It does not wait for
+/// the GPU. Its queue holds 32 calls, and a caller that is further ahead spins on a core.
+fn limit_queued_calls(on_device: &CubeTensor) {
+    /// With their launches, so many allocations stay within the queue.
+    const ALLOCATIONS_PER_WAIT: u32 = 7;
+    thread_local! {
+        static ALLOCATIONS: Cell<u32> = const { Cell::new(0) };
+    }
+    ALLOCATIONS.set((ALLOCATIONS.get() + 1) % ALLOCATIONS_PER_WAIT);
+    if ALLOCATIONS.get() == 0 {
+        // If the device is lost, the next read-back says so.
+        let _ = on_device.client.exclusive(|| ());
+    }
 }
 
 /// Burn may hand over a view, or pad the rows of a matrix.
