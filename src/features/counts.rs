@@ -2,7 +2,9 @@
 //! Hondoh and Kotani's pieces in hand.
 
 use super::{DenseSet, DenseValues, Input, Role};
-use crate::shogi::{Bitboard, Color, HandPiece, Piece, PieceType, PositionState, attacks, setup};
+use crate::shogi::{
+    Bitboard, Color, HandPiece, Piece, PieceType, PositionState, attacks, count_in, setup,
+};
 
 pub static V1: DenseSet =
     DenseSet { name: "v1", inputs: 13, is_for_mover: false, values: v1, describe: describe_v1 };
@@ -49,9 +51,7 @@ fn material(state: &PositionState) -> [([f32; 13], [f32; 7]); 2] {
         placed[piece.color().to_index()][piece.piece_type().to_index() % 16] += 1;
     }
     [0, 1].map(|side| {
-        let held = |at: usize| {
-            HandPiece::from_piece_type(KINDS[at]).map_or(0, |kind| state.hands[side].count(kind))
-        };
+        let held = |at: usize| count_in(state.hands[side], KINDS[at]);
         (
             KINDS.map(|kind| PIECE * f32::from(placed[side][kind.to_index()])),
             std::array::from_fn(|at| PIECE * held(at) as f32),

@@ -2,7 +2,7 @@
 
 use crate::shogi::bit_planes::{BitPlanes, vectors_of};
 use crate::shogi::{
-    Color, HandPiece, Move32, Piece, PieceType, Position, PositionState, Square, setup,
+    Color, HandPiece, Move32, Piece, PieceType, Position, PositionState, Square, count_in, setup,
 };
 
 const PLANE: u16 = 81;
@@ -203,9 +203,7 @@ impl PieceChange {
         let mover = position.turn();
         let piece = mv.piece_after_move();
         let to = mv.to_sq();
-        let held = |kind| {
-            HandPiece::from_piece_type(kind).map_or(0, |kind| position.hand(mover).count(kind))
-        };
+        let held = |kind| count_in(position.hand(mover), kind);
         let origin = if mv.is_drop() {
             PieceSquare::in_hand(mover, piece.piece_type(), held(piece.piece_type()) - 1)
         } else {

@@ -2,10 +2,10 @@
 //! whether a move exposes its king. In check, it gives only king moves, blocks and captures of the checker.
 
 use super::attacks::{attacks, pushed};
-use super::{Bitboard, Color, HandPiece, Move32, Piece, PieceType as P, Position, Square, squares};
-
-/// A bit for the first square of each file.
-const FIRST_RANK: u128 = ((1 << 81) - 1) / ((1 << 9) - 1);
+use super::{
+    Bitboard, Color, FIRST_RANK, HandPiece, Move32, Piece, PieceType as P, Position, Square,
+    squares,
+};
 
 /// By colour, its last rank and its last two.
 const LAST_RANKS: [[Bitboard; 2]; 2] = [

@@ -2,7 +2,7 @@
 
 use rsshogi::board::zobrist::{Zobrist, ZobristKey};
 
-use super::{HandPiece, Move32, PieceType, Position};
+use super::{Move32, PieceType, Position, count_in};
 
 /// The key of `position` after the legal move `mv`.
 #[inline(always)]
@@ -26,7 +26,7 @@ pub fn key_after(position: &Position, mv: Move32) -> u64 {
 #[inline(always)]
 fn hand_change(position: &Position, kind: PieceType, change: i32) -> ZobristKey {
     let us = position.turn();
-    let held = HandPiece::from_piece_type(kind).map_or(0, |kind| position.hand(us).count(kind));
+    let held = count_in(position.hand(us), kind);
     Zobrist::hand_delta(us, kind, held, held.wrapping_add_signed(change))
 }
 

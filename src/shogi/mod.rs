@@ -33,6 +33,9 @@ pub use setup::{pieces, position_of};
 
 use crate::support::{Error, Result};
 
+/// A bit for the first square of each file, as [`Bitboard::packed_bits`] numbers them.
+const FIRST_RANK: u128 = ((1 << 81) - 1) / ((1 << 9) - 1);
+
 /// Parses an SFEN, or anything that may follow USI's `position`. The position must be legal and
 /// have both kings.
 ///
@@ -66,6 +69,12 @@ pub(crate) fn squares(set: Bitboard) -> impl Iterator<Item = Square> {
         bits &= bits - 1;
         Some(Square::from_index(lowest as usize))
     })
+}
+
+/// How many pieces of `kind` are in `hand`.
+#[inline(always)]
+pub(crate) fn count_in(hand: Hand, kind: PieceType) -> u32 {
+    HandPiece::from_piece_type(kind).map_or(0, |kind| hand.count(kind))
 }
 
 /// Every legal move, optional non-promotions included.

@@ -7,7 +7,10 @@ use rsshogi::types::EnteringKingRule;
 
 use super::bit_planes::{BitPlanes, squares_of, vectors_of};
 use super::checks::is_checked;
-use super::{Color, HandPiece, Piece, PieceType, Position, PositionState, Square};
+use super::{
+    Bitboard, Color, FIRST_RANK, HandPiece, Piece, PieceType, Position, PositionState, Square,
+    squares,
+};
 use crate::support::text::excerpt;
 
 /// How many pieces of each kind a set holds, by `PieceType` index.
@@ -16,8 +19,6 @@ pub const FULL_SET: [u8; 8] = [0, 18, 4, 4, 4, 2, 2, 4];
 /// rsshogi counts plies in 16 bits and panics on overflow, so later move numbers are cut to this.
 const MAX_START_PLY: u16 = 30_000;
 const KING_CAPTURE: &str = "the side to move can capture the king";
-/// A bit for the first square of each file.
-const FIRST_SQUARES: u128 = ((1 << 81) - 1) / ((1 << 9) - 1);
 
 pub static START: LazyLock<PositionState> =
     LazyLock::new(|| parse_sfen(STARTPOS_SFEN).expect("the start position is legal"));
@@ -92,7 +93,7 @@ pub(super) fn check_placement(
         }
         let forward = planes.get(color, [PieceType::PAWN, PieceType::LANCE, PieceType::KNIGHT]);
         let knights = planes.get(color, [PieceType::KNIGHT]);
-        if (forward >> last_rank | knights >> rank_before) & FIRST_SQUARES != 0 {
+        if (forward >> last_rank | knights >> rank_before) & FIRST_RANK != 0 {
             return Err("a pawn, lance or knight stands where it could never move");
         }
     }
@@ -108,8 +109,8 @@ pub(super) fn check_placement(
 fn has_two_on_a_file(pawns: u128) -> bool {
     // The subtraction clears the first pawn of every file at once. A bit on each file's last square
     // stops the borrow.
-    let stopped = pawns | FIRST_SQUARES << 8;
-    pawns & stopped & (stopped - FIRST_SQUARES) != 0
+    let stopped = pawns | FIRST_RANK << 8;
+    pawns & stopped & (stopped - FIRST_RANK) != 0
 }
 
 /// Hands `side` every piece that is not in play, as mate problems do. `state` has passed [`check`].
@@ -161,14 +162,8 @@ fn in_play(planes: &BitPlanes, state: &PositionState, kind: HandPiece) -> u32 {
 #[inline]
 pub fn pieces(state: &PositionState) -> impl Iterator<Item = (Square, Piece)> + '_ {
     // Iterating over a mask avoids 81 branches that no CPU can predict.
-    let mut occupied = planes_of(state).occupied();
-    std::iter::from_fn(move || {
-        (occupied != 0).then(|| {
-            let square = Square::from_index(occupied.trailing_zeros() as usize);
-            occupied &= occupied - 1;
-            (square, state.board.get(square))
-        })
-    })
+    let occupied = Bitboard::from_packed_bits(planes_of(state).occupied());
+    squares(occupied).map(|square| (square, state.board.get(square)))
 }
 
 #[cfg(test)]

@@ -3,12 +3,12 @@
 //! A line has seven inner squares that can block it. Their occupancy selects the files or ranks that
 //! are within reach, and the line's own squares among those are the attacks.
 
-use super::{Bitboard, Color, Square};
+use super::{Bitboard, Color, FIRST_RANK, Square};
 
 const SIDE: usize = 9;
 const OCCUPANCIES: usize = 1 << 7;
 /// A bit for the first square of each of the seven inner files.
-const FIRST_SQUARES: u64 = ((1 << 63) - 1) / ((1 << SIDE) - 1);
+const FIRST_SQUARES: u64 = (FIRST_RANK >> (2 * SIDE)) as u64;
 /// Multiplying by it takes the last square of each inner file to the bits from 56 on.
 const GATHER: u64 = 0x0001_0101_0101_0101;
 
@@ -35,7 +35,7 @@ struct Lines {
 type Reach = [[Bitboard; OCCUPANCIES]; SIDE];
 
 static FILES_IN_REACH: Reach = reach((1 << SIDE) - 1, SIDE);
-static RANKS_IN_REACH: Reach = reach(((1 << 81) - 1) / ((1 << SIDE) - 1), 1);
+static RANKS_IN_REACH: Reach = reach(FIRST_RANK, 1);
 static LINES: [Lines; Square::COUNT] = {
     let mut table = [lines_through(0); Square::COUNT];
     let mut square = 0;

@@ -14,8 +14,8 @@ const JOBS_AHEAD: usize = 32;
 
 /// Lets the other threads of this process go first, for the rest of this thread's life.
 ///
-/// The two threads that drive a GPU spin while they wait for each other, so neither should wait for a
-/// core. This acts only on Linux: elsewhere a nice value belongs to the whole process.
+/// A GPU idles whenever the threads that launch its kernels wait for a core. This acts only on Linux:
+/// elsewhere a nice value belongs to the whole process.
 pub fn lower_priority() {
     thread_local!(static IS_LOWERED: Cell<bool> = const { Cell::new(false) });
     if !IS_LOWERED.replace(true) {

@@ -2,7 +2,7 @@
 
 use crate::shogi::{
     Bitboard, Color, Coverage, HandPiece, Move32, PieceType as P, Position, Square, attacks,
-    pushed, squares,
+    count_in, pushed, squares,
 };
 
 /// The number of values of [`kind_of`].
@@ -220,8 +220,7 @@ impl<'a> Surroundings<'a> {
 
     #[inline(always)]
     pub(super) fn hand_feature(&self, kind: P) -> usize {
-        let hand = self.position.hand(self.position.turn());
-        let held = HandPiece::from_piece_type(kind).map_or(0, |kind| hand.count(kind));
+        let held = count_in(self.position.hand(self.position.turn()), kind);
         HAND.first + 4 * self.hand_size + held.min(3) as usize
     }
 

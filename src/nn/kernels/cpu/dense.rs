@@ -19,7 +19,7 @@ thread_local! {
 }
 
 /// Calls `work` with `length` floats of no certain value. `work` must not use rayon.
-fn with_scratch(length: usize, work: impl FnOnce(&mut [f32])) {
+pub fn with_scratch(length: usize, work: impl FnOnce(&mut [f32])) {
     SCRATCH.with_borrow_mut(|scratch| {
         scratch.resize(length.max(scratch.len()), 0.0);
         work(&mut scratch[..length]);

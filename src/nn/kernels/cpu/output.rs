@@ -1,6 +1,7 @@
 //! A network's last layer, of which each position needs one output.
 
 use super::activation::{activate, unsquash};
+use super::dense::with_scratch;
 use super::{filled, transposed, vectorized};
 use crate::nn::kernels::{Dense, GROUP, LANES, Selectors};
 
@@ -54,12 +55,12 @@ impl<'a> Layer<'a> {
 
     pub fn forward(&self) -> Vec<f32> {
         let fill = |job: usize, outputs: &mut [f32]| {
-            let mut scratch = vec![0.0; BLOCK_ROWS * self.inputs];
             let firsts = (job * JOB_ROWS..).step_by(BLOCK_ROWS);
             for (first, outputs) in firsts.zip(outputs.chunks_mut(BLOCK_ROWS)) {
-                let activations = &mut scratch[..outputs.len() * self.inputs];
-                activate(self.dense, self.raw_rows(first, outputs.len()), activations);
-                score_block(self, first, activations, outputs);
+                with_scratch(outputs.len() * self.inputs, |activations| {
+                    activate(self.dense, self.raw_rows(first, outputs.len()), activations);
+                    score_block(self, first, activations, outputs);
+                });
             }
         };
         filled(self.selectors.len(), JOB_ROWS, fill).0
@@ -68,16 +69,16 @@ impl<'a> Layer<'a> {
     /// The gradients of the inputs and of the weights.
     pub fn backward(&self, gradient: &[f32]) -> (Vec<f32>, Vec<f32>) {
         let fill = |job: usize, for_raw: &mut [f32]| {
-            let mut scratch = vec![0.0; BLOCK_ROWS * self.inputs];
             let mut for_weights = vec![0.0; self.weights.len()];
             let firsts = (job * JOB_ROWS..).step_by(BLOCK_ROWS);
             for (first, for_raw) in firsts.zip(for_raw.chunks_mut(BLOCK_ROWS * self.raw_inputs)) {
                 let count = for_raw.len() / self.raw_inputs;
                 for_raw.copy_from_slice(self.raw_rows(first, count));
-                let values = &mut scratch[..count * self.inputs];
-                activate(self.dense, for_raw, values);
-                differentiate_block(self, first, &gradient[first..], values, &mut for_weights);
-                unsquash(self.dense.activation, for_raw, values);
+                with_scratch(count * self.inputs, |values| {
+                    activate(self.dense, for_raw, values);
+                    differentiate_block(self, first, &gradient[first..], values, &mut for_weights);
+                    unsquash(self.dense.activation, for_raw, values);
+                });
             }
             for_weights
         };

@@ -2,8 +2,7 @@
 
 use std::marker::PhantomData;
 
-use crate::eval::simd::prefetch;
-use crate::nn::kernels::GROUP;
+use super::slab;
 
 /// Jobs that each own some columns of some rows cannot get them by splitting a slice.
 #[derive(Clone, Copy)]
@@ -40,10 +39,7 @@ impl<'a> SharedMatrix<'a> {
     /// Asks the cache for `N` values of `row`, from `column` on.
     #[inline(always)]
     pub fn fetch<const N: usize>(&self, row: usize, column: usize) {
-        let first = self.place::<N>(row, column).cast::<f32>();
-        for line in (0..N).step_by(GROUP) {
-            prefetch(first.wrapping_add(line));
-        }
+        slab::fetch(self.place::<N>(row, column));
     }
 
     /// `N` values of `row`, from `column` on.

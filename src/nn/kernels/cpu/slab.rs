@@ -27,10 +27,11 @@ pub fn part<const N: usize>(matrix: &[f32], start: usize) -> &[f32; N] {
     matrix[start..].first_chunk().expect("within the row")
 }
 
+/// Asks the cache for `values`, without reading them.
 #[inline(always)]
-pub fn fetch<const N: usize>(values: &[f32; N]) {
-    for line in values.as_chunks::<GROUP>().0 {
-        crate::eval::simd::prefetch(line);
+pub fn fetch<const N: usize>(values: *const [f32; N]) {
+    for line in (0..N).step_by(GROUP) {
+        crate::eval::simd::prefetch(values.cast::<f32>().wrapping_add(line));
     }
 }
 
