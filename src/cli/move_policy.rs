@@ -9,6 +9,7 @@ use super::Context;
 use super::arguments::{Reading, Writing, merged};
 use crate::data::move_policy;
 use crate::support::Result;
+use crate::support::files::AtomicFile;
 
 /// Fit a move policy, by which the search orders and reduces quiet moves
 #[derive(clap::Args)]
@@ -34,10 +35,12 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
         let dataset = self.reading.open(&self.paths)?;
+        // An `out` that cannot be written is refused before the work.
+        drop(AtomicFile::create(&self.out)?);
         let fit = move_policy::fit(&dataset, context.seed(), &*context.terminal)?;
         fit.policy.save(&self.out, self.writing.existing())?;
         let text = format!(
-            "Wrote {}, fitted to {} quiet moves.\n\
+            "Wrote {}, from {} quiet moves.\n\
              In held-out games it ranks the move first in {:.1}% of the positions, and among its first five in {:.1}%.",
             self.out.display(),
             HumanCount(fit.positions as u64),

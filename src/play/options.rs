@@ -97,8 +97,8 @@ impl SearchOptions {
         ];
         let hint = match self.policy {
             Some(_) => suggestion(key, ["Temperature", "Depth", "USI_Hash"]),
-            // Only the search's constants are in lower case, and they are too many to list unasked.
-            None if key.contains('_') && !key.contains(char::is_uppercase) => {
+            // The search's constants are too many to list unasked.
+            None if key.contains('_') && !key.starts_with("USI") => {
                 suggestion(key, Parameters::NAMES.iter().copied().chain(OF_A_SEARCH))
             }
             None => suggestion(key, OF_A_SEARCH),

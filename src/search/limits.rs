@@ -45,6 +45,11 @@ impl Control {
         self.stopped.store(true, Ordering::Relaxed);
     }
 
+    /// Whether [`stop`](Self::stop) has been called.
+    pub(crate) fn is_stopped(&self) -> bool {
+        self.stopped.load(Ordering::Relaxed)
+    }
+
     /// Spends `budget` from now on. Only the first call counts.
     pub fn start_clock(&self, budget: Budget) {
         self.clock.get_or_init(|| (Instant::now(), budget));
@@ -55,7 +60,7 @@ impl Control {
     }
 
     pub fn must_stop(&self) -> bool {
-        self.stopped.load(Ordering::Relaxed)
+        self.is_stopped()
             || self.clock.get().is_some_and(|(start, budget)| start.elapsed() >= budget.max)
     }
 

@@ -26,8 +26,9 @@ impl SearchThread<'_> {
             return None;
         }
         // The quiescence search does not look if it can stand pat.
-        let is_new = |entry: Entry| entry.depth == QUIESCENCE_DEPTH && entry.bound == Bound::Lower;
-        if entry.is_none_or(is_new)
+        let has_not_looked =
+            |entry: Entry| entry.depth == QUIESCENCE_DEPTH && entry.bound == Bound::Lower;
+        if entry.is_none_or(has_not_looked)
             && let Some(score) = self.mate_in_one::<PV>(evaluation, ply)
         {
             return Some(score);
@@ -70,7 +71,8 @@ impl SearchThread<'_> {
         ply: usize,
     ) -> Score {
         let score = Score::mate_in(ply + plies);
-        let depth = MAX_PLY as i32;
+        // A proof needs no depth to be trusted, and a great one would keep it in the table for ever.
+        let depth = plies.min(MAX_PLY) as i32;
         let entry = Entry { mv, score, evaluation, depth, bound: Bound::Exact, was_pv: PV };
         self.table.store(self.key(), ply, entry);
         if PV {

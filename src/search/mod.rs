@@ -30,6 +30,7 @@ use history::History;
 pub use limits::{Control, Limits};
 pub use move_values::{Backup, Branch, MoveValues, PolicyConfig, softmax};
 pub use parameters::Parameters;
+pub use picker::is_searched;
 pub use policy::MovePolicy;
 pub use root::{Line, SearchInfo};
 pub use statistics::TreeStatistics;
@@ -59,7 +60,9 @@ pub struct SearchResult {
     pub nodes: u64,
 }
 
-/// What one thread keeps from one search to the next.
+/// What one thread keeps from one search to the next. Its counters change at every node, so it has cache
+/// lines of its own.
+#[repr(align(128))]
 struct Worker {
     evaluator: Box<dyn Evaluator>,
     history: History,

@@ -1,5 +1,7 @@
 //! The loop over a node's moves: which are pruned, and how deep each of the others is searched.
 
+use std::ops::ControlFlow::{self, Break, Continue};
+
 use arrayvec::ArrayVec;
 
 use super::node::Node;
@@ -15,6 +17,14 @@ const MAX_FUTILITY_DEPTH: i32 = 9;
 /// A hash entry may be this much shallower than its node, for the test of a singular move.
 const SINGULAR_ENTRY_SLACK: i32 = 3;
 
+/// What the loop does with the hash move.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum HashMove {
+    /// It is searched so many plies deeper than usual.
+    Extended(i32),
+    LeftOut,
+}
+
 /// A move about to be searched.
 struct Candidate {
     mv: Move32,
@@ -29,13 +39,13 @@ struct Candidate {
 
 impl SearchThread<'_> {
     /// The plies that the hash move gains or loses, by how the other moves do in a shallow search. If one
-    /// of those reaches `beta` as well, the node is cut off, and its score is the error.
+    /// of those reaches `beta` as well, the node is cut off with that score.
     #[inline(always)]
     pub fn hash_move_extension<const PV: bool>(
         &mut self,
         node: &Node,
         beta: Score,
-    ) -> Result<i32, Score> {
+    ) -> ControlFlow<Score, i32> {
         let parameters = &self.parameters;
         let is_worth_testing = node.depth >= parameters.singular_depth + i32::from(node.was_pv)
             && node.hash_move != Move32::MOVE_NONE
@@ -45,35 +55,35 @@ impl SearchThread<'_> {
                 && entry.depth >= node.depth - SINGULAR_ENTRY_SLACK
                 && !is_decisive(entry.range()[0])
         });
-        let Some(entry) = entry else { return Ok(0) };
+        let Some(entry) = entry else { return Continue(0) };
         let threshold = entry.score - parameters.singular_margin * node.depth / 16;
         let double_margin = parameters.double_margin + parameters.double_margin_pv * i32::from(PV);
         let triple_margin = double_margin + parameters.triple_margin;
 
         let shallow = Node { depth: (node.depth - 1) / 2, ..*node };
-        let (others, _) = self.try_moves::<false>(&shallow, None, threshold - 1, threshold);
+        let (others, _) =
+            self.try_moves::<false>(&shallow, HashMove::LeftOut, threshold - 1, threshold);
         let shortfall = threshold.0 - others.0;
         if others == Score::mated_in(node.ply) {
             // There is no other move.
-            Ok(1)
+            Continue(1)
         } else if shortfall > 0 {
             let is_triple = shortfall > triple_margin && !node.has_tactical_hash_move;
-            Ok(1 + i32::from(shortfall > double_margin) + i32::from(is_triple))
+            Continue(1 + i32::from(shortfall > double_margin) + i32::from(is_triple))
         } else if !PV && others >= beta && !is_decisive(others) {
-            Err(others)
+            Break(others)
         } else if entry.score >= beta || node.expects_cut {
-            Ok(-2)
+            Continue(-2)
         } else {
-            Ok(0)
+            Continue(0)
         }
     }
 
-    /// Returns the best score, and the move if one raised `alpha`. The hash move is extended by
-    /// `extension`, and without one it is left out.
+    /// Returns the best score, and the move if one raised `alpha`.
     pub fn try_moves<const PV: bool>(
         &mut self,
         node: &Node,
-        extension: Option<i32>,
+        hash_move: HashMove,
         mut alpha: Score,
         beta: Score,
     ) -> (Score, Move32) {
@@ -92,8 +102,10 @@ impl SearchThread<'_> {
             best_score = hope;
         }
         while let Some(mv) = picker.next(self, ply) {
-            let Some(extension) = (if mv == node.hash_move { extension } else { Some(0) }) else {
-                continue;
+            let extension = match hash_move {
+                _ if mv != node.hash_move => 0,
+                HashMove::Extended(plies) => plies,
+                HashMove::LeftOut => continue,
             };
             if is_root && self.root_excluded.contains(&mv.to_move()) {
                 continue;
@@ -138,7 +150,7 @@ impl SearchThread<'_> {
         }
         if best != Move32::MOVE_NONE {
             self.learn_from_best_move(node, best, &failures);
-        } else if extension.is_some() {
+        } else if hash_move != HashMove::LeftOut {
             self.learn_from_fail_low(node);
         }
         (best_score, best)

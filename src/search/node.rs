@@ -1,7 +1,10 @@
 //! One node of the principal variation search, from its hash entry to its result.
 
+use std::ops::ControlFlow;
+
 use super::MAX_PLY;
 use super::correction::CorrectionKeys;
+use super::moves::HashMove;
 use super::picker::playable;
 use super::table::{Bound, Entry};
 use super::thread::{NO_EVALUATION, SearchThread, is_decisive};
@@ -62,7 +65,7 @@ impl SearchThread<'_> {
         if !PV && let Some(score) = self.table_cutoff(entry, beta, depth, ply) {
             return score;
         }
-        if !is_root && self.position.declaration_win_move() != Move32::MOVE_NONE {
+        if !is_root && self.can_declare() {
             return Score::mate_in(ply + 1);
         }
 
@@ -83,8 +86,10 @@ impl SearchThread<'_> {
         }
 
         let (score, best) = match self.hash_move_extension::<PV>(&node, beta) {
-            Ok(extension) => self.try_moves::<PV>(&node, Some(extension), alpha, beta),
-            Err(cutoff) => return cutoff,
+            ControlFlow::Continue(plies) => {
+                self.try_moves::<PV>(&node, HashMove::Extended(plies), alpha, beta)
+            }
+            ControlFlow::Break(cutoff) => return cutoff,
         };
         if !self.stopped && (!is_root || self.root_excluded.is_empty()) {
             let bound = match best {
@@ -112,10 +117,8 @@ impl SearchThread<'_> {
         ply: usize,
     ) -> Option<Score> {
         let is_deep = |entry: &Entry| entry.depth >= depth + i32::from(entry.score >= beta);
-        let Some(entry) = entry.filter(|entry| is_deep(entry) && entry.settles(beta)) else {
-            let may_ask = depth >= self.parameters.dominance_depth;
-            return may_ask.then(|| self.bound_from_other_hands(beta, depth, ply)).flatten();
-        };
+        let entry =
+            entry.filter(|entry| (is_deep(entry) || entry.proves_mate()) && entry.settles(beta))?;
         if entry.score >= beta {
             self.learn_from_table_cutoff(entry.mv, depth, ply);
         }

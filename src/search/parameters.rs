@@ -56,6 +56,7 @@ parameters! {
     null_margin = 195, -1000..=30_000;
     /// What is taken from that for each ply of depth.
     null_margin_decay = 20, 0..=200;
+    /// The reduction of the search after a null move, at depth 0.
     null_reduction = 5607, 1024..=16_384;
     /// What is added to that for each ply of depth.
     null_reduction_growth = 340, 0..=1024;
@@ -63,15 +64,14 @@ parameters! {
     null_reduction_lead = 3, 0..=50;
     /// A capture that exceeds beta by this in a shallow search cuts the node off.
     probcut_margin = 221, 1..=30_000;
+    /// What is taken from that margin if the evaluation improves.
     probcut_improving = 60, 0..=1000;
-    /// So does a shallow bound in the hash table that exceeds beta by this.
+    /// A shallow bound in the hash table that exceeds beta by this also cuts it off.
     table_probcut_margin = 493, 1..=30_000;
     /// From this depth on, a node without a hash move loses a ply.
     unknown_depth = 3, 2..=128;
     /// A reduced move loses one more ply if it has lowered the mover's evaluation by this.
     hindsight_margin = 95, 0..=30_000;
-    /// From this depth on, the hash table is asked for the same board with another hand.
-    dominance_depth = 128, 1..=128;
 
     /// The sixteenths of a move after which the quiet ones are pruned, at depth 0.
     move_count = 60, 16..=10_000;
@@ -81,9 +81,11 @@ parameters! {
     move_count_worsening = 25, 1..=64;
     /// They are also pruned after one whose logit is this far below the best, at depth 0.
     policy_pruning = 1375, 0..=30_000;
+    /// What is added to that for each ply of depth.
     policy_pruning_growth = 256, 0..=5000;
     /// A quiet move is pruned if the evaluation is this far below alpha, at a reduced depth of 0.
     futility_margin = 222, -200..=30_000;
+    /// What is added to that for each ply of reduced depth.
     futility_growth = 145, 0..=5000;
     /// The same two for all quiet moves of a node at once, which are then not even generated.
     node_futility_margin = 149, -200..=30_000;
@@ -113,24 +115,33 @@ parameters! {
     /// And if they fall this much further again, a quiet one is extended three times.
     triple_margin = 110, 0..=30_000;
 
+    /// What any late move is reduced by.
     reduction = 1133, -4096..=4096;
     /// What is added, times the binary logarithms of the depth and of the move's number.
     reduction_growth = 255, 0..=1000;
+    /// What is added at a node that expects a cut-off.
     reduction_cut_node = 1555, -4096..=4096;
+    /// And more, if such a node has no hash move.
     reduction_no_hash_move = 267, -4096..=4096;
+    /// If the evaluation does not improve.
     reduction_worsening = 294, -4096..=4096;
     /// For a quiet move, if the hash move is tactical.
     reduction_tactical_hash_move = 810, -4096..=4096;
     /// If the moves so far have mostly been refuted at once.
     reduction_refuted = 583, -4096..=4096;
-    /// These five are taken off.
+    /// What is taken off on the principal variation.
     reduction_pv = 993, -4096..=4096;
+    /// If the position has been on it.
     reduction_was_pv = 1315, -4096..=4096;
+    /// If the move checks.
     reduction_check = 290, -4096..=4096;
+    /// If it captures, or promotes a pawn.
     reduction_tactical = 208, -4096..=4096;
+    /// If it answers a check.
     reduction_evasion = 723, -4096..=4096;
     /// What is taken off for each 1,024 of history.
     reduction_history = 18, 0..=1000;
+    /// The same for a tactical move.
     reduction_capture_history = 110, 0..=1000;
     /// What is added for each factor of e by which the policy prefers its first move.
     reduction_policy = 341, 0..=2000;
@@ -143,6 +154,7 @@ parameters! {
 
     /// The history that a factor of e in the policy is worth, in units of 256.
     order_policy = 30, 0..=100;
+    /// The history that being the killer is worth.
     order_killer = 8578, 0..=60_000;
     /// The history that a point of a capture's gain is worth.
     order_gain = 8, 0..=16;
@@ -151,10 +163,10 @@ parameters! {
     /// A quiet move is not among those if its priority is this far below the policy's first move.
     order_unlikely_quiet = 17_810, 0..=200_000;
 
-    /// The history that the best move gets, for each ply of depth.
+    /// The history that the best move gets for each ply of depth, and at most.
     bonus = 220, 0..=1000;
     max_bonus = 1500, 0..=4000;
-    /// The history that the moves before it lose.
+    /// The history that the moves before it lose, likewise.
     penalty = 200, 0..=1000;
     max_penalty = 1400, 0..=4000;
     /// The 64ths of either that go to the tables of the last move, the own last move, the own move

@@ -63,6 +63,11 @@ pub fn playable(position: &Position, mv: Move) -> Move32 {
     if is_playable { mv } else { Move32::MOVE_NONE }
 }
 
+/// Whether `mv` is among the moves that the search tries.
+pub fn is_searched(position: &Position, mv: Move) -> bool {
+    playable(position, mv) != Move32::MOVE_NONE
+}
+
 impl Picker {
     /// `hash_move` goes first, and must be [`playable`].
     #[inline(always)]

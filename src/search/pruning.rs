@@ -1,13 +1,11 @@
 //! The ways to settle a node off the principal variation without searching its moves in full.
 
-use rsshogi::board::zobrist::Zobrist;
-
 use super::node::Node;
 use super::parameters::PLY;
 use super::picker::Picker;
 use super::table::{Bound, Entry, NO_DEPTH};
 use super::thread::{SearchThread, is_decisive};
-use crate::shogi::{HandPiece, Move, Move32, Score, exchange};
+use crate::shogi::{Bitboard, Color, Move, Move32, Position, Score, exchange};
 
 const MAX_REVERSE_FUTILITY_DEPTH: i32 = 12;
 const MIN_PROBCUT_DEPTH: i32 = 3;
@@ -38,7 +36,9 @@ impl SearchThread<'_> {
         if let Some(score) = self.razor(node, estimate, beta) {
             return Some(score);
         }
-        if estimate >= beta && !is_decisive(estimate) {
+        // No evaluation sees a declaration coming.
+        let faces_declaration = || may_declare_soon(&self.position, self.position.turn().flip());
+        if estimate >= beta && !is_decisive(estimate) && !faces_declaration() {
             let cutoff = self.reverse_futility(node, estimate, beta);
             if let Some(score) = cutoff.or_else(|| self.null_move(node, estimate, beta)) {
                 return Some(score);
@@ -170,32 +170,11 @@ impl SearchThread<'_> {
         let entry = node.entry.filter(|entry| entry.depth >= node.depth - PROBCUT_REDUCTION)?;
         (entry.range()[0] >= raised && !is_decisive(entry.score)).then_some(raised)
     }
+}
 
-    /// A score from the same board with one piece in the other player's hand. More in hand never hurts, so
-    /// a lower bound holds for any better hand, and an upper bound for any worse one.
-    #[inline(never)]
-    pub fn bound_from_other_hands(&self, beta: Score, depth: i32, ply: usize) -> Option<Score> {
-        let us = self.position.turn();
-        for (giver, is_lower_bound) in [(us, true), (us.flip(), false)] {
-            for held in HandPiece::iter() {
-                let kind = held.to_piece_type();
-                let [given, taken] =
-                    [giver, giver.flip()].map(|side| self.position.hand(side).count(held));
-                if given == 0 {
-                    continue;
-                }
-                let change = Zobrist::hand_delta(giver, kind, given, given - 1)
-                    ^ Zobrist::hand_delta(giver.flip(), kind, taken, taken + 1);
-                let entry = self.table.probe(self.key() ^ change.low_u64(), ply);
-                if let Some(entry) =
-                    entry.filter(|entry| entry.depth >= depth && entry.settles(beta))
-                    && (entry.score >= beta) == is_lower_bound
-                    && !is_decisive(entry.score)
-                {
-                    return Some(entry.score);
-                }
-            }
-        }
-        None
-    }
+/// Whether `side` has its king in the enemy camp, and the ten other pieces that a declaration needs there.
+#[inline(always)]
+fn may_declare_soon(position: &Position, side: Color) -> bool {
+    let camp = Bitboard::promotion_zone(side);
+    camp.test(position.king_square(side)) && (camp & position.pieces_by_color(side)).count() > 10
 }

@@ -68,24 +68,18 @@ impl SearchThread<'_> {
             let Some(best) =
                 found.iter().rev().max_by_key(|line| line.score).map(|line| line.moves[0])
             else {
+                // The last report counts the nodes of the unfinished iteration too.
+                self.report_lines(&lines, report);
                 break;
             };
             let same_move = lines.first().is_some_and(|line| line.moves[0] == best);
             stable_iterations = if same_move { stable_iterations + 1 } else { 0 };
             found.sort_by_key(|line| -line.score);
-            for (rank, line) in found.iter().enumerate() {
-                report(&SearchInfo {
-                    rank,
-                    line,
-                    deepest_ply: self.deepest_ply,
-                    nodes: self.total_nodes(),
-                    table_permille: &|| self.table.fullness(),
-                });
-            }
+            self.report_lines(&found, report);
             lines = found;
-            if self.is_main()
-                && self.should_stop_deepening(&lines, candidates.len(), stable_iterations)
-            {
+            let is_enough =
+                || self.should_stop_deepening(&lines, candidates.len(), stable_iterations);
+            if self.stopped || (self.is_main() && is_enough()) {
                 break;
             }
         }
@@ -94,6 +88,18 @@ impl SearchThread<'_> {
             moves: vec![candidates[0]],
             ..Line::default()
         })
+    }
+
+    fn report_lines(&self, lines: &[Line], report: &mut dyn FnMut(&SearchInfo)) {
+        for (rank, line) in lines.iter().enumerate() {
+            report(&SearchInfo {
+                rank,
+                line,
+                deepest_ply: self.deepest_ply,
+                nodes: self.total_nodes(),
+                table_permille: &|| self.table.fullness(),
+            });
+        }
     }
 
     /// The first moves to choose among. The others are excluded from here on.

@@ -1,5 +1,5 @@
-//! The hash table that threads share without locks. A torn entry is harmless: its move is checked
-//! before it is played.
+//! The hash table that threads share without locks. An entry may be torn, or another position's, so
+//! its move is checked before it is played. A wrong score is rare enough to be borne.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU16, AtomicU64};
@@ -45,6 +45,12 @@ impl Entry {
     pub fn range(&self) -> [Score; 2] {
         let known = |bound: Bound| (self.bound as u8 & bound as u8 != 0).then_some(self.score);
         [known(Bound::Lower).unwrap_or(-Score::MATE), known(Bound::Upper).unwrap_or(Score::MATE)]
+    }
+
+    /// Whether the side to move has a mate.
+    #[inline]
+    pub fn proves_mate(&self) -> bool {
+        self.score > Score::DRAW && self.score.is_mate() && self.settles(self.score)
     }
 
     /// Whether the true score lies on the same side of `threshold` as the stored one.

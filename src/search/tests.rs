@@ -27,6 +27,25 @@ fn finished_games_are_declared_or_resigned() {
 }
 
 #[test]
+fn a_declaration_is_foreseen_though_the_evaluation_is_against_it() {
+    let position = "K8/RRBBGGGG1/S8/S8/9/9/9/9/8k b 2P2s4n4l16p 1";
+    let limits = Limits { depth: Some(8), ..Limits::default() };
+    assert_eq!(search(position, &limits).line.score, Score::mate_in(3));
+}
+
+#[test]
+fn a_proved_mate_is_stored_so_shallow_that_it_soon_makes_way() {
+    let mut searcher = Searcher::new(&Material::default(), 1 << 20, 1).unwrap();
+    let mut game = Game::from_usi("3sks3/9/4S4/9/9/8B/9/9/4K4 b S 1").unwrap();
+    let line = searcher.search(game.position(), &Limits::nodes(200_000)).line;
+    for &mv in &line.moves[..2] {
+        game.play(mv).unwrap();
+    }
+    let entry = searcher.table.probe(game.position().key().low_u64(), 0).unwrap();
+    assert!(entry.proves_mate() && entry.depth <= line.depth, "{entry:?}");
+}
+
+#[test]
 fn a_losing_side_repeats_but_not_by_checks() {
     let limits = Limits::nodes(20_000);
     let result = search("4k4/9/9/9/9/9/9/9/4K4 b 2p 1 moves 5i4i 5a4a 4i5i 4a5a", &limits);
@@ -45,6 +64,23 @@ fn a_node_limit_is_kept_and_repeats_after_clearing() {
     searcher.clear();
     assert_eq!(searcher.search(game.position(), &Limits::nodes(5000)), first);
     assert_eq!(first.nodes, 5000);
+}
+
+#[test]
+fn the_last_report_has_all_the_nodes() {
+    let mut searcher = Searcher::new(&Material::default(), 1 << 20, 1).unwrap();
+    for seed in 0..10 {
+        let mut last = None;
+        let mut report = |info: &SearchInfo| last = Some((info.nodes, info.line.clone()));
+        let game = random_game(seed, 20);
+        let result = searcher.search_under(
+            game.position(),
+            &Limits::nodes(3000),
+            &Control::new(),
+            &mut report,
+        );
+        assert_eq!(last, Some((result.nodes, result.line)));
+    }
 }
 
 #[test]
@@ -94,6 +130,8 @@ fn every_constant_may_take_either_end_of_its_range() {
         let ends = Parameters::default().named(name).unwrap().1.into_inner();
         for end in [ends.0, ends.1] {
             let mut searcher = Searcher::new(&Material::default(), 1 << 16, 1).unwrap();
+            // Otherwise so short a search would extend no move.
+            searcher.parameters.singular_depth = 3;
             *searcher.parameters.named(name).unwrap().0 = end;
             let line = searcher.search(game.position(), &Limits::nodes(4000)).line;
             assert!(game.position().is_legal_move(line.moves[0]), "{name}={end}");

@@ -276,6 +276,12 @@ impl<'a> SearchThread<'a> {
         }
     }
 
+    /// Whether the side to move wins at once by its king's entry, under the position's rule.
+    #[inline(always)]
+    pub fn can_declare(&self) -> bool {
+        self.position.declaration_win_move() != Move32::MOVE_NONE
+    }
+
     /// The nodes of all threads. Only the main thread may ask.
     pub fn total_nodes(&self) -> u64 {
         self.nodes + self.shared.helper_nodes.load(Relaxed)

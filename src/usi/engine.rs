@@ -15,7 +15,8 @@ use super::problem;
 use super::resources::Resources;
 use crate::mate::{Budget, Rule, Solution, Solver};
 use crate::search::{
-    Clock, Control, DEFAULT_CONTEMPT, Limits, Line, STACK_BYTES, SearchInfo, SearchResult, Searcher,
+    Clock, Control, DEFAULT_CONTEMPT, Limits, Line, STACK_BYTES, SearchInfo, SearchResult,
+    Searcher, is_searched,
 };
 use crate::shogi::{Action, Color, Game, setup};
 use crate::support::random::{self, Random};
@@ -64,6 +65,11 @@ struct Search {
 }
 
 impl Search {
+    /// A GUI may speak between the answer and the thread's end, so the thread stops its control first.
+    fn is_over(&self) -> bool {
+        self.control.is_stopped() || self.thread.is_finished()
+    }
+
     fn will_answer(&self) -> bool {
         self.hold.is_none() && !self.thread.is_finished()
     }
@@ -133,7 +139,7 @@ impl Engine {
                 }
             }
             "isready" => {
-                if self.search.as_ref().is_none_or(|search| search.thread.is_finished()) {
+                if self.search.as_ref().is_none_or(|search| search.is_over()) {
                     self.prepare();
                 }
                 self.output.send("readyok");
@@ -194,6 +200,12 @@ impl Engine {
             Some(game) => game.set_entering_king_rule(self.options.entering_king_rule),
             None => self.output.report_error("go: the last position was refused"),
         }
+        if let Some(game) = &game {
+            for mv in go.moves.iter().filter(|&&mv| !is_searched(game.position(), mv)) {
+                let problem = "is illegal, or forgoes a promotion that costs nothing";
+                self.output.report_error(format!("go: searchmoves {mv} {problem}"));
+            }
+        }
         let job = SearchJob {
             limits: Limits {
                 nodes: go.nodes,
@@ -216,6 +228,7 @@ impl Engine {
             let result =
                 searcher.as_mut().zip(game).map(|(searcher, game)| job.run(searcher, &game));
             let _ = released.recv();
+            job.control.stop();
             job.output.send(best_move(result));
             searcher
         };
@@ -231,14 +244,16 @@ impl Engine {
     /// One of the book's best moves, at random. Analysis gets none, and nor does a position that has
     /// come before, since a book can lead in circles.
     fn book_line(&mut self, game: &Game, go: &Go) -> Option<Line> {
-        let Options { uses_book, book_moves, book_margin, .. } = self.options;
+        let Options { uses_book, book_moves, book_margin, book_limit, .. } = self.options;
         let position = game.position();
         let is_analysis = go.infinite || !go.moves.is_empty();
         let is_early = u64::from(position.game_ply()) <= book_moves;
         if !uses_book || is_analysis || !is_early || position.repetition_times() > 0 {
             return None;
         }
-        self.resources.book().lines(position, book_margin as i32).choose(&mut self.random).cloned()
+        let mut lines = self.resources.book().lines(position, book_margin as i32);
+        lines.retain(|line| -line.score.0 <= book_limit as i32);
+        lines.choose(&mut self.random).cloned()
     }
 
     /// Answers `go mate`, whose `time` is in milliseconds or `infinite`.
@@ -265,6 +280,7 @@ impl Engine {
             let solution = solver.solve(game.position(), budget);
             let time = own_control.elapsed().as_millis();
             output.send(format_args!("info nodes {} time {time}", solver.nodes));
+            own_control.stop();
             output.send(checkmate(&solution));
             searcher
         };

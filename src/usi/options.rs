@@ -55,6 +55,8 @@ pub struct Options {
     pub book_moves: u64,
     /// How far below the book's best move another may score, to be played too.
     pub book_margin: u64,
+    /// How far below even a book move may score.
+    pub book_limit: u64,
 }
 
 impl Default for Options {
@@ -78,6 +80,7 @@ impl Default for Options {
             book_file: NO_BOOK.into(),
             book_moves: 200,
             book_margin: 30,
+            book_limit: 500,
         }
     }
 }
@@ -95,7 +98,7 @@ impl Options {
     }
 
     /// The name, the value and the range of each numeric option.
-    fn spins(&mut self) -> [(&'static str, &mut u64, RangeInclusive<u64>); 9] {
+    fn spins(&mut self) -> [(&'static str, &mut u64, RangeInclusive<u64>); 10] {
         [
             ("FV_SCALE", &mut self.fv_scale, 0..=MAX_FV_SCALE as u64),
             ("Threads", &mut self.threads, 1..=512),
@@ -106,6 +109,7 @@ impl Options {
             ("MaxMovesToDraw", &mut self.max_game_moves, 0..=100_000),
             ("BookMoves", &mut self.book_moves, 0..=10_000),
             ("BookEvalDiff", &mut self.book_margin, 0..=99_999),
+            ("BookMaxDeficit", &mut self.book_limit, 0..=99_999),
         ]
     }
 
@@ -173,6 +177,8 @@ impl Options {
         } else if is("USI_OwnBook") {
             self.uses_book =
                 parse_choice("USI_OwnBook", value, &[("true", true), ("false", false)])?;
+        } else if is("BookDir") {
+            return Err("there is no option BookDir; give BookFile the book's whole path".into());
         // Whether to ponder is the GUI's decision, so there is nothing to remember.
         } else if !is("USI_Ponder") {
             let declared = Self::declarations();

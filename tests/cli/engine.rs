@@ -151,11 +151,27 @@ fn mistakes_are_named_and_it_carries_on() {
     );
 }
 
+const BOOK_START: &str = "sfen lnsgkgsnl/1r5b1/ppppppppp/9/9/9/PPPPPPPPP/1B5R1/LNSGKGSNL b - 1";
+
+#[test]
+fn a_lost_book_line_is_left_and_a_book_is_read_right_after_an_answer() {
+    let sandbox = Sandbox::new();
+    let mut gui = Gui::start();
+    for round in 0..20 {
+        let name = format!("{round}.db");
+        sandbox.write(&name, format!("{BOOK_START}\n1i1h none -3000\n"));
+        let option = format!("setoption name BookFile value {}", sandbox.path(&name).display());
+        let said = gui.ask(&format!("{option}\nisready"), "readyok");
+        assert!(said.contains("the book has 1 "), "{said}");
+        let said = gui.ask("position startpos\ngo nodes 10", "bestmove");
+        assert!(!said.contains("book"), "{said}");
+    }
+}
+
 #[test]
 fn the_book_is_played_within_its_limits_and_a_bad_one_is_named() {
-    const START: &str = "sfen lnsgkgsnl/1r5b1/ppppppppp/9/9/9/PPPPPPPPP/1B5R1/LNSGKGSNL b - 1";
     let sandbox = Sandbox::new();
-    sandbox.write("book.db", format!("{START}\n1i1h 9a9b 77 20 1\n9i9h none -50 20 1\n"));
+    sandbox.write("book.db", format!("{BOOK_START}\n1i1h 9a9b 77 20 1\n9i9h none -50 20 1\n"));
     let set_book =
         |name| format!("setoption name BookFile value {}\nisready", sandbox.path(name).display());
     let mut gui = Gui::start();

@@ -17,6 +17,14 @@ fn a_wrong_constant_comes_back() {
 }
 
 #[test]
+fn a_value_that_is_too_high_comes_down() {
+    let tuned = Sandbox::new().json(
+        "tune noisy --option1 Noise=800 --parameter Noise=0..800 --nodes 100 --games 200 --seed 1",
+    );
+    assert!(number(&tuned["values"]["Noise"]) < 300.0, "{tuned}");
+}
+
+#[test]
 fn a_continued_run_ends_as_an_unbroken_one_whatever_the_threads() {
     let sandbox = Sandbox::new();
     let whole = sandbox.json(&format!("{SHORT} --threads 1"));
@@ -44,6 +52,21 @@ fn an_engine_is_tuned_through_the_options_that_it_declares() {
     let tuned = tune("MultiPV=1..5").json();
     assert_eq!(tuned["games"], 4);
     assert!((1.0..=5.0).contains(&number(&tuned["values"]["MultiPV"])), "{tuned}");
+}
+
+#[test]
+fn an_engine_that_loses_by_faults_is_not_tuned() {
+    let sandbox = Sandbox::new();
+    sandbox.write_script(
+        "faulty",
+        "while read -r word _; do case $word in
+            usi) echo 'option name X type spin default 5 min 0 max 10'; echo usiok;;
+            isready) echo readyok;; go) echo bestmove 5e5e;; quit) exit;;
+        esac; done",
+    );
+    sandbox
+        .run("tune usi:./faulty --parameter X=0..10 --nodes 10 --games 40")
+        .refused(&["faults have decided most games"]);
 }
 
 #[test]

@@ -58,10 +58,16 @@ impl Folder {
         let stored = folder.read()?;
         let mut keys = folder.settings.as_object().into_iter().flatten();
         if let Some((key, _)) = keys.find(|&(key, value)| stored.settings.get(key) != Some(value)) {
-            let was = text::excerpt(&stored.settings.get(key).unwrap_or_default().to_string());
-            let problem = format!(
-                "was begun with another `{key}` ({was}); repeat the first command to continue it"
-            );
+            let was = stored.settings.get(key).unwrap_or_default();
+            let setting = match (key.as_str(), was.as_u64()) {
+                ("pairs", Some(pairs)) => {
+                    format!("{} games, which set the size of every step", pairs.saturating_mul(2))
+                }
+                ("player", _) => "another player, or other options".into(),
+                _ => format!("another `{key}` ({})", text::excerpt(&was.to_string())),
+            };
+            let problem =
+                format!("was begun with {setting}; repeat the first command to continue it");
             return Err(Error::file(path, problem).or_hint(Hint::OtherFolder));
         }
         let result = |digit: char| digit.to_digit(5).map(|half_points| half_points as i8 - 2);
