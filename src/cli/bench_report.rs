@@ -36,7 +36,9 @@ impl Examination {
 
     fn heading(&self) -> String {
         let threads = rayon::current_num_threads();
-        let mut text = format!("{}, {threads} threads\ndevice: {}\n", self.system, self.device);
+        let mut text = format!("{}, {threads} threads\n", self.system);
+        text.extend(processor().map(|name| format!("processor: {name}\n")));
+        text += &format!("device: {}\n", self.device);
         for adapter in adapters() {
             text += &format!("adapter: {}\n", adapter.identity());
         }
@@ -47,6 +49,7 @@ impl Examination {
     fn finish(self, text: &str, speeds: Map<String, Value>, context: &Context) -> Result<()> {
         let results = json!({
             "system": self.system,
+            "processor": processor(),
             "device": self.device.description,
             "driver": self.device.gpu.as_ref().map(|gpu| &gpu.adapter.driver),
             "checks": self.checks,
@@ -62,6 +65,16 @@ impl Examination {
         Err(Error::Failed(format!(
             "a kernel is wrong on this device; {cure}, and report the text above"
         )))
+    }
+}
+
+/// The name of the CPU, where it tells one.
+fn processor() -> Option<String> {
+    cfg_select! {
+        target_arch = "x86_64" => {
+            Some(raw_cpuid::CpuId::new().get_processor_brand_string()?.as_str().trim().into())
+        }
+        _ => None,
     }
 }
 

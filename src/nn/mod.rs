@@ -22,6 +22,7 @@ mod stacked;
 pub(crate) mod stock;
 pub(crate) mod verify;
 mod weights;
+mod widening;
 
 pub use batch::{FeatureBatch, InputSpec};
 pub(crate) use boltzmann::{Boltzmann, MoveTrees};
@@ -42,6 +43,7 @@ pub(crate) use optimizer::{Lookahead, Optimizer, StepSettings};
 pub(crate) use parameters::{ParameterMap, write_weights};
 pub use parameters::{load_weights, save_weights};
 pub(crate) use weights::{fold, initial_weights, weights_from};
+pub(crate) use widening::{is_wider, widened};
 
 #[cfg(test)]
 pub(crate) mod tests;

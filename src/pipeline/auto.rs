@@ -1,8 +1,6 @@
 //! Gives a recipe's automatic keys their values: those that its run has already, or new ones that
 //! fit the data.
 
-use std::path::Path;
-
 use indicatif::HumanCount;
 use tracing::info;
 
@@ -16,26 +14,18 @@ use crate::train::data::{TrainData, count_items};
 
 /// The recipe of `job`, with every key chosen.
 pub fn for_data(job: &OfflineJob) -> Result<Recipe> {
-    choose(job.recipe, job.out, Job::Train, || survey(job))
-}
-
-/// `recipe` with every key chosen for the games that it will play in `folder`.
-pub fn for_self_play(recipe: &Recipe, folder: &Path) -> Result<Recipe> {
-    choose(recipe, folder, Job::Run, || Ok(recipe.expected_games()))
-}
-
-fn choose(
-    recipe: &Recipe,
-    folder: &Path,
-    job: Job,
-    facts: impl FnOnce() -> Result<DataFacts>,
-) -> Result<Recipe> {
-    let recipe = with_stored_choices(recipe, folder)?;
+    let recipe = with_stored_choices(job.recipe, job.out)?;
     if recipe.auto.is_empty() {
         return Ok(recipe);
     }
-    let facts = facts()?;
+    let facts = survey(job)?;
     let fitted = recipe.fitted_to(facts).map_err(Error::Invalid)?;
+    announce(&recipe, &fitted, facts, Job::Train);
+    Ok(fitted)
+}
+
+/// Says what `fitted` has chosen for the automatic keys of `recipe`.
+pub fn announce(recipe: &Recipe, fitted: &Recipe, facts: DataFacts, job: Job) {
     let used =
         recipe.auto.iter().map(AutoKey::dotted).filter(|key| fitted.why_unused(key, job).is_none());
     let lines: String = used.map(|key| format!("\n  {key} = {}", fitted.chosen[&key])).collect();
@@ -46,7 +36,6 @@ fn choose(
             HumanCount(recipe.model.parameters())
         );
     }
-    Ok(fitted)
 }
 
 fn describe(facts: DataFacts, job: Job) -> String {

@@ -31,10 +31,9 @@ pub fn open_device(
     faster_device(&recipe, device, &Remembered::for_this_user(), speed)
 }
 
-/// The recipe or stage whose model has the most parameters.
+/// The recipe, stage or step of growth whose model has the most parameters.
 fn largest(recipes: &[Recipe]) -> Option<Recipe> {
-    let stages = recipes.iter().flat_map(|recipe| recipe.stages().unwrap_or_default());
-    let all = recipes.iter().cloned().chain(stages.map(|stage| stage.recipe));
+    let all = recipes.iter().cloned().chain(recipes.iter().flat_map(Recipe::parts));
     all.max_by_key(|recipe| recipe.model.parameters())
 }
 

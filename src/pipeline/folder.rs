@@ -115,15 +115,17 @@ pub fn layout(recipe: &Recipe, device: &Device) -> Result<TensorLayout> {
     Ok(layout)
 }
 
-/// The training state of the run in `path`: as it was last saved, or else new.
+/// The training state of the run of `recipe` in `path`: as it was last saved, or else new. `current`
+/// is the recipe as far as it has grown, with every key chosen.
 pub fn open_state(
     path: &Path,
     recipe: &Recipe,
+    current: &Recipe,
     source: &DataIdentity,
     start: Start,
     device: &Device,
 ) -> Result<TrainState> {
-    let layout = layout(recipe, device).map_err(|error| match error.smaller_batch() {
+    let layout = layout(current, device).map_err(|error| match error.smaller_batch() {
         Some((problem, _)) if path.join(STATE_FILE).exists() => {
             let problem = format!("{problem}; a run keeps its batch, so free some memory");
             Error::Invalid(problem).or_hint(Hint::UseCpu)
@@ -137,7 +139,7 @@ pub fn open_state(
             let layout = Arc::new(layout.with_progress(table.as_ref()));
             BuiltinNetwork::from_arrays(Arc::clone(&layout), &layout.zeros(), device)
         }
-        None => start.network(recipe, layout, device)?,
+        None => start.network(current, layout, device)?,
     };
     let mut state = TrainState::new(network, start.score_scale, device)?;
     state.recipe = recipe.to_toml();

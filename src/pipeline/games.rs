@@ -1,24 +1,24 @@
-//! The games of a run: those that each generation trains on, and those that test it.
+//! The games that each generation of a run trains on.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
+use super::cpu_time::CPU_TIME_FILE;
+use super::rating::ANCHORS_FOLDER;
 use super::selfplay::SelfPlayRun;
 use crate::data::{Dataset, ReadOptions};
-use crate::eval::{self, Evaluator};
+use crate::eval;
 use crate::model::Checkpoint;
-use crate::play::{Elo, Limit, Match, Openings, PlayerSpec, Rules, SearchOptions};
-use crate::recipe::Recipe;
+use crate::play::{Limit, Openings, PlayerSpec, SearchOptions};
+use crate::recipe::{Recipe, SelfPlayConfig};
 use crate::selfplay::cluster::{Cluster, Submission, text_of};
 use crate::selfplay::{SelfPlay, SelfPlayJob, shards};
-use crate::shogi::Color;
 use crate::support::files::{create_folder, remove_unfinished};
 use crate::support::{Error, ProgressMonitor, Result, Silent, random};
 
 pub const GAMES_FOLDER: &str = "games";
 const CLUSTER_MODEL: &str = "cluster/model.safetensors";
 /// The first things that self-play writes in a run folder.
-pub const FIRST_WRITTEN: [&str; 2] = ["games/0001", CLUSTER_MODEL];
+pub const FIRST_WRITTEN: [&str; 4] = ["games/0001", CLUSTER_MODEL, ANCHORS_FOLDER, CPU_TIME_FILE];
 /// A generation has at least this many games, however little time is left.
 const MIN_GAMES: u64 = 8;
 
@@ -27,7 +27,7 @@ pub struct GameGenerator<'a> {
     recipe: &'a Recipe,
     out: &'a Path,
     cluster: Option<&'a Cluster>,
-    openings: Openings,
+    pub openings: Openings,
     opponent: Option<PlayerSpec>,
 }
 
@@ -53,14 +53,15 @@ impl<'a> GameGenerator<'a> {
     pub fn play(&self, generation: u64, net: &Checkpoint, until: &Until) -> Result<()> {
         let folder = self.folder(generation);
         self.prepare_folder(&folder, until.monitor)?;
-        let seed = random::derive(self.recipe.training.seed, "generation", generation);
+        let recipe = self.recipe.in_generation(generation);
+        let seed = random::derive(recipe.training.seed, "generation", generation);
         let selfplay = SelfPlay {
-            players: &self.with_opponent(self.player(generation, net)?),
+            players: &self.with_opponent(player(&recipe, generation, net)?),
             openings: &self.openings.reseeded(seed),
-            rules: self.recipe.rules(),
+            rules: recipe.rules(),
             seed,
         };
-        let games = self.recipe.selfplay.games_in(generation);
+        let games = recipe.selfplay.games;
         let outcome = match self.cluster {
             Some(cluster) => self.play_on(cluster, &selfplay, generation, net, until),
             None => selfplay.generate_missing(&folder, 0..games, until).map(drop),
@@ -86,22 +87,6 @@ impl<'a> GameGenerator<'a> {
         remove_unfinished(folder)
     }
 
-    fn player(&self, generation: u64, net: &Checkpoint) -> Result<PlayerSpec> {
-        let config = &self.recipe.selfplay;
-        let search = SearchOptions {
-            policy: self
-                .recipe
-                .objective
-                .needs()
-                .on_policy()
-                .then(|| self.recipe.policy_in(generation)),
-            contempt: config.contempt.into(),
-            mate_search: config.mate_search,
-            ..SearchOptions::default()
-        };
-        Ok(PlayerSpec::of("keiko", eval::from_checkpoint(net)?, search, Limit::Nodes(config.nodes)))
-    }
-
     fn with_opponent(&self, player: PlayerSpec) -> Vec<PlayerSpec> {
         [player].into_iter().chain(self.opponent.clone()).collect()
     }
@@ -116,7 +101,7 @@ impl<'a> GameGenerator<'a> {
         net: &Checkpoint,
         until: &Until,
     ) -> Result<()> {
-        let config = &self.recipe.selfplay;
+        let config = self.recipe.in_generation(generation).selfplay;
         let model = self.out.join(CLUSTER_MODEL);
         net.save(&model)?;
         let job = SelfPlayJob {
@@ -127,12 +112,12 @@ impl<'a> GameGenerator<'a> {
             ],
             opponent: config.opponent.clone(),
             nodes: config.nodes,
-            opponent_nodes: config.opponent.as_ref().and(config.opponent_nodes),
+            opponent_nodes: self.opponent_nodes(&config),
             seed: selfplay.seed,
             openings: config.openings.clone(),
             random_plies: config.random_plies,
             rules: selfplay.rules,
-            games: config.games_in(generation),
+            games: config.games,
             folder: self.folder(generation),
         };
         let player = PlayerSpec::open(&job.player, &job.player_options, Limit::Nodes(job.nodes))?;
@@ -145,10 +130,16 @@ impl<'a> GameGenerator<'a> {
         )
     }
 
+    /// The opponent keeps the nodes that it began with. A job names them if they are not the player's.
+    fn opponent_nodes(&self, config: &SelfPlayConfig) -> Option<u64> {
+        let nodes = self.opponent.as_ref()?.limit.nodes()?;
+        (config.opponent_nodes.is_some() || nodes != config.nodes).then_some(nodes)
+    }
+
     /// How many games a generation has, and how many positions.
     pub fn count(&self, generation: u64) -> Result<(u64, u64)> {
         let folder = self.folder(generation);
-        let games = shards::stored(&folder)?.iter().map(|games| games.end - games.start).sum();
+        let games = shards::count(&shards::stored(&folder)?);
         let dataset = Dataset::open(&[folder], ReadOptions::default())?;
         let mut skips = dataset.skip_counter();
         skips.stop_listing();
@@ -160,60 +151,16 @@ impl<'a> GameGenerator<'a> {
     }
 }
 
-/// The match that measures each generation's net.
-pub struct GenerationTest<'a> {
-    recipe: &'a Recipe,
-    openings: &'a Openings,
-    test_opponent: PlayerSpec,
-}
-
-pub struct TestResult {
-    /// `None` if the recipe asks for no games.
-    pub elo: Option<Elo>,
-    /// The fraction of the games in which the net reached each of the recipe's styles.
-    pub styles: BTreeMap<String, f64>,
-}
-
-impl<'a> GenerationTest<'a> {
-    pub fn new(recipe: &'a Recipe, generator: &'a GameGenerator) -> Result<Self> {
-        let config = &recipe.selfplay;
-        let test_opponent =
-            PlayerSpec::open(&config.test_opponent, &[], Limit::Nodes(config.test_nodes))?;
-        Ok(Self { recipe, openings: &generator.openings, test_opponent })
-    }
-
-    pub fn play(
-        &self,
-        generation: u64,
-        net: Box<dyn Evaluator>,
-        monitor: &dyn ProgressMonitor,
-    ) -> Result<TestResult> {
-        let config = &self.recipe.selfplay;
-        let seed = random::derive(self.recipe.training.seed, "test", generation);
-        let player =
-            PlayerSpec::of("keiko", net, SearchOptions::default(), Limit::Nodes(config.test_nodes));
-        let test = Match {
-            players: &[player, self.test_opponent.clone()],
-            openings: &self.openings.reseeded(seed),
-            rules: Rules::default(),
-            games: config.test_games,
-            sprt: None,
-            seed,
-        };
-        let mut styles = BTreeMap::new();
-        let (stats, outcome) = test.play(monitor, |game, stats| {
-            let side =
-                if stats.results.games().is_multiple_of(2) { Color::WHITE } else { Color::BLACK };
-            for style in &self.recipe.rewards.styles {
-                let reached = f64::from(style.is_reached(game, side));
-                *styles.entry(style.name.clone()).or_default() +=
-                    reached / config.test_games as f64;
-            }
-            Ok(())
-        });
-        outcome?;
-        Ok(TestResult { elo: (stats.results.games() > 0).then(|| stats.results.elo()), styles })
-    }
+/// `net` as it plays in a `generation`, which has this `recipe`.
+fn player(recipe: &Recipe, generation: u64, net: &Checkpoint) -> Result<PlayerSpec> {
+    let config = &recipe.selfplay;
+    let search = SearchOptions {
+        policy: recipe.objective.needs().on_policy().then(|| recipe.policy_in(generation)),
+        contempt: config.contempt.into(),
+        mate_search: config.mate_search,
+        ..SearchOptions::default()
+    };
+    Ok(PlayerSpec::of("keiko", eval::from_checkpoint(net)?, search, Limit::Nodes(config.nodes)))
 }
 
 /// A monitor that also interrupts once `stop` says so.

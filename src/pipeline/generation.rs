@@ -1,17 +1,25 @@
 //! One generation of a run: play, train, test.
 
+use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use indicatif::HumanCount;
 use tracing::info;
 
-use super::games::{GameGenerator, GenerationTest, Until};
+use super::cpu_time::CpuMeter;
+use super::games::{GameGenerator, Until};
+use super::rating::GenerationTest;
 use super::selfplay::{SelfPlayRun, StageInit};
+use super::{auto, folder};
 use crate::data::{Dataset, ReadOptions};
 use crate::model::Checkpoint;
+use crate::nn::{self, BuiltinNetwork};
 use crate::play::Elo;
-use crate::support::Result;
+use crate::recipe::{DataFacts, Job, Recipe};
+use crate::selfplay::shards;
+use crate::support::{Error, Result, random};
 use crate::train::data::TrainData;
 use crate::train::hooks::{Checkpointer, HookList, MetricsLogger, Validate};
 use crate::train::metrics::{GenerationMetrics, Metric};
@@ -23,6 +31,7 @@ pub struct Generations<'a> {
     pub init: &'a StageInit,
     pub generator: &'a GameGenerator<'a>,
     pub test: &'a GenerationTest<'a>,
+    pub meter: &'a CpuMeter,
 }
 
 impl Generations<'_> {
@@ -50,12 +59,13 @@ impl Generations<'_> {
             )?;
             monitor.check_interrupt()?;
         }
-        self.while_playing_ahead(number + 1, &player, || self.train(number, state, hooks))?;
+        let recipe =
+            self.while_playing_ahead(number + 1, &player, || self.train(number, state, hooks))?;
         state.save_model()?;
         hooks.on_folder_change(self.run.out, false)?;
 
-        let test = self.test.play(number, state.evaluator()?, monitor)?;
         let (games, positions) = self.generator.count(number)?;
+        let test = self.test.rate(state, &recipe, games)?;
         state.finish_generation();
         state.progress.played_positions += positions;
         state.progress.seconds += start.elapsed().as_secs_f64();
@@ -68,8 +78,13 @@ impl Generations<'_> {
             validation_loss: state.progress.validation_loss,
             elo: test.elo.map(|elo| elo.elo),
             elo_error: test.elo.map(|elo| elo.elo_error),
+            anchor: test.anchor,
             styles: test.styles,
             seconds: state.progress.seconds,
+            cpu_seconds: Some(self.meter.seconds()),
+            model: recipe.model.to_string(),
+            nodes: recipe.selfplay.nodes,
+            chosen: recipe.chosen,
         };
         state.dir().log(Metric::Generation(metrics.clone()))?;
         state.save()?;
@@ -83,16 +98,16 @@ impl Generations<'_> {
     }
 
     /// Does `work`. With overlap, `player` meanwhile begins the games of the generation `next`.
-    fn while_playing_ahead(
+    fn while_playing_ahead<T>(
         &self,
         next: u64,
         player: &Checkpoint,
-        work: impl FnOnce() -> Result<()>,
-    ) -> Result<()> {
+        work: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
         let SelfPlayRun { recipe, device, monitor, .. } = *self.run;
         let has_hardware_gpu = device.gpu.as_ref().is_some_and(|gpu| gpu.adapter.is_hardware);
         let overlaps = recipe.selfplay.overlap.unwrap_or(has_hardware_gpu)
-            && !recipe.objective.needs().on_policy();
+            && !recipe.in_generation(next).objective.needs().on_policy();
         if !overlaps || next > recipe.selfplay.generations {
             return work();
         }
@@ -108,19 +123,29 @@ impl Generations<'_> {
         })
     }
 
-    /// Trains on the window of games that ends with `generation`.
-    fn train(&self, generation: u64, state: &mut TrainState, extra: &mut dyn Hook) -> Result<()> {
-        let recipe = self.run.recipe;
-        let mut folders = self.init.games.clone();
-        folders.extend((1..=generation).map(|number| self.generator.folder(number)));
-        folders.drain(..folders.len().saturating_sub(recipe.selfplay.window as usize));
-        folders.retain(|folder| folder.exists());
-        let window = Dataset::open(&folders, ReadOptions::default())?;
-
-        // A net of a new shape starts from nothing, and gets as many passes as it would offline.
-        let is_new_shape = self.previous_net(generation).is_some();
+    /// Trains on the window of games that ends with `generation`. Returns the recipe that it has used.
+    fn train(
+        &self,
+        generation: u64,
+        state: &mut TrainState,
+        extra: &mut dyn Hook,
+    ) -> Result<Recipe> {
+        let planned = self.run.recipe.in_generation(generation);
+        let folders = self.window(generation, planned.selfplay.window);
+        let mut games = 0;
+        for folder in &folders {
+            games += shards::count(&shards::stored(folder)?);
+        }
+        let facts = DataFacts::of_self_play(games);
+        let recipe = planned.fitted_to(facts).map_err(Error::Invalid)?;
+        if generation == 1 {
+            auto::announce(&planned, &recipe, facts, Job::Run);
+        }
+        // A net that starts from nothing gets as many passes as it would offline.
+        let starts_anew =
+            self.grow(generation, &recipe, state)? || self.previous_net(generation).is_some();
         let config = TrainConfig {
-            epochs: if is_new_shape { recipe.training.epochs } else { recipe.selfplay.epochs },
+            epochs: if starts_anew { recipe.training.epochs } else { recipe.selfplay.epochs },
             steps: None,
             checkpoint_every: None,
             policy: recipe.policy_in(generation),
@@ -128,18 +153,49 @@ impl Generations<'_> {
             refreshes_search_weights: false,
             ..recipe.train_config(state.score_scale())
         };
+        let window = Dataset::open(&folders, ReadOptions::default())?;
         let objective = recipe.objective.objective().expect("a run takes gradient steps");
         let mut validate = Validate::at_ends(recipe.objective.value_targets());
         let hooks: [&mut dyn Hook; _] =
             [&mut MetricsLogger, extra, &mut validate, &mut Checkpointer];
-        fit(
-            state,
-            &config,
-            objective,
-            &TrainData::of(&window),
-            &mut HookList::of(hooks),
-            self.run.monitor,
-        )
+        let data = TrainData::of(&window);
+        fit(state, &config, objective, &data, &mut HookList::of(hooks), self.run.monitor)?;
+        Ok(recipe)
+    }
+
+    /// The folders of the last `length` generations up to `generation`, as far as they still exist.
+    fn window(&self, generation: u64, length: u64) -> Vec<PathBuf> {
+        let mut folders = self.init.games.clone();
+        folders.extend((1..=generation).map(|number| self.generator.folder(number)));
+        folders.drain(..folders.len().saturating_sub(length as usize));
+        folders.retain(|folder| folder.exists());
+        folders
+    }
+
+    /// Gives `state` the network of `recipe`, if that is new in `generation` and it does not have it
+    /// yet. Returns whether that network starts from nothing.
+    fn grow(&self, generation: u64, recipe: &Recipe, state: &mut TrainState) -> Result<bool> {
+        let before = self.run.recipe.in_generation(generation - 1);
+        if recipe.has_same_network(&before) {
+            return Ok(false);
+        }
+        let widens = nn::is_wider(&recipe.model, &before.model)
+            && recipe.virtual_features() == before.virtual_features();
+        if state.progress.done == 0 {
+            let layout = folder::layout(recipe, self.run.device)?;
+            let layout = layout.with_progress(state.inputs.progress().filter(|_| widens));
+            let seed = random::derive(recipe.training.seed, "growth", generation);
+            let weights = if widens {
+                info!("the net widens to {}", recipe.model);
+                nn::widened(&layout, &state.weights()?, seed)
+            } else {
+                info!("a new net learns from the recent games: {}", recipe.model);
+                nn::initial_weights(&layout, seed)
+            };
+            let network = BuiltinNetwork::from_arrays(Arc::new(layout), &weights, self.run.device);
+            state.replace_network(network)?;
+        }
+        Ok(!widens)
     }
 
     fn describe(&self, metrics: &GenerationMetrics, elo: Option<Elo>) -> String {

@@ -9,6 +9,7 @@ use tracing::{info, warn};
 
 use super::folder::BASE_FOLDER;
 use super::stages;
+use crate::model::Model;
 use crate::play::Versions;
 use crate::recipe::{BuiltIn, Job, Recipe, Request};
 use crate::support::files::write_atomically;
@@ -129,8 +130,10 @@ pub fn recipe_for(request: &Request, job: Job, out: Option<&Path>) -> Result<Rec
         Some(out) => as_begun(request, out)?,
         None => request.clone(),
     };
+    let text = effective.recipe()?.to_toml();
+    let is_current = request.recipe().is_ok_and(|current| current.to_toml() == text);
+    let effective = with_shape_of_first_net(effective, out)?;
     let recipe = effective.recipe()?;
-    let is_current = request.recipe().is_ok_and(|current| current.to_toml() == recipe.to_toml());
     if let Some(name) = request.builtin_name().filter(|_| !is_current) {
         info!(
             "the built-in recipe {name} has changed since this run began; it keeps its own settings"
@@ -144,11 +147,30 @@ pub fn recipe_for(request: &Request, job: Job, out: Option<&Path>) -> Result<Rec
     Ok(recipe)
 }
 
+/// Gives a growing recipe the shape of the net that it is to start from, if there is one.
+fn with_shape_of_first_net(request: Request, out: Option<&Path>) -> Result<Request> {
+    let Some(net) = request.shaping_net() else { return Ok(request) };
+    // A run that has begun may no longer have its first net.
+    let stored = match out {
+        Some(out) if has_begun(out)? => stored_recipe(out)?,
+        _ => None,
+    };
+    let shape = match stored.filter(|stored| stored.training.init.as_ref() == Some(&net)) {
+        Some(stored) => Some(stored.model),
+        None => Model::open(&net)?.into_checkpoint().map(|checkpoint| checkpoint.architecture),
+    };
+    Ok(shape.map_or(request.clone(), |shape| request.with_shape(shape)))
+}
+
+fn has_begun(folder: &Path) -> Result<bool> {
+    Ok(has_state(folder) || !stages::begun(folder)?.is_empty())
+}
+
 /// What `request` means for `folder`: a built-in name stands for the recipe that it stood for when
 /// the run there began.
 pub fn as_begun(request: &Request, folder: &Path) -> Result<Request> {
     let Some(name) = request.builtin_name() else { return Ok(request.clone()) };
-    if !has_state(folder) && stages::begun(folder)?.is_empty() {
+    if !has_begun(folder)? {
         return Ok(request.clone());
     }
     let begun_with = match Manifest::read(folder)? {

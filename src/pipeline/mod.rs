@@ -4,18 +4,21 @@ mod advice;
 pub mod auto;
 pub mod bench;
 pub mod compare;
+mod cpu_time;
 mod device;
 pub mod folder;
 mod games;
 mod generation;
 mod manifest;
 pub mod offline;
+mod rating;
 pub mod selfplay;
 mod stages;
 mod start;
 
 pub use device::open_device;
 pub use manifest::{recipe_for, stored_recipe};
+pub use stages::staged_run_around;
 
 #[cfg(test)]
 pub mod tests;

@@ -69,7 +69,8 @@ impl OfflineJob<'_> {
             monitor: self.monitor,
         };
         let source = DataIdentity::of(self.dataset)?;
-        let state = folder::open_state(self.out, self.recipe, &source, start, self.device)?;
+        let state =
+            folder::open_state(self.out, self.recipe, self.recipe, &source, start, self.device)?;
         if state.progress.done > 0 {
             info!(
                 "continuing {} from step {}",

@@ -6,18 +6,20 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 use tracing::info;
 
+use super::cpu_time::CpuMeter;
 use super::folder::{self, OWN_GAMES};
-use super::games::{GameGenerator, GenerationTest};
+use super::games::GameGenerator;
 use super::generation::Generations;
+use super::rating::GenerationTest;
+use super::stages;
 use super::start::Start;
-use super::{auto, stages};
 use crate::data::DataIdentity;
 use crate::model::{Checkpoint, MODEL_FILE};
 use crate::nn::Device;
-use crate::recipe::{Recipe, ScoreScale};
+use crate::recipe::{DataFacts, Recipe, ScoreScale};
 use crate::selfplay::cluster::Cluster;
 use crate::support::{Error, Hint, ProgressMonitor, Result};
-use crate::train::run_dir::RunProgress;
+use crate::train::run_dir::{Anchor, RunProgress};
 use crate::train::{Hook, TrainState};
 
 /// Of the time that is left, self-play may use this fraction; the rest is for training and testing.
@@ -62,13 +64,16 @@ pub(super) struct StageInit {
     pub previous_net: Option<Checkpoint>,
     /// The folders of the generations that were played before the new shape came, oldest first.
     pub games: Vec<PathBuf>,
+    /// The net that the tests go on playing.
+    pub anchor: Option<Anchor>,
 }
 
 impl SelfPlayRun<'_> {
     /// Runs the recipe, or each of its stages.
     pub fn run(&self, hooks: &mut dyn Hook) -> Result<RunSummary> {
         let stages = self.recipe.stages().map_err(Error::Invalid)?;
-        let recipes = || stages.iter().map(|stage| &stage.recipe).chain([self.recipe]);
+        let parts = self.recipe.parts();
+        let recipes = || parts.iter().chain([self.recipe]);
         if recipes().any(Recipe::needs_data) {
             return Err(Error::invalid("this recipe learns from games that exist already")
                 .hint(Hint::TrainOnData));
@@ -95,23 +100,13 @@ impl SelfPlayRun<'_> {
 
     /// Runs a recipe without stages until its budget is spent.
     pub(super) fn run_stage(&self, init: &StageInit, hooks: &mut dyn Hook) -> Result<RunProgress> {
-        let recipe = &auto::for_self_play(self.recipe, self.out)?;
-        SelfPlayRun { recipe, ..*self }.run_generations(init, hooks)
-    }
-
-    fn run_generations(&self, init: &StageInit, hooks: &mut dyn Hook) -> Result<RunProgress> {
-        let ScoreScale::Fixed(score_scale) = self.recipe.objective.score_scale else {
-            return Err(Error::invalid(
-                "objective.score_scale = \"fit\" needs data, and a run makes its own; set a number",
-            ));
-        };
         let generator = GameGenerator::new(self)?;
-        let test = GenerationTest::new(self.recipe, &generator)?;
-        let generations = Generations { run: self, init, generator: &generator, test: &test };
+        let test = GenerationTest::new(self.recipe, &generator.openings, self.monitor)?;
         let outcome = self.device.guard(|| {
-            let model = init.weights.as_deref();
-            let mut state =
-                self.open(Start { model, score_scale, dataset: None, monitor: self.monitor })?;
+            let mut state = self.open(init)?;
+            let meter = &CpuMeter::start(self.out);
+            let generations =
+                Generations { run: self, init, generator: &generator, test: &test, meter };
             self.spend_budget(&generations, &mut state, hooks)?;
             hooks.on_folder_change(self.out, true)?;
             Ok(state.progress)
@@ -122,15 +117,30 @@ impl SelfPlayRun<'_> {
         outcome
     }
 
-    fn open(&self, start: Start) -> Result<TrainState> {
+    fn open(&self, init: &StageInit) -> Result<TrainState> {
+        // Opening the state says what is wrong with it, if anything is.
+        let progress = RunProgress::read(self.out).ok().flatten().unwrap_or_default();
+        let current = self.recipe.in_generation(progress.trained_generation());
+        let facts = DataFacts::of_self_play(current.selfplay.games);
+        let current = current.fitted_to(facts).map_err(Error::Invalid)?;
+        let ScoreScale::Fixed(score_scale) = current.objective.score_scale else {
+            return Err(Error::invalid(
+                "objective.score_scale = \"fit\" needs data, and a run makes its own; set a number",
+            ));
+        };
+        let model = init.weights.as_deref();
+        let start = Start { model, score_scale, dataset: None, monitor: self.monitor };
         let source = DataIdentity::named(OWN_GAMES);
-        let mut state = folder::open_state(self.out, self.recipe, &source, start, self.device)?;
+        let mut state =
+            folder::open_state(self.out, self.recipe, &current, &source, start, self.device)?;
         if state.dir().has_state() {
             info!(
                 "continuing {} after generation {}",
                 self.out.display(),
                 state.progress.generations
             );
+        } else {
+            state.progress.anchor.clone_from(&init.anchor);
         }
         state.save()?;
         Ok(state)
@@ -155,7 +165,9 @@ impl SelfPlayRun<'_> {
             let start = Instant::now();
             let playing_time =
                 seconds_left.map(|left| Duration::from_secs_f64(PLAYING_FRACTION * left.max(0.0)));
-            let outcome = generations.run_next(state, playing_time.map(|time| start + time), hooks);
+            let deadline = playing_time.map(|time| start + time);
+            let outcome =
+                generations.meter.saving_during(|| generations.run_next(state, deadline, hooks));
             let notified = hooks.on_folder_change(self.out, outcome.is_err());
             outcome.and(notified)?;
             last_seconds = start.elapsed().as_secs_f64();

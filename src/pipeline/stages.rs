@@ -9,7 +9,7 @@ use tracing::info;
 
 use super::folder::{OWN_GAMES, layout, require_recipe};
 use super::games::GAMES_FOLDER;
-use super::manifest::{Manifest, RECIPE_FILE};
+use super::manifest::{Manifest, RECIPE_FILE, stored_recipe};
 use super::selfplay::{SelfPlayRun, StageInit};
 use crate::model::{Checkpoint, MODEL_FILE, Model};
 use crate::nn::Device;
@@ -21,7 +21,9 @@ use crate::support::{Error, Hint, IoContext, Result};
 use crate::train::Hook;
 use crate::train::hooks::HookList;
 use crate::train::metrics::MetricLine;
-use crate::train::run_dir::{LockedDir, METRICS_FILE, REPORT_FILE, RunProgress, STATE_FILE};
+use crate::train::run_dir::{
+    Anchor, LockedDir, METRICS_FILE, REPORT_FILE, RunProgress, STATE_FILE,
+};
 
 /// Runs each of `stages` that is not closed, and returns how far each has come.
 pub fn run(
@@ -85,6 +87,22 @@ pub fn begun(out: &Path) -> Result<Vec<(usize, PathBuf)>> {
     Ok(list_folder(out)?.into_iter().filter_map(stage).collect())
 }
 
+/// If `folder` is a stage, the folder of the whole run, and those of its stages that have begun.
+pub fn staged_run_around(folder: &Path) -> Result<Option<(&Path, Vec<PathBuf>)>> {
+    let Some(out) = folder.parent().filter(|out| has_stages(out)) else { return Ok(None) };
+    let mut stages = begun(out)?;
+    stages.sort();
+    let stages: Vec<PathBuf> = stages.into_iter().map(|(_, stage)| stage).collect();
+    Ok(stages.iter().any(|stage| stage == folder).then_some((out, stages)))
+}
+
+/// Whether a run with stages has claimed `folder`.
+fn has_stages(folder: &Path) -> bool {
+    let has_manifest = Manifest::read(folder).is_ok_and(|manifest| manifest.is_some());
+    has_manifest
+        && stored_recipe(folder).ok().flatten().is_some_and(|recipe| !recipe.stages.is_empty())
+}
+
 fn has_state(folder: &Path) -> bool {
     folder.join(STATE_FILE).exists()
 }
@@ -105,9 +123,17 @@ impl StagedFolder<'_> {
         let Some(before) = finished.len().checked_sub(1) else {
             return Ok(StageInit { weights: init, ..StageInit::default() });
         };
-        if self.stages[before].recipe.model == recipe.model {
+        let last = self.stages[before].recipe.in_generation(finished[before].generations);
+        let test_of =
+            |recipe: &Recipe| (recipe.selfplay.test_opponent.clone(), recipe.selfplay.test_nodes);
+        let anchor = finished[before].anchor.clone().filter(|_| test_of(&last) == test_of(recipe));
+        let name = self.folders[before].file_name().unwrap_or_default().display();
+        let anchor =
+            anchor.map(|anchor| Anchor { file: format!("../{name}/{}", anchor.file), ..anchor });
+        if last.model == recipe.model {
             return Ok(StageInit {
                 weights: Some(self.folders[before].join(MODEL_FILE)),
+                anchor,
                 ..StageInit::default()
             });
         }
@@ -122,6 +148,7 @@ impl StagedFolder<'_> {
             weights: init.filter(|_| recipe.training.init != whole.training.init),
             previous_net: Model::open(&self.folders[before])?.into_checkpoint(),
             games,
+            anchor,
         })
     }
 
@@ -190,13 +217,11 @@ impl StagedFolder<'_> {
         Err(Error::file(self.out, problem).hint(Hint::OtherFolderFromItsModel))
     }
 
-    /// Copies the latest model and report to the top, and joins the stages' metrics there.
+    /// Copies the latest model to the top, and joins the stages' metrics there.
     fn publish(&self) -> Result<()> {
-        for name in [MODEL_FILE, REPORT_FILE] {
-            let mut copies = self.folders.iter().map(|folder| folder.join(name));
-            if let Some(latest) = copies.rfind(|path| path.exists()) {
-                self.update(name, &fs::read(&latest).at("read", &latest)?)?;
-            }
+        let mut models = self.folders.iter().map(|folder| folder.join(MODEL_FILE));
+        if let Some(latest) = models.rfind(|path| path.exists()) {
+            self.update(MODEL_FILE, &fs::read(&latest).at("read", &latest)?)?;
         }
         let mut metrics = String::new();
         for (stage, folder) in self.stages.iter().zip(self.folders) {

@@ -269,3 +269,28 @@ fn a_stage_of_another_shape_starts_from_the_games_of_the_old_one() {
     let steps = |out: &Path| metric(out, "generation", "step")[0];
     assert!(steps(&grown) > 1.5 * steps(&same));
 }
+
+#[test]
+fn a_run_that_is_interrupted_as_its_net_grows_goes_on_exactly() {
+    let folder = tempfile::tempdir().unwrap();
+    let text = "
+        model.network = { width = 8, hidden = [] }
+        optimizer.batch = 512
+        training.epochs = 2
+        selfplay = { generations = 3, games = 16, nodes = 30, epochs = 2, max_moves = 80, test_games = 0 }
+        growth = [{ generation = 2, model.network.width = 16 }, { generation = 3, model.features = 'ka2' }]";
+    let recipe = &Recipe::parse(text).unwrap();
+    let [whole, broken] = ["whole", "broken"].map(|name| folder.path().join(name));
+    run(recipe, &whole);
+    let mut interruptions = 0;
+    loop {
+        let monitor = &After(2.into(), || true);
+        let run = SelfPlayRun { recipe, out: &broken, device: &cpu(), cluster: None, monitor };
+        match run.run(&mut HookList::default()) {
+            Err(Error::Interrupted) => interruptions += 1,
+            outcome => break drop(outcome.unwrap()),
+        }
+    }
+    assert!(interruptions > 6, "{interruptions}");
+    assert!(read_file(&whole, MODEL_FILE) == read_file(&broken, MODEL_FILE));
+}

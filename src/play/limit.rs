@@ -17,7 +17,7 @@ pub enum Limit {
 }
 
 impl Limit {
-    pub(super) fn nodes(self) -> Option<u64> {
+    pub(crate) fn nodes(self) -> Option<u64> {
         if let Self::Nodes(nodes) = self { Some(nodes) } else { None }
     }
 

@@ -56,8 +56,9 @@ fn defaults() -> BTreeMap<String, Value> {
         trees: Some(Default::default()),
         ..Recipe::default()
     };
-    // The first two are not serialised, and the third is an SFNN's alone.
+    // The first three are not serialised, and the last is an SFNN's alone.
     let mut defaults = BTreeMap::from([
+        ("growth".to_owned(), json!(recipe.growth)),
         ("stages".to_owned(), json!(recipe.stages)),
         ("extends".to_owned(), json!(recipe.extends)),
         ("model.network.shortcut".to_owned(), Value::Null),

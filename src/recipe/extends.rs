@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use toml::{Table, Value};
 
 use super::builtin::{BUILT_IN, BuiltIn};
+use super::growth;
 use super::load::read_table;
 use crate::support::{Error, Result, suggestion, text};
 
@@ -75,6 +76,7 @@ impl Chain {
 /// Lays the keys of a recipe over those of the `base` that it extends. An empty string restores a
 /// key's default.
 pub fn extend(base: &mut Table, mut recipe: Table) {
+    growth::give_way(base, &recipe);
     if !recipe.get(EXTENDS).is_some_and(Value::is_str) {
         return overlay(base, recipe);
     }

@@ -5,6 +5,7 @@ mod builtin;
 mod check;
 mod data_warnings;
 mod extends;
+mod growth;
 mod kinds;
 mod load;
 mod objective;
@@ -70,6 +71,9 @@ pub struct Recipe {
     /// Trees are grown on top of the model that the other tables describe, or of `training.init`.
     #[garde(dive)]
     pub trees: Option<BoostingConfig>,
+    /// Each step is a generation, and the keys that hold from it on.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub growth: Vec<toml::Table>,
     /// Each stage is a name, and keys that override those of the other tables.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub stages: Vec<toml::Table>,
@@ -99,6 +103,7 @@ impl Default for Recipe {
             selfplay: Default::default(),
             regression: None,
             trees: None,
+            growth: Vec::new(),
             stages: Vec::new(),
             builtin: None,
             auto: EnumSet::new(),

@@ -31,7 +31,8 @@ pub fn as_written(mut message: String, wrote: impl Fn(&str) -> bool) -> String {
     message
 }
 
-/// Gives each key of `recipe` and of its stages the present name, so that one can override another.
+/// Gives each key of `recipe` and of its stages and steps the present name, so that one can override
+/// another.
 pub fn update(recipe: &mut Table) {
     for (table, old, new) in RENAMED {
         if let Some(Value::Table(table)) = recipe.get_mut(table)
@@ -41,8 +42,8 @@ pub fn update(recipe: &mut Table) {
             table.insert(new.into(), value);
         }
     }
-    let stages = recipe.get_mut("stages").and_then(Value::as_array_mut).into_iter().flatten();
-    for stage in stages.filter_map(Value::as_table_mut) {
-        update(stage);
+    for list in ["stages", "growth"] {
+        let parts = recipe.get_mut(list).and_then(Value::as_array_mut).into_iter().flatten();
+        parts.filter_map(Value::as_table_mut).for_each(update);
     }
 }

@@ -1,12 +1,16 @@
 //! A recipe as the user asks for it: a name or a file, and settings that override it.
 
+use std::path::PathBuf;
+
 use enumset::EnumSet;
 use toml::{Table, Value};
 
 use super::builtin::BuiltIn;
 use super::extends::{Chain, EXTENDS, extend};
+use super::growth::{self, GROWTH};
 use super::load::{explain, flatten, read_table, set};
 use super::{AUTO, AutoKey, Job, Recipe, renamed};
+use crate::model::Architecture;
 use crate::support::{Error, Result};
 
 /// A value that overrides one key of a recipe. An empty one restores the default.
@@ -25,6 +29,8 @@ pub struct Request {
     defaults: Vec<Setting>,
     /// Later ones win.
     settings: Vec<Setting>,
+    /// The shape that takes the place of the recipe's growth.
+    shape: Option<Architecture>,
 }
 
 impl Recipe {
@@ -41,7 +47,7 @@ impl Request {
         for setting in &mut settings {
             setting.key = renamed::dotted(&setting.key);
         }
-        Ok(Self { chain: Chain::open(name)?, defaults: Vec::new(), settings })
+        Ok(Self { chain: Chain::open(name)?, defaults: Vec::new(), settings, shape: None })
     }
 
     /// With `defaults` in place of the recipe's own values. They leave an automatic key as it is.
@@ -57,6 +63,27 @@ impl Request {
     /// The same request, over another release's edition of the built-in recipe.
     pub fn with_builtin(&self, builtin: BuiltIn) -> Self {
         Self { chain: Chain { builtin: Some(builtin), ..self.chain.clone() }, ..self.clone() }
+    }
+
+    /// The first net that was given to a growing recipe, if nothing else says what shape to train.
+    pub fn shaping_net(&self) -> Option<PathBuf> {
+        let builtin = self.chain.builtin.iter().map(|builtin| &builtin.text);
+        let texts = builtin.chain(self.chain.files.iter().map(|file| &file.text));
+        let tables = texts.map(|text| read_table(text).unwrap_or_default());
+        let layers: Vec<Table> = tables.chain(self.settings.iter().map(Setting::alone)).collect();
+        let grows = |layer: &Table| {
+            layer.get(GROWTH).and_then(Value::as_array).is_some_and(|steps| !steps.is_empty())
+        };
+        let later = &layers[layers.iter().rposition(grows)? + 1..];
+        let gives_net = |layer: &Table| flatten(layer).contains_key("training.init");
+        let gives_shape = |layer: &Table| layer.contains_key("model");
+        let is_shaping = later.iter().any(gives_net) && !later.iter().any(gives_shape);
+        self.recipe().ok().filter(|_| is_shaping)?.training.init
+    }
+
+    /// The same request, with the `shape` of its [`shaping_net`](Self::shaping_net).
+    pub fn with_shape(&self, shape: Architecture) -> Self {
+        Self { shape: Some(shape), ..self.clone() }
     }
 
     /// A built-in NNUE may have settings for its own games, or for billions of positions. This leaves
@@ -81,11 +108,13 @@ impl Request {
         let mut table = Table::new();
         let mut recipe = Recipe::default();
         if let Some(builtin) = &self.chain.builtin {
-            recipe = Recipe::parse_over(&mut table, &builtin.text)
+            recipe = self
+                .parse_over(&mut table, &builtin.text)
                 .map_err(|problem| self.blame(problem))?;
         }
         for file in &self.chain.files {
-            recipe = Recipe::parse_over(&mut table, &file.text)
+            recipe = self
+                .parse_over(&mut table, &file.text)
                 .map_err(|problem| Error::file(&file.path, problem))?;
         }
         for default in &self.defaults {
@@ -96,7 +125,7 @@ impl Request {
         for setting in &self.settings {
             recipe = setting.apply(&mut table)?;
         }
-        if let Err(problem) = recipe.check().and_then(|()| recipe.stages()) {
+        if let Err(problem) = recipe.check().and(recipe.growth_steps()).and(recipe.stages()) {
             let is_from_settings =
                 self.all_settings().any(|setting| problem.contains(&setting.key));
             let problem = self.as_written(problem);
@@ -107,6 +136,16 @@ impl Request {
             });
         }
         Ok(Recipe { builtin: self.chain.builtin.clone(), ..recipe })
+    }
+
+    fn parse_over(&self, table: &mut Table, text: &str) -> Result<Recipe, String> {
+        let recipe = Recipe::parse_over(table, text)?;
+        let Some(shape) = self.shape.as_ref().filter(|_| !recipe.growth.is_empty()) else {
+            return Ok(recipe);
+        };
+        let grown = recipe.grown_to(shape)?;
+        *table = grown.to_table();
+        Ok(grown)
     }
 
     fn all_settings(&self) -> impl DoubleEndedIterator<Item = &Setting> {
@@ -191,11 +230,7 @@ impl Request {
                 continue;
             }
             // A value that is a table sets several keys.
-            let mut alone = Table::new();
-            set(&mut alone, &setting.key, &setting.value)
-                .expect("an empty table has room for any key");
-            renamed::update(&mut alone);
-            for key in flatten(&alone).keys() {
+            for key in flatten(&setting.alone()).keys() {
                 let name = if *key == setting.key { given_as } else { key };
                 unused.extend(recipe.why_unused(key, job).map(|why| (name.clone(), why.into())));
             }
@@ -226,7 +261,16 @@ impl Request {
 }
 
 impl Setting {
-    /// Sets the key in `table`, where it also overrules the stages, and returns the recipe that results.
+    /// A table of nothing but this setting.
+    fn alone(&self) -> Table {
+        let mut table = Table::new();
+        set(&mut table, &self.key, &self.value).expect("an empty table has room for any key");
+        renamed::update(&mut table);
+        table
+    }
+
+    /// Sets the key in `table`, where it also overrules the stages and the growth, and returns the
+    /// recipe that results.
     fn apply(&self, table: &mut Table) -> Result<Recipe> {
         let Self { key, value, given_as } = self;
         let blame = |problem: String| {
@@ -235,8 +279,15 @@ impl Setting {
         if key == EXTENDS {
             return Err(blame("only a recipe's file can extend another; name that one".into()));
         }
+        let mut change = self.alone();
+        if value.is_empty() {
+            // Restoring a default is a change too.
+            change = Table::from_iter([(key.clone(), "".into())]);
+        }
+        growth::give_way(table, &change);
         let stages = table.get_mut("stages").and_then(Value::as_array_mut).into_iter().flatten();
         for stage in stages.filter_map(Value::as_table_mut) {
+            growth::give_way(stage, &change);
             // Where the path does not lead through tables, the stage has no such key.
             let _ = set(stage, key, "");
         }

@@ -31,6 +31,12 @@ pub struct DataFacts {
 }
 
 impl DataFacts {
+    /// What so many `games` of self-play will hold.
+    pub fn of_self_play(games: u64) -> Self {
+        const POSITIONS_PER_GAME: u64 = 70;
+        Self::of_games(games.saturating_mul(POSITIONS_PER_GAME))
+    }
+
     /// Scored games in their order, as self-play gives them.
     pub fn of_games(positions: u64) -> Self {
         Self { positions, repeats: 1.0, has_scores: true, has_order: true, fitted_scale: None }
@@ -47,14 +53,6 @@ impl Recipe {
         }
         recipe.check()?;
         Ok(recipe)
-    }
-
-    /// The data that a generation of self-play will train on, once the window is full.
-    pub fn expected_games(&self) -> DataFacts {
-        const POSITIONS_PER_GAME: u64 = 70;
-        let generations = self.selfplay.window.min(self.selfplay.generations);
-        let games = self.selfplay.games_in(generations).saturating_mul(generations);
-        DataFacts::of_games(games.saturating_mul(POSITIONS_PER_GAME))
     }
 }
 

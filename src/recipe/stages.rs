@@ -4,7 +4,7 @@ use toml::{Table, Value};
 
 use super::extends::overlay;
 use super::load::explain_with_key;
-use super::{Recipe, renamed};
+use super::{Recipe, growth, renamed};
 
 /// One stage of a run.
 pub struct Stage {
@@ -25,7 +25,8 @@ impl Recipe {
             .map(|(number, keys)| Stage::new(number, keys.clone(), base.clone()));
         let stages: Vec<Stage> = stages.collect::<Result<_, String>>()?;
         for [before, Stage { name, recipe, .. }] in stages.array_windows() {
-            if recipe.model != before.recipe.model && recipe.objective.needs().on_policy() {
+            let keeps_shape = before.recipe.parts().iter().all(|part| part.model == recipe.model);
+            if !keeps_shape && recipe.objective.needs().on_policy() {
                 return Err(format!(
                     "stage `{name}`: a new [model] first learns from the old one's games, which a policy gradient cannot; add a stage before it"
                 ));
@@ -45,6 +46,7 @@ impl Stage {
             _ => return Err(format!("stage {number} needs a name of letters, digits and dashes")),
         };
         renamed::update(&mut keys);
+        growth::give_way(&mut table, &keys);
         overlay(&mut table, keys.clone());
         let in_stage = |problem| format!("stage `{name}`: {problem}");
         let recipe =
@@ -56,6 +58,7 @@ impl Stage {
             return Err(in_stage("it cannot extend a recipe; only the whole file can".into()));
         }
         recipe.check().map_err(in_stage)?;
+        recipe.growth_steps().map_err(in_stage)?;
         Ok(Self { name, recipe, keys })
     }
 }

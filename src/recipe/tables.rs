@@ -140,6 +140,9 @@ pub struct SelfPlayConfig {
     /// Each generation's net is measured against this player.
     pub test_opponent: String,
     pub test_games: u64,
+    /// A test has at least this fraction of its generation's games.
+    #[garde(custom(within(0.0..=1.0)))]
+    pub test_fraction: f64,
     #[garde(custom(within(1..=MANY)))]
     pub test_nodes: u64,
 }
@@ -166,6 +169,7 @@ impl Default for SelfPlayConfig {
             overlap: None,
             test_opponent: "material".into(),
             test_games: 100,
+            test_fraction: 0.0,
             test_nodes: 1000,
         }
     }
@@ -173,7 +177,7 @@ impl Default for SelfPlayConfig {
 
 impl SelfPlayConfig {
     /// The games of a generation. They count from 1.
-    pub fn games_in(&self, generation: u64) -> u64 {
+    pub(super) fn games_in(&self, generation: u64) -> u64 {
         (self.games as f64 * self.growth.powf((generation - 1) as f64)).round().min(1e9) as u64
     }
 }

@@ -34,7 +34,7 @@ impl Recipe {
     pub fn why_unused(&self, key: &str, job: Job) -> Option<&'static str> {
         let stages = self.stages().unwrap_or_default();
         if stages.is_empty() || job != Job::Run {
-            return Usage { recipe: self, job, before: None }.first_unmet(key);
+            return Usage { recipe: self, job, before: None }.first_unmet_at_all_steps(key);
         }
         let mut why = "every stage has its own";
         for index in
@@ -42,7 +42,7 @@ impl Recipe {
         {
             why = match key {
                 "training.init" if index > 0 => "it is for the first stage, which has its own",
-                _ => Usage::of_stage(&stages, index).first_unmet(key)?,
+                _ => Usage::of_stage(&stages, index).first_unmet_at_all_steps(key)?,
             };
         }
         Some(why)
@@ -55,7 +55,7 @@ impl Recipe {
         for (index, stage) in stages.iter().enumerate() {
             for key in flatten(&stage.keys).keys() {
                 if settings.iter().all(|setting| setting.key != *key)
-                    && let Some(why) = Usage::of_stage(&stages, index).first_unmet(key)
+                    && let Some(why) = Usage::of_stage(&stages, index).first_unmet_at_all_steps(key)
                 {
                     unused.push((format!("{key} of stage `{}`", stage.name), why));
                 }
@@ -90,11 +90,8 @@ impl Recipe {
 
     /// Warnings about values that do not mean what they seem to.
     pub(super) fn adjustments(&self) -> Vec<String> {
-        let stages = self.stages().unwrap_or_default();
-        let any = |test: fn(&Self) -> bool| match stages.is_empty() {
-            true => test(self),
-            false => stages.iter().any(|stage| test(&stage.recipe)),
-        };
+        let parts = self.parts();
+        let any = |test: fn(&Self) -> bool| parts.iter().any(test);
         let mut lines = Vec::new();
         if any(|recipe| {
             recipe.optimizer.schedule == Schedule::Exponential
@@ -126,6 +123,17 @@ impl<'a> Usage<'a> {
         Self { recipe: &stages[index].recipe, job: Job::Run, before }
     }
 
+    /// In a run, a key counts if any step of the growth uses it.
+    fn first_unmet_at_all_steps(&self, key: &str) -> Option<&'static str> {
+        let why = self.first_unmet(key)?;
+        let steps = self.recipe.growth_steps().ok().filter(|_| self.job == Job::Run);
+        for [before, step] in steps.unwrap_or_default().array_windows() {
+            Usage { recipe: &step.recipe, job: self.job, before: Some(&before.recipe) }
+                .first_unmet(key)?;
+        }
+        Some(why)
+    }
+
     fn first_unmet(&self, key: &str) -> Option<&'static str> {
         let (table, key) = key.split_once('.').unwrap_or((key, ""));
         let conditions = match table {
@@ -137,6 +145,7 @@ impl<'a> Usage<'a> {
             "training" => self.training(key),
             "data" => self.data(key),
             "selfplay" => self.selfplay(key),
+            "growth" => vec![self.in_run()],
             "regression" => self.regression(key),
             "trees" if key == "patience" => vec![self.not_in_bench(), self.validates()],
             "trees" => vec![self.not_in_bench()],
@@ -274,7 +283,7 @@ impl<'a> Usage<'a> {
             "epochs" if self.job == Job::Run => {
                 vec![(
                     changes_shape,
-                    "a run has selfplay.epochs, and uses this only for a stage with a new [model]",
+                    "a run has selfplay.epochs, and uses this only for a new [model]",
                 )]
             }
             "epochs" => vec![not_in_bench, own_model, takes_steps, self.has_no_step_count()],
@@ -328,7 +337,7 @@ impl<'a> Usage<'a> {
                 (!self.is_on_policy(), "the policy plays, and not the search")
             }
             "opponent_nodes" => (selfplay.opponent.is_some(), "there is no selfplay.opponent"),
-            "test_opponent" | "test_nodes" => self.tests(),
+            "test_opponent" | "test_nodes" | "test_fraction" => self.tests(),
             _ => return vec![self.in_run()],
         };
         vec![self.in_run(), own]

@@ -19,7 +19,7 @@ pub struct Page {
     pub command: String,
 }
 
-#[derive(Default, Serialize)]
+#[derive(Clone, Default, Serialize)]
 pub struct Figure {
     pub title: String,
     pub caption: String,

@@ -1,6 +1,6 @@
 //! The report of a run folder, from nothing but the files in it.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use indicatif::HumanCount;
 
@@ -9,7 +9,7 @@ use super::page::{Figure, Page};
 use super::{REPORT_FILE, tensorboard};
 use crate::data::sample;
 use crate::data::statistics::Bin;
-use crate::pipeline::stored_recipe;
+use crate::pipeline::{staged_run_around, stored_recipe};
 use crate::shogi::PieceType as P;
 use crate::support::Result;
 use crate::train::metrics::{GenerationMetrics, Metric, MetricLine, RoundMetrics, TrainMetrics};
@@ -44,6 +44,50 @@ impl History {
         history
     }
 
+    /// The histories of `stages`, each counting on from the end of the one before.
+    fn of_stages(stages: &[PathBuf]) -> Self {
+        let mut whole = Self::default();
+        for stage in stages {
+            whole.append(Self::of(MetricLine::read_all(stage).unwrap_or_default()));
+        }
+        whole
+    }
+
+    fn append(&mut self, later: Self) {
+        let (steps, positions) =
+            self.steps.last().map(|last| (last.step, last.positions)).unwrap_or_default();
+        self.steps.extend(later.steps.into_iter().map(|line| StepMetrics {
+            step: steps + line.step,
+            positions: positions + line.positions,
+            ..line
+        }));
+        let validations = later.validations.into_iter();
+        self.validations
+            .extend(validations.map(|line| ValidationMetrics { step: steps + line.step, ..line }));
+        let last = self.generations.last().cloned().unwrap_or_default();
+        self.generations.extend(later.generations.into_iter().map(|line| GenerationMetrics {
+            generation: last.generation + line.generation,
+            cpu_seconds: line.cpu_seconds.map(|seconds| last.cpu_seconds.unwrap_or(0.0) + seconds),
+            ..line
+        }));
+    }
+
+    /// Elo by CPU time, or by generation if the run began before that was recorded.
+    fn strength(&self) -> Option<Figure> {
+        let is_timed = self.generations.iter().all(|line| line.cpu_seconds.is_some());
+        let points = self.generations.iter().filter_map(|line| {
+            let hours = line.cpu_seconds.filter(|_| is_timed).map(|seconds| seconds / 3600.0);
+            let x = hours.unwrap_or(line.generation as f64);
+            Some(Point { x, y: line.elo?, error: line.elo_error? })
+        });
+        chart(
+            "Strength",
+            Axes { x: if is_timed { "core-hours" } else { "generation" }, y: "Elo" },
+            "Above the recipe's test opponent, chained through earlier nets once that is far behind. The 95% intervals include the errors of the whole chain.",
+            vec![Series::with_errors("", points)],
+        )
+    }
+
     fn of_steps(&self, figure: fn(&StepMetrics) -> f64) -> Series {
         Series::new("", self.steps.iter().map(|steps| (steps.step as f64, figure(steps))))
     }
@@ -70,20 +114,12 @@ impl History {
     }
 
     fn charts(&self) -> Vec<Figure> {
-        let elo = self.generations.iter().filter_map(|line| {
-            Some(Point { x: line.generation as f64, y: line.elo?, error: line.elo_error? })
-        });
         let piece_values = ["P", "L", "N", "S", "G", "B", "R"].map(|letter| {
             self.of_validations(letter, |line| line.piece_values.get(letter).copied())
         });
         let calibration = self.validations.last().map_or(&[][..], |line| &line.calibration);
         let charts = [
-            chart(
-                "Strength",
-                Axes { x: "generation", y: "Elo" },
-                "Against the recipe's test opponent, with 95% intervals.",
-                vec![Series::with_errors("", elo)],
-            ),
+            self.strength(),
             chart(
                 "Satisfied constraints",
                 Axes { x: "iteration", y: "share" },
@@ -169,15 +205,27 @@ pub fn calibration_chart(curves: Vec<(&str, &[Bin])>) -> Option<Figure> {
     )
 }
 
-/// Writes the page and the TensorBoard events.
+/// Writes the page and the TensorBoard events. For a stage, it also writes the page of the whole run.
 pub fn write(folder: &Path, command: &str) -> Result<()> {
     let lines = MetricLine::read_all(folder)?;
     tensorboard::write(folder, &lines)?;
-    let history = History::of(lines);
+    let heat_maps = square_heat_maps(&folder.join(model::MODEL_FILE));
+    if let Some((whole, stages)) = staged_run_around(folder)? {
+        write_page(whole, &History::of_stages(&stages), heat_maps.clone(), command)?;
+    }
+    write_page(folder, &History::of(lines), heat_maps, command)
+}
+
+fn write_page(
+    folder: &Path,
+    history: &History,
+    heat_maps: Vec<Figure>,
+    command: &str,
+) -> Result<()> {
     let recipe = stored_recipe(folder)?.map(|recipe| ("Recipe".into(), recipe.to_toml()));
     let absolute = std::path::absolute(folder).unwrap_or_default();
     let mut figures = history.charts();
-    figures.extend(square_heat_maps(&folder.join(model::MODEL_FILE)));
+    figures.extend(heat_maps);
     let page = Page {
         title: absolute.file_name().unwrap_or_default().to_string_lossy().into(),
         summary: history.summary(),

@@ -111,6 +111,7 @@ const OTHER_VALUES: &[(&str, &[&str])] = &[
     ("selfplay.overlap", &["true"]),
     ("selfplay.test_opponent", &["builtin"]),
     ("selfplay.test_games", &["0"]),
+    ("selfplay.test_fraction", &["1"]),
     ("selfplay.test_nodes", &["2000"]),
     ("regression.iterations", &["1"]),
     ("regression.nudge", &["0.3"]),
@@ -171,7 +172,7 @@ fn outcome(recipe: &Recipe, job: Job, dataset: &Dataset) -> Option<Outcome> {
     let trees = model.trees.into_iter().map(|tree| tree.leaves);
     let without_times = |line: &str| {
         let mut line: serde_json::Value = serde_json::from_str(line).unwrap();
-        for key in ["time", "seconds", "positions_per_second"] {
+        for key in ["time", "seconds", "cpu_seconds", "positions_per_second"] {
             line[key].take();
         }
         line
@@ -232,7 +233,7 @@ fn small_dataset(folder: &Path) -> Dataset {
 #[test]
 fn every_key_has_other_values_to_try() {
     let known: BTreeSet<&str> =
-        OTHER_VALUES.iter().map(|(key, _)| *key).chain(["version", "stages"]).collect();
+        OTHER_VALUES.iter().map(|(key, _)| *key).chain(["version", "growth", "stages"]).collect();
     for (name, _) in BUILT_IN {
         for key in load(name, "").unwrap().entries().keys() {
             assert!(known.contains(key.as_str()), "{key}");

@@ -1,5 +1,6 @@
 //! The library's one error type. Each message names the place, the cause and, if known, a hint.
 
+use std::collections::HashSet;
 use std::fmt::Display;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -121,10 +122,12 @@ impl<T> IoContext<T> for io::Result<T> {
 
 /// The hint for a name that is not among `known`: the nearest one, or else all of them.
 pub fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    let known: Vec<&str> = known.into_iter().collect();
+    let mut seen = HashSet::new();
+    let known: Vec<&str> = known.into_iter().filter(|&candidate| seen.insert(candidate)).collect();
+    let name = name.to_lowercase();
     let nearest = known
         .iter()
-        .map(|candidate| (strsim::jaro_winkler(name, candidate), candidate))
+        .map(|candidate| (strsim::jaro_winkler(&name, &candidate.to_lowercase()), candidate))
         .max_by(|a, b| a.0.total_cmp(&b.0));
     match nearest {
         Some((likeness, candidate)) if likeness > 0.8 => format!("did you mean `{candidate}`?"),

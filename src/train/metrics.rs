@@ -95,10 +95,22 @@ pub struct GenerationMetrics {
     pub elo: Option<f64>,
     /// Half the 95% interval of `elo`.
     pub elo_error: Option<f64>,
+    /// The earlier net through which `elo` was measured, if the test opponent has become too weak.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub anchor: Option<String>,
     /// The fraction of the test games in which each style was reached.
     pub styles: BTreeMap<String, f64>,
     /// The time that all generations of the stage have taken.
     pub seconds: f64,
+    /// The CPU time that they have taken in this process and its forerunners, summed over all cores.
+    pub cpu_seconds: Option<f64>,
+    /// The shape of the new net.
+    pub model: String,
+    /// The nodes for each move of the generation's games.
+    pub nodes: u64,
+    /// The values that the recipe's automatic keys had.
+    #[serde(skip_serializing_if = "toml::Table::is_empty")]
+    pub(crate) chosen: toml::Table,
 }
 
 /// Progress in training, which the file calls `train` for any learner.

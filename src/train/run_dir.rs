@@ -62,11 +62,28 @@ pub struct RunProgress {
     pub played_positions: u64,
     /// The time that those generations took in all.
     pub seconds: f64,
+    /// The net that the tests play, once the test opponent has become too weak.
+    pub anchor: Option<Anchor>,
     /// How much of the metrics file this state commits.
     metrics_bytes: u64,
 }
 
+/// An earlier net of a run, through which later ones are rated.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Anchor {
+    /// Its path from the run folder, with forward slashes.
+    pub file: String,
+    /// Its lead over the test opponent, and half the 95% interval of that.
+    pub elo: f64,
+    pub elo_error: f64,
+}
+
 impl RunProgress {
+    /// The generation whose network the state holds. Each takes on its shape as it begins to train.
+    pub fn trained_generation(&self) -> u64 {
+        (self.generations + u64::from(self.done > 0)).max(1)
+    }
+
     /// The progress of the run in `folder`, if it has been saved. No weights are read.
     pub fn read(folder: &Path) -> Result<Option<Self>> {
         let path = folder.join(STATE_FILE);

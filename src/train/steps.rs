@@ -128,7 +128,7 @@ impl TrainLoop<'_> {
         let mut idle_since = Instant::now();
         let train = |Prepared { index, mut features, add_loss, cursor }| {
             meter::record(|counts| counts.waiting += idle_since.elapsed());
-            let step = state.step() + 1;
+            let step = state.own_steps() + 1;
             let learning_rate = config.optimizer.rate_at(step, progress(index));
             if state.layout().is_none() {
                 // A user's network may draw random numbers, as dropout does, and a resumed run must draw the same.

@@ -14,6 +14,8 @@ mod exporting;
 mod flags;
 #[cfg(feature = "train")]
 mod folders;
+#[cfg(feature = "train")]
+mod growth;
 mod matches;
 mod mates;
 #[cfg(feature = "train")]

@@ -52,7 +52,7 @@ fn a_self_play_run_chooses_for_the_games_that_it_will_play() {
         "run kp256 {SMALL} --out run --set selfplay={{games=10,nodes=20,test_games=0}} --generations"
     );
     sandbox.ok(&format!("{run} 1"));
-    assert_eq!(stored(&sandbox, "run", "optimizer", "batch").as_integer(), Some(64));
+    assert!(sandbox.text("run/metrics.jsonl").contains(r#""optimizer.batch":64,"#));
     assert_eq!(sandbox.json(&format!("{run} 2"))["generations"], 2);
 }
 

@@ -29,6 +29,9 @@ use crate::support::{Error, Result};
 pub struct TrainMeta {
     /// The steps taken in the whole run.
     step: u64,
+    /// How many of them an earlier, smaller network took.
+    #[serde(default)]
+    inherited_steps: u64,
     pub score_scale: f32,
     limits: WeightLimits,
     /// Set while training rounds the weights: the `FV_SCALE` that it rounds them for.
@@ -91,6 +94,7 @@ impl TrainState {
             device: device.clone(),
             meta: TrainMeta {
                 step: 0,
+                inherited_steps: 0,
                 score_scale,
                 limits,
                 fv_scale: None,
@@ -111,6 +115,22 @@ impl TrainState {
     /// The steps taken in the whole run.
     pub fn step(&self) -> u64 {
         self.meta.step
+    }
+
+    /// The steps that this network has taken, by which its optimiser counts.
+    pub(super) fn own_steps(&self) -> u64 {
+        self.meta.step - self.meta.inherited_steps
+    }
+
+    /// Goes on with `network` and a new optimiser, between two schedules.
+    pub(crate) fn replace_network(&mut self, network: impl Network) -> Result<()> {
+        let new = Self::new(network, self.score_scale(), &self.device)?;
+        self.meta = TrainMeta { step: self.step(), inherited_steps: self.step(), ..new.meta };
+        self.inputs = new.inputs;
+        self.parameters = new.parameters;
+        self.learner = new.learner;
+        self.checkpoint.take();
+        Ok(())
     }
 
     /// The factor that turns the network's log-odds into a score.
@@ -201,7 +221,8 @@ impl TrainState {
         }
     }
 
-    fn weights(&self) -> Result<Arrays> {
+    /// All that is trained, before any folding.
+    pub(crate) fn weights(&self) -> Result<Arrays> {
         let weights = self.parameters.to_arrays(self.network().parameters())?;
         self.require_finite(&weights)?;
         Ok(weights)
@@ -248,7 +269,7 @@ impl TrainState {
         self.checkpoint.take();
         let Learner { network, optimizer, .. } = self.learner_mut();
         network.step(optimizer, gradients, batch, settings);
-        self.meta.step = settings.step;
+        self.meta.step += 1;
     }
 
     /// Ends the current schedule, so that the next call of `fit` begins a new one.
