@@ -70,7 +70,7 @@ fn every_size_gets_valid_settings_and_more_data_less_decay() {
 fn little_data_gets_the_rate_that_won_games() {
     let rate = |name, positions| fitted(name, &[], facts(positions)).optimizer.learning_rate;
     assert_eq!([rate("small-data", 1_000_000), rate("kp256", 1_000_000)], [7.5e-4; 2]);
-    assert_eq!([rate("small-data", 100_000), rate("kp256", 100_000)], [7.5e-4; 2]);
+    assert_eq!([rate("small-data", 100_000), rate("kp256", 100_000)], [1.5e-3; 2]);
 }
 
 #[test]

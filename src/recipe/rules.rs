@@ -102,9 +102,12 @@ impl Rules<'_> {
         positions.div_ceil(self.recipe.objective.needs().positions_per_item.max(1))
     }
 
+    /// Very little data gives too few steps for the usual rate.
     fn learning_rate(&self) -> f64 {
+        const ENOUGH_POSITIONS: f64 = 4e5;
         let fraction = if self.is_fine_tuning() { 0.1 } else { 1.0 };
-        fraction * self.by_size(7.5e-4, 8.75e-4)
+        let boost = (ENOUGH_POSITIONS / self.positions()).sqrt().clamp(1.0, 2.0);
+        fraction * boost * self.by_size(7.5e-4, 8.75e-4)
     }
 
     /// Shuffled positions have their own scores as targets, with none of the luck of later play. A net
