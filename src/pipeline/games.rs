@@ -9,7 +9,7 @@ use crate::data::{Dataset, ReadOptions};
 use crate::eval;
 use crate::model::Checkpoint;
 use crate::play::{Limit, Openings, PlayerSpec, SearchOptions};
-use crate::recipe::{Recipe, SelfPlayConfig};
+use crate::recipe::{GrowthPlan, Recipe, SelfPlayConfig};
 use crate::selfplay::cluster::{Cluster, Submission, text_of};
 use crate::selfplay::{SelfPlay, SelfPlayJob, shards};
 use crate::support::files::{create_folder, remove_unfinished};
@@ -24,7 +24,7 @@ const MIN_GAMES: u64 = 8;
 
 /// Plays each generation's games into a folder of its own, here or on a cluster.
 pub struct GameGenerator<'a> {
-    recipe: &'a Recipe,
+    plan: &'a GrowthPlan,
     out: &'a Path,
     cluster: Option<&'a Cluster>,
     pub openings: Openings,
@@ -34,6 +34,7 @@ pub struct GameGenerator<'a> {
 impl<'a> GameGenerator<'a> {
     pub fn new(
         &SelfPlayRun { recipe, out, cluster, monitor, .. }: &SelfPlayRun<'a>,
+        plan: &'a GrowthPlan,
     ) -> Result<Self> {
         let config = &recipe.selfplay;
         let random_plies = config.random_plies.map(usize::from);
@@ -42,7 +43,7 @@ impl<'a> GameGenerator<'a> {
         let limit = Limit::Nodes(config.opponent_nodes.unwrap_or(config.nodes));
         let opponent =
             config.opponent.as_ref().map(|name| PlayerSpec::open(name, &[], limit)).transpose()?;
-        Ok(Self { recipe, out, cluster, openings, opponent })
+        Ok(Self { plan, out, cluster, openings, opponent })
     }
 
     pub fn folder(&self, generation: u64) -> PathBuf {
@@ -53,7 +54,7 @@ impl<'a> GameGenerator<'a> {
     pub fn play(&self, generation: u64, net: &Checkpoint, until: &Until) -> Result<()> {
         let folder = self.folder(generation);
         self.prepare_folder(&folder, until.monitor)?;
-        let recipe = self.recipe.in_generation(generation);
+        let recipe = self.plan.in_generation(generation);
         let seed = random::derive(recipe.training.seed, "generation", generation);
         let selfplay = SelfPlay {
             players: &self.with_opponent(player(&recipe, generation, net)?),
@@ -101,7 +102,7 @@ impl<'a> GameGenerator<'a> {
         net: &Checkpoint,
         until: &Until,
     ) -> Result<()> {
-        let config = self.recipe.in_generation(generation).selfplay;
+        let config = self.plan.in_generation(generation).selfplay;
         let model = self.out.join(CLUSTER_MODEL);
         net.save(&model)?;
         let job = SelfPlayJob {

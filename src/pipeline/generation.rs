@@ -17,7 +17,7 @@ use crate::data::{Dataset, ReadOptions};
 use crate::model::Checkpoint;
 use crate::nn::{self, BuiltinNetwork};
 use crate::play::Elo;
-use crate::recipe::{DataFacts, Job, Recipe};
+use crate::recipe::{DataFacts, GrowthPlan, Job, Recipe};
 use crate::selfplay::shards;
 use crate::support::{Error, Result, random};
 use crate::train::data::TrainData;
@@ -28,6 +28,7 @@ use crate::train::{Hook, TrainConfig, TrainState, fit};
 /// What all generations of one stage work with.
 pub struct Generations<'a> {
     pub run: &'a SelfPlayRun<'a>,
+    pub plan: &'a GrowthPlan,
     pub init: &'a StageInit,
     pub generator: &'a GameGenerator<'a>,
     pub test: &'a GenerationTest<'a>,
@@ -107,7 +108,7 @@ impl Generations<'_> {
         let SelfPlayRun { recipe, device, monitor, .. } = *self.run;
         let has_hardware_gpu = device.gpu.as_ref().is_some_and(|gpu| gpu.adapter.is_hardware);
         let overlaps = recipe.selfplay.overlap.unwrap_or(has_hardware_gpu)
-            && !recipe.in_generation(next).objective.needs().on_policy();
+            && !self.plan.in_generation(next).objective.needs().on_policy();
         if !overlaps || next > recipe.selfplay.generations {
             return work();
         }
@@ -130,7 +131,7 @@ impl Generations<'_> {
         state: &mut TrainState,
         extra: &mut dyn Hook,
     ) -> Result<Recipe> {
-        let planned = self.run.recipe.in_generation(generation);
+        let planned = self.plan.in_generation(generation);
         let folders = self.window(generation, planned.selfplay.window);
         let mut games = 0;
         for folder in &folders {
@@ -175,7 +176,7 @@ impl Generations<'_> {
     /// Gives `state` the network of `recipe`, if that is new in `generation` and it does not have it
     /// yet. Returns whether that network starts from nothing.
     fn grow(&self, generation: u64, recipe: &Recipe, state: &mut TrainState) -> Result<bool> {
-        let before = self.run.recipe.in_generation(generation - 1);
+        let before = self.plan.in_generation(generation - 1);
         if recipe.has_same_network(&before) {
             return Ok(false);
         }

@@ -9,7 +9,7 @@ use tracing::{info, warn};
 
 use super::folder::BASE_FOLDER;
 use super::stages;
-use crate::model::Model;
+use crate::model::{Architecture, Model};
 use crate::play::Versions;
 use crate::recipe::{BuiltIn, Job, Recipe, Request};
 use crate::support::files::write_atomically;
@@ -51,6 +51,12 @@ impl Manifest {
                 Err(Error::file(&path, problem))
             }
         }
+    }
+
+    /// The recipe in this manifest of `folder`.
+    pub fn recipe(&self, folder: &Path) -> Result<Recipe> {
+        Recipe::parse(&self.recipe)
+            .map_err(|problem| Error::file(&folder.join(MANIFEST_FILE), problem))
     }
 
     /// Records that `folder` belongs to a run of `recipe`, after the caller has checked that it may.
@@ -104,14 +110,14 @@ fn has_state(folder: &Path) -> bool {
 
 /// The recipe of the run in `folder`, if it has one.
 pub fn stored_recipe(folder: &Path) -> Result<Option<Recipe>> {
-    let (path, text) = match Manifest::read(folder)? {
-        Some(manifest) => (folder.join(MANIFEST_FILE), manifest.recipe),
-        None if folder.join(RECIPE_FILE).exists() => {
-            (folder.join(RECIPE_FILE), text::read_file(&folder.join(RECIPE_FILE))?)
-        }
-        None => return Ok(None),
-    };
-    Recipe::parse(&text).map(Some).map_err(|problem| Error::file(&path, problem))
+    if let Some(manifest) = Manifest::read(folder)? {
+        return manifest.recipe(folder).map(Some);
+    }
+    let path = folder.join(RECIPE_FILE);
+    if !path.exists() {
+        return Ok(None);
+    }
+    Recipe::parse(&text::read_file(&path)?).map(Some).map_err(|problem| Error::file(&path, problem))
 }
 
 /// `recipe` with the values that the run in `folder` chose for its automatic keys, if it has begun.
@@ -126,14 +132,16 @@ pub fn with_stored_choices(recipe: &Recipe, folder: &Path) -> Result<Recipe> {
 /// The recipe that `request` stands for in the run folder `out`, after a warning for each thing in it
 /// that has no effect in `job`.
 pub fn recipe_for(request: &Request, job: Job, out: Option<&Path>) -> Result<Recipe> {
-    let effective = match out {
+    let mut effective = match out {
         Some(out) => as_begun(request, out)?,
         None => request.clone(),
     };
-    let text = effective.recipe()?.to_toml();
-    let is_current = request.recipe().is_ok_and(|current| current.to_toml() == text);
-    let effective = with_shape_of_first_net(effective, out)?;
-    let recipe = effective.recipe()?;
+    let mut recipe = effective.recipe()?;
+    let is_current = request.recipe().is_ok_and(|current| current.to_toml() == recipe.to_toml());
+    if let Some(shape) = shape_of_first_net(&effective, out)? {
+        effective = effective.with_shape(shape);
+        recipe = effective.recipe()?;
+    }
     if let Some(name) = request.builtin_name().filter(|_| !is_current) {
         info!(
             "the built-in recipe {name} has changed since this run began; it keeps its own settings"
@@ -147,19 +155,18 @@ pub fn recipe_for(request: &Request, job: Job, out: Option<&Path>) -> Result<Rec
     Ok(recipe)
 }
 
-/// Gives a growing recipe the shape of the net that it is to start from, if there is one.
-fn with_shape_of_first_net(request: Request, out: Option<&Path>) -> Result<Request> {
-    let Some(net) = request.shaping_net() else { return Ok(request) };
+/// The shape of the net that a growing recipe is to start from, if there is one.
+fn shape_of_first_net(request: &Request, out: Option<&Path>) -> Result<Option<Architecture>> {
+    let Some(net) = request.shaping_net() else { return Ok(None) };
     // A run that has begun may no longer have its first net.
     let stored = match out {
         Some(out) if has_begun(out)? => stored_recipe(out)?,
         _ => None,
     };
-    let shape = match stored.filter(|stored| stored.training.init.as_ref() == Some(&net)) {
+    Ok(match stored.filter(|stored| stored.training.init.as_ref() == Some(&net)) {
         Some(stored) => Some(stored.model),
         None => Model::open(&net)?.into_checkpoint().map(|checkpoint| checkpoint.architecture),
-    };
-    Ok(shape.map_or(request.clone(), |shape| request.with_shape(shape)))
+    })
 }
 
 fn has_begun(folder: &Path) -> Result<bool> {

@@ -16,7 +16,7 @@ use super::start::Start;
 use crate::data::DataIdentity;
 use crate::model::{Checkpoint, MODEL_FILE};
 use crate::nn::Device;
-use crate::recipe::{DataFacts, Recipe, ScoreScale};
+use crate::recipe::{DataFacts, GrowthPlan, Recipe, ScoreScale};
 use crate::selfplay::cluster::Cluster;
 use crate::support::{Error, Hint, ProgressMonitor, Result};
 use crate::train::run_dir::{Anchor, RunProgress};
@@ -72,7 +72,7 @@ impl SelfPlayRun<'_> {
     /// Runs the recipe, or each of its stages.
     pub fn run(&self, hooks: &mut dyn Hook) -> Result<RunSummary> {
         let stages = self.recipe.stages().map_err(Error::Invalid)?;
-        let parts = self.recipe.parts();
+        let parts = self.recipe.parts_in(&stages);
         let recipes = || parts.iter().chain([self.recipe]);
         if recipes().any(Recipe::needs_data) {
             return Err(Error::invalid("this recipe learns from games that exist already")
@@ -100,13 +100,14 @@ impl SelfPlayRun<'_> {
 
     /// Runs a recipe without stages until its budget is spent.
     pub(super) fn run_stage(&self, init: &StageInit, hooks: &mut dyn Hook) -> Result<RunProgress> {
-        let generator = GameGenerator::new(self)?;
+        let plan = &self.recipe.growth_plan().map_err(Error::Invalid)?;
+        let generator = GameGenerator::new(self, plan)?;
         let test = GenerationTest::new(self.recipe, &generator.openings, self.monitor)?;
         let outcome = self.device.guard(|| {
-            let mut state = self.open(init)?;
+            let mut state = self.open(plan, init)?;
             let meter = &CpuMeter::start(self.out);
             let generations =
-                Generations { run: self, init, generator: &generator, test: &test, meter };
+                Generations { run: self, plan, init, generator: &generator, test: &test, meter };
             self.spend_budget(&generations, &mut state, hooks)?;
             hooks.on_folder_change(self.out, true)?;
             Ok(state.progress)
@@ -117,10 +118,10 @@ impl SelfPlayRun<'_> {
         outcome
     }
 
-    fn open(&self, init: &StageInit) -> Result<TrainState> {
+    fn open(&self, plan: &GrowthPlan, init: &StageInit) -> Result<TrainState> {
         // Opening the state says what is wrong with it, if anything is.
         let progress = RunProgress::read(self.out).ok().flatten().unwrap_or_default();
-        let current = self.recipe.in_generation(progress.trained_generation());
+        let current = plan.in_generation(progress.trained_generation());
         let facts = DataFacts::of_self_play(current.selfplay.games);
         let current = current.fitted_to(facts).map_err(Error::Invalid)?;
         let ScoreScale::Fixed(score_scale) = current.objective.score_scale else {

@@ -9,7 +9,7 @@ use tracing::info;
 
 use super::folder::{OWN_GAMES, layout, require_recipe};
 use super::games::GAMES_FOLDER;
-use super::manifest::{Manifest, RECIPE_FILE, stored_recipe};
+use super::manifest::{Manifest, RECIPE_FILE};
 use super::selfplay::{SelfPlayRun, StageInit};
 use crate::model::{Checkpoint, MODEL_FILE, Model};
 use crate::nn::Device;
@@ -98,9 +98,8 @@ pub fn staged_run_around(folder: &Path) -> Result<Option<(&Path, Vec<PathBuf>)>>
 
 /// Whether a run with stages has claimed `folder`.
 fn has_stages(folder: &Path) -> bool {
-    let has_manifest = Manifest::read(folder).is_ok_and(|manifest| manifest.is_some());
-    has_manifest
-        && stored_recipe(folder).ok().flatten().is_some_and(|recipe| !recipe.stages.is_empty())
+    let recipe = Manifest::read(folder).ok().flatten().and_then(|run| run.recipe(folder).ok());
+    recipe.is_some_and(|recipe| !recipe.stages.is_empty())
 }
 
 fn has_state(folder: &Path) -> bool {
@@ -123,7 +122,8 @@ impl StagedFolder<'_> {
         let Some(before) = finished.len().checked_sub(1) else {
             return Ok(StageInit { weights: init, ..StageInit::default() });
         };
-        let last = self.stages[before].recipe.in_generation(finished[before].generations);
+        let plan = self.stages[before].recipe.growth_plan().map_err(Error::Invalid)?;
+        let last = plan.in_generation(finished[before].generations);
         let test_of =
             |recipe: &Recipe| (recipe.selfplay.test_opponent.clone(), recipe.selfplay.test_nodes);
         let anchor = finished[before].anchor.clone().filter(|_| test_of(&last) == test_of(recipe));

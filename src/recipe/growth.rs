@@ -4,7 +4,7 @@ use toml::{Table, Value};
 
 use super::extends::overlay;
 use super::load::{explain_with_key, flatten, set};
-use super::{Recipe, renamed};
+use super::{Recipe, Stage, renamed};
 use crate::model::Architecture;
 
 pub(super) const GROWTH: &str = "growth";
@@ -39,40 +39,53 @@ pub struct GrowthStep {
     pub recipe: Recipe,
 }
 
+/// A recipe as it begins, and then as each step of its growth leaves it.
+pub struct GrowthPlan {
+    /// There is always a first.
+    pub steps: Vec<GrowthStep>,
+}
+
+impl GrowthPlan {
+    /// The recipe of one generation, counted from 1. Its `selfplay.games` are that generation's.
+    pub fn in_generation(&self, generation: u64) -> Recipe {
+        self.last_step(|step| step.generation <= generation).in_generation(generation)
+    }
+
+    /// The last step that `is_reached`, or else the first.
+    fn last_step(&self, is_reached: impl Fn(&GrowthStep) -> bool) -> &GrowthStep {
+        self.steps.iter().rfind(|step| is_reached(step)).unwrap_or(&self.steps[0])
+    }
+}
+
 impl Recipe {
-    /// The recipe as it begins, and then as each step of its growth leaves it.
-    pub fn growth_steps(&self) -> Result<Vec<GrowthStep>, String> {
+    pub fn growth_plan(&self) -> Result<GrowthPlan, String> {
         let first = Self { growth: Vec::new(), ..self.clone() };
         let mut steps = vec![GrowthStep { generation: 1, recipe: first }];
         for (number, keys) in (1..).zip(&self.growth) {
             let step = steps[number - 1].followed_by(keys.clone());
             steps.push(step.map_err(|problem| format!("step {number} of {GROWTH}: {problem}"))?);
         }
-        Ok(steps)
+        Ok(GrowthPlan { steps })
     }
 
     /// The recipe of each stage, or else this one, at each step of its growth.
     pub fn parts(&self) -> Vec<Self> {
-        let stages = self.stages().unwrap_or_default();
-        let recipes = stages.iter().map(|stage| &stage.recipe);
-        let recipes = recipes.chain(stages.is_empty().then_some(self));
-        let steps = recipes.flat_map(|recipe| recipe.growth_steps().unwrap_or_default());
-        steps.map(|step| step.recipe).collect()
+        self.parts_in(&self.stages().unwrap_or_default())
     }
 
-    /// The recipe of one generation, counted from 1. Its `selfplay.games` are that generation's.
-    pub fn in_generation(&self, generation: u64) -> Self {
-        let steps = self.growth_steps().expect("a recipe is checked as it is read");
-        let step = steps.iter().rfind(|step| step.generation <= generation).unwrap_or(&steps[0]);
-        step.in_generation(generation)
+    /// The same, for a caller who has the `stages` already.
+    pub fn parts_in(&self, stages: &[Stage]) -> Vec<Self> {
+        let recipes = stages.iter().map(|stage| &stage.recipe);
+        let recipes = recipes.chain(stages.is_empty().then_some(self));
+        let plans = recipes.filter_map(|recipe| recipe.growth_plan().ok());
+        plans.flat_map(|plan| plan.steps).map(|step| step.recipe).collect()
     }
 
     /// This recipe without growth, for a net of the shape `model`. It has the settings of the last step
     /// whose net is no larger.
     pub(super) fn grown_to(&self, model: &Architecture) -> Result<Self, String> {
-        let steps = self.growth_steps()?;
-        let is_reached = |step: &&GrowthStep| step.recipe.model.parameters() <= model.parameters();
-        let step = steps.iter().rfind(is_reached).unwrap_or(&steps[0]);
+        let plan = self.growth_plan()?;
+        let step = plan.last_step(|step| step.recipe.model.parameters() <= model.parameters());
         Ok(Self { model: model.clone(), ..step.recipe.clone() })
     }
 
@@ -151,8 +164,9 @@ mod tests {
 
     /// The width, the nodes and the games of the first six generations.
     fn course(recipe: &Recipe) -> [(usize, u64, u64); 6] {
+        let plan = recipe.growth_plan().unwrap();
         [1, 2, 3, 4, 5, 6].map(|generation| {
-            let Recipe { model, selfplay, .. } = recipe.in_generation(generation);
+            let Recipe { model, selfplay, .. } = plan.in_generation(generation);
             (model.transformer_width().unwrap(), selfplay.nodes, selfplay.games)
         })
     }

@@ -23,6 +23,7 @@ pub use builtin::BUILT_IN;
 pub use builtin::{BuiltIn, DEFAULT_RECIPE};
 use enumset::EnumSet;
 use garde::Validate;
+pub use growth::GrowthPlan;
 pub use kinds::{Method, add_objective};
 pub use objective::{ObjectiveConfig, ScoreScale};
 pub use request::{Request, Setting};

@@ -125,7 +125,7 @@ impl Request {
         for setting in &self.settings {
             recipe = setting.apply(&mut table)?;
         }
-        if let Err(problem) = recipe.check().and(recipe.growth_steps()).and(recipe.stages()) {
+        if let Err(problem) = recipe.check().and(recipe.growth_plan()).and(recipe.stages()) {
             let is_from_settings =
                 self.all_settings().any(|setting| problem.contains(&setting.key));
             let problem = self.as_written(problem);

@@ -58,7 +58,7 @@ impl Stage {
             return Err(in_stage("it cannot extend a recipe; only the whole file can".into()));
         }
         recipe.check().map_err(in_stage)?;
-        recipe.growth_steps().map_err(in_stage)?;
+        recipe.growth_plan().map_err(in_stage)?;
         Ok(Self { name, recipe, keys })
     }
 }

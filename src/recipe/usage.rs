@@ -126,8 +126,8 @@ impl<'a> Usage<'a> {
     /// In a run, a key counts if any step of the growth uses it.
     fn first_unmet_at_all_steps(&self, key: &str) -> Option<&'static str> {
         let why = self.first_unmet(key)?;
-        let steps = self.recipe.growth_steps().ok().filter(|_| self.job == Job::Run);
-        for [before, step] in steps.unwrap_or_default().array_windows() {
+        let plan = self.recipe.growth_plan().ok().filter(|_| self.job == Job::Run);
+        for [before, step] in plan.iter().flat_map(|plan| plan.steps.array_windows()) {
             Usage { recipe: &step.recipe, job: self.job, before: Some(&before.recipe) }
                 .first_unmet(key)?;
         }
