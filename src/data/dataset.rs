@@ -148,14 +148,14 @@ impl Dataset {
         self.sources.iter().map(|source| source.bytes * source.weight.ceil() as u64).sum()
     }
 
-    /// How often a pass takes each of its positions on average, judged by the sizes of the files.
+    /// The length of a pass over that of as much unweighted data as is worth the same: Kish's effective
+    /// sample size, judged by the sizes of the files. If all have one weight, it is that weight.
     pub(crate) fn repeats(&self) -> f64 {
-        let bytes_up_to = |max_weight: f64| -> f64 {
-            let weighted =
-                |source: &Source| source.bytes.max(1) as f64 * source.weight.min(max_weight);
+        let weighted_bytes = |power: i32| -> f64 {
+            let weighted = |source: &Source| source.bytes.max(1) as f64 * source.weight.powi(power);
             self.sources.iter().map(weighted).sum()
         };
-        bytes_up_to(f64::INFINITY) / bytes_up_to(1.0)
+        weighted_bytes(2) / weighted_bytes(1)
     }
 
     /// How the scores at the start of the data agree with the results.

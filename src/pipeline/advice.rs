@@ -94,31 +94,36 @@ fn unrounded_warning(recipe: &Recipe, state: &TrainState) -> Option<String> {
 }
 
 /// The losses of a finished run.
-#[derive(Default)]
 struct Curves {
     /// Each validation after the start, with its step.
     validation: Vec<(u64, f64)>,
-    last_training: Option<f64>,
+    /// The mean over the last tenth of the steps, since one small batch says little.
+    final_training: Option<f64>,
 }
 
 impl Curves {
     fn of(lines: Vec<MetricLine>) -> Self {
-        let mut curves = Self::default();
+        let mut validation = Vec::new();
+        let mut training = Vec::new();
         for line in lines {
             match line.metric {
                 Metric::Validation(metrics) if metrics.step > 0 => {
-                    curves
-                        .validation
-                        .extend(metrics.validation_loss.map(|loss| (metrics.step, loss)));
+                    validation.extend(metrics.validation_loss.map(|loss| (metrics.step, loss)));
                 }
                 Metric::Train(TrainMetrics::Steps(metrics)) => {
-                    curves.last_training = Some(metrics.loss)
+                    training.push((metrics.step, metrics.loss));
                 }
                 _ => {}
             }
         }
-        curves
+        Self { validation, final_training: mean_of_last_tenth(&training) }
     }
+}
+
+fn mean_of_last_tenth(losses: &[(u64, f64)]) -> Option<f64> {
+    let &(last_step, _) = losses.last()?;
+    let late = &losses[losses.partition_point(|&(step, _)| 10 * step < 9 * last_step)..];
+    Some(late.iter().map(|&(_, loss)| loss).sum::<f64>() / late.len() as f64)
 }
 
 fn overfitting_warning(recipe: &Recipe, curves: &Curves) -> Option<String> {
@@ -131,7 +136,7 @@ fn overfitting_warning(recipe: &Recipe, curves: &Curves) -> Option<String> {
     let is_comparable = recipe.objective.kind() == "value"
         && targets.loss == Loss::Squared
         && recipe.data.validation.is_empty();
-    let symptom = match curves.last_training.filter(|_| is_comparable) {
+    let symptom = match curves.final_training.filter(|_| is_comparable) {
         _ if last > MAX_RISE * best && recipe.trains_on_values() => {
             format!(
                 "the validation loss was lowest at step {}, and has risen by {:.0}% since",
@@ -158,8 +163,10 @@ fn overfitting_cure(recipe: &Recipe) -> &'static str {
         "get more data, or share weights with training.factorize"
     } else if !is_chosen("optimizer.weight_decay") {
         "get more data, or set optimizer.weight_decay = \"auto\""
-    } else {
+    } else if !is_chosen("training.epochs") && recipe.training.epochs > 1.0 {
         "get more data, or lower training.epochs"
+    } else {
+        "get more data"
     }
 }
 
@@ -187,18 +194,28 @@ mod tests {
     }
 
     #[test]
+    fn one_lucky_batch_does_not_decide_the_training_loss() {
+        let losses = [(50, 9.0), (89, 9.0), (90, 4.0), (99, 4.0), (100, 1.0)];
+        assert_eq!(mean_of_last_tenth(&losses), Some(3.0));
+        assert_eq!(mean_of_last_tenth(&[]), None);
+    }
+
+    #[test]
     fn overfitting_shows_as_a_rise_or_a_gap_and_gets_the_cure_that_is_left() {
         let warning = |settings, last: f64, training: f64| {
             let curves = Curves {
                 validation: vec![(10, 0.02), (20, 0.01), (30, last)],
-                last_training: Some(training),
+                final_training: Some(training),
             };
             overfitting_warning(&fitted("kp256", settings, 1_000_000), &curves)
         };
         assert_eq!(warning("", 0.0101, 0.007), None);
         assert_eq!(warning("objective.loss=wrm", 0.009, 0.001), None);
+        for settings in ["", "training.epochs=1"] {
+            assert!(warning(settings, 0.012, 0.007).unwrap().ends_with("get more data"));
+        }
         for (found, words) in [
-            (warning("", 0.012, 0.007), ["step 20, and has risen by 20%", "training.epochs"]),
+            (warning("training.epochs=9", 0.012, 0.007), ["20, and has risen by 20%", "epochs"]),
             (warning("objective.result_weight=0.5", 0.009, 0.002), ["4.5 times", "result_weight"]),
             (warning("optimizer.weight_decay=0", 0.009, 0.002), ["4.5 times", "weight_decay"]),
         ] {

@@ -211,6 +211,11 @@ impl PlayerSpec {
     ) -> Result<Self> {
         let model = model_of_player(name);
         let prefix = &name[..name.len() - model.len()];
+        if model.is_empty() {
+            return Err(Error::invalid(format!(
+                "the player `{name}` names no model; write {prefix}MODEL, such as {prefix}{DEFAULT_MODEL}"
+            )));
+        }
         let is_policy = prefix == "policy:";
         let path = Path::new(model);
         let is_noisy = name == "noisy" && !path.exists();

@@ -20,7 +20,7 @@ const MIN_STEPS_PER_EPOCH: f64 = 200.0;
 pub struct DataFacts {
     /// The positions to train on, after the filter. Those that a weight repeats count once.
     pub positions: u64,
-    /// How often a pass takes a position on average, which weights above 1 raise.
+    /// How often a pass takes a position on average, which is 1 unless the data has weights.
     pub repeats: f64,
     /// Whether any position has a score.
     pub has_scores: bool,

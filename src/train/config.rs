@@ -106,9 +106,9 @@ impl TrainConfig {
         (total_steps - index) as f64 <= (self.rounding_fraction * total_steps as f64).ceil()
     }
 
-    /// Whether a checkpoint is kept when `done` steps of the schedule are finished.
-    pub(crate) fn keeps_checkpoint_at(&self, done: u64) -> bool {
-        self.checkpoint_every.is_some_and(|every| done.is_multiple_of(every))
+    /// Whether a checkpoint is kept when `done` of the schedule's `total_steps` are finished.
+    pub(crate) fn keeps_checkpoint_at(&self, done: u64, total_steps: u64) -> bool {
+        self.checkpoint_every.is_some_and(|every| done.is_multiple_of(every) || done == total_steps)
     }
 
     /// What objectives are told. `score_scale` is the run's, which a resumed run has from its state.

@@ -115,7 +115,7 @@ pub fn fit(
         let reads_weights = |done: u64| {
             done == total_steps
                 || done.is_multiple_of(validate_every)
-                || config.keeps_checkpoint_at(done)
+                || config.keeps_checkpoint_at(done, total_steps)
         };
         run_ahead(state, hooks, reads_weights, train)
     } else {

@@ -150,7 +150,8 @@ impl TrainLoop<'_> {
 
             let done = index + 1;
             let interruption = monitor.check_interrupt();
-            let is_due = done.is_multiple_of(log_every) || config.keeps_checkpoint_at(done);
+            let is_due =
+                done.is_multiple_of(log_every) || config.keeps_checkpoint_at(done, total_steps);
             if is_due || done == steps.end || interruption.is_err() {
                 let metrics =
                     std::mem::take(&mut interval).finish(last_log, learning_rate, state)?;

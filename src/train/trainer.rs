@@ -192,7 +192,7 @@ pub fn fit_offline(
     let mut validate =
         config.validation.clone().map(|targets| Validate::periodically(targets, has_model));
     let mut keep_best = KeepBest(config);
-    let keep_steps = &mut KeepSteps(config);
+    let keep_steps = &mut KeepSteps::new(config);
     let metrics = &mut MetricsLogger;
     let keep_last = &mut KeepLast;
     let checkpointer = &mut Checkpointer;

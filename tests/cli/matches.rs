@@ -10,6 +10,7 @@ fn an_engine_that_cannot_play_is_refused_before_any_game() {
     sandbox
         .run("match material usi:no-such-engine")
         .refused(&["no-such-engine", "cannot be started"]);
+    sandbox.run("match builtin float:").refused(&["names no model", "float:builtin"]);
     let ours = format!("match material 'usi:{}'", engine());
     sandbox.run(&format!("{ours} --option2 Thread=2")).refused(&["did you mean `Threads`?"]);
     sandbox.run(&format!("{ours} --option2 EvalFile=none.bin")).refused(&["none.bin"]);

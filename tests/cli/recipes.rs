@@ -211,7 +211,11 @@ fn kept_checkpoints_are_those_of_their_steps_and_can_be_compared() {
         sandbox.tensors("run/steps/step-00000066.safetensors")
             == sandbox.tensors("paused/model.safetensors")
     );
-    assert_eq!(std::fs::read_dir(sandbox.path("run/steps")).unwrap().count(), 3);
+    assert_eq!(std::fs::read_dir(sandbox.path("run/steps")).unwrap().count(), 4);
+    assert!(
+        sandbox.tensors("run/steps/step-00000100.safetensors")
+            == sandbox.tensors("run/model.safetensors")
+    );
     let kept = "run/steps/step-00000033.safetensors run/steps/step-00000099.safetensors";
     let comparison = sandbox
         .json(&format!("compare {kept} --data sample.pack --games 2 --nodes 20 --movetime 1"));

@@ -4,7 +4,7 @@ use super::Hook;
 use crate::support::files::remove_unfinished;
 use crate::support::{IoContext, Result};
 use crate::train::run_dir::STEPS_FOLDER;
-use crate::train::{Keep, StepMetrics, TrainConfig, TrainState, ValidationMetrics};
+use crate::train::{FitPlan, Keep, StepMetrics, TrainConfig, TrainState, ValidationMetrics};
 
 /// Saves the state as often as that is cheap, and at the end. It must be the last hook.
 pub struct Checkpointer;
@@ -47,12 +47,26 @@ impl Hook for KeepLast {
     }
 }
 
-/// Keeps the weights of every `checkpoint_every` steps, each in a file of their own.
-pub struct KeepSteps<'a>(pub &'a TrainConfig);
+/// Keeps the weights of every `checkpoint_every` steps and of the last, each in a file of their own.
+pub struct KeepSteps<'a> {
+    config: &'a TrainConfig,
+    total_steps: u64,
+}
+
+impl<'a> KeepSteps<'a> {
+    pub fn new(config: &'a TrainConfig) -> Self {
+        Self { config, total_steps: 0 }
+    }
+}
 
 impl Hook for KeepSteps<'_> {
+    fn on_begin(&mut self, plan: &FitPlan, _: &mut TrainState) -> Result<()> {
+        self.total_steps = plan.total_steps;
+        Ok(())
+    }
+
     fn on_steps(&mut self, metrics: &StepMetrics, state: &mut TrainState) -> Result<()> {
-        if !self.0.keeps_checkpoint_at(state.progress.done) {
+        if !self.config.keeps_checkpoint_at(state.progress.done, self.total_steps) {
             return Ok(());
         }
         let folder = state.dir().path.join(STEPS_FOLDER);
