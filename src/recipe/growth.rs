@@ -4,17 +4,20 @@ use toml::{Table, Value};
 
 use super::extends::overlay;
 use super::load::{explain_with_key, flatten, set};
+use super::warm_start::WarmStart;
 use super::{Recipe, Stage, renamed};
 use crate::model::Architecture;
 
 pub(super) const GROWTH: &str = "growth";
 
 /// The keys and tables that hold for a whole run, or a whole stage.
-const FIXED: [&str; 19] = [
+const FIXED: [&str; 21] = [
     "version",
     "extends",
     "growth",
     "stages",
+    "warm_start",
+    "residual",
     "trees",
     "regression",
     "objective.score_scale",
@@ -39,7 +42,7 @@ pub struct GrowthStep {
     pub recipe: Recipe,
 }
 
-/// A recipe as it begins, and then as each step of its growth leaves it.
+/// A recipe as it begins, and then as its warm start and each step of its growth leave it.
 pub struct GrowthPlan {
     /// There is always a first.
     pub steps: Vec<GrowthStep>,
@@ -59,13 +62,24 @@ impl GrowthPlan {
 
 impl Recipe {
     pub fn growth_plan(&self) -> Result<GrowthPlan, String> {
-        let first = Self { growth: Vec::new(), ..self.clone() };
-        let mut steps = vec![GrowthStep { generation: 1, recipe: first }];
+        let main = GrowthStep { generation: 1, recipe: self.without_plan() };
+        let mut steps = match self.warm_start()? {
+            Some(WarmStart { generations, recipe, .. }) => {
+                let generation = generations.saturating_add(1);
+                vec![GrowthStep { generation: 1, recipe }, GrowthStep { generation, ..main }]
+            }
+            None => vec![main],
+        };
         for (number, keys) in (1..).zip(&self.growth) {
-            let step = steps[number - 1].followed_by(keys.clone());
+            let step = steps[steps.len() - 1].followed_by(keys.clone());
             steps.push(step.map_err(|problem| format!("step {number} of {GROWTH}: {problem}"))?);
         }
         Ok(GrowthPlan { steps })
+    }
+
+    /// This recipe without its warm start and its growth.
+    pub(super) fn without_plan(&self) -> Self {
+        Self { warm_start: None, growth: Vec::new(), ..self.clone() }
     }
 
     /// The recipe of each stage, or else this one, at each step of its growth.
@@ -84,7 +98,7 @@ impl Recipe {
     /// This recipe without growth, for a net of the shape `model`. It has the settings of the last step
     /// whose net is no larger.
     pub(super) fn grown_to(&self, model: &Architecture) -> Result<Self, String> {
-        let plan = self.growth_plan()?;
+        let plan = Self { warm_start: None, ..self.clone() }.growth_plan()?;
         let step = plan.last_step(|step| step.recipe.model.parameters() <= model.parameters());
         Ok(Self { model: model.clone(), ..step.recipe.clone() })
     }
@@ -109,9 +123,7 @@ impl GrowthStep {
             return Err(format!("it needs a generation after {}", self.generation));
         };
         renamed::update(&mut keys);
-        let written = flatten(&keys);
-        let is_set = |key: &&str| keys.contains_key(*key) || written.contains_key(*key);
-        if let Some(key) = FIXED.into_iter().find(is_set) {
+        if let Some(key) = first_fixed_key(&keys) {
             return Err(format!("{key} cannot change as a run grows; set it at the top"));
         }
         let mut table = self.in_generation(generation).to_table();
@@ -128,15 +140,22 @@ impl GrowthStep {
     }
 }
 
+/// The first of `keys` that cannot change in the course of a run.
+pub(super) fn first_fixed_key(keys: &Table) -> Option<&'static str> {
+    let written = flatten(keys);
+    FIXED.into_iter().find(|&key| keys.contains_key(key) || written.contains_key(key))
+}
+
 /// Makes the growth in `recipe` give way to `changes`, which are about to be laid over it. A key that
-/// they set then holds throughout, and a shape or a first net ends all growth.
+/// they set then holds throughout, and a shape, a first net or another objective ends all growth.
 pub(super) fn give_way(recipe: &mut Table, changes: &Table) {
     let changes = flatten(changes);
-    let fixes_shape = |(key, value): (&String, &Value)| match key.as_str() {
+    let ends_growth = |(key, value): (&String, &Value)| match key.as_str() {
+        "objective.kind" => !matches!(value.as_str(), Some("" | "value")),
         "training.init" => value.as_str() != Some(""),
         key => key.split('.').next() == Some("model"),
     };
-    if changes.iter().any(fixes_shape) {
+    if changes.iter().any(ends_growth) {
         recipe.remove(GROWTH);
     }
     let steps = recipe.get_mut(GROWTH).and_then(Value::as_array_mut).into_iter().flatten();
@@ -211,6 +230,7 @@ mod tests {
         assert_eq!(last("model.network.width = 8", &[]), (8, 50, 3200));
         assert_eq!(last("", &[("model.features", "ka2")]), (16, 50, 3200));
         assert_eq!(last("", &[("training.init", "net")]), (16, 50, 3200));
+        assert_eq!(last("optimizer.batch = 4", &[("objective.kind", "td")]), (16, 50, 3200));
         assert_eq!(last("", &[("growth", "[]")]), (16, 50, 3200));
     }
 

@@ -99,3 +99,16 @@ fn ratings_are_chained_through_anchors_and_across_stages() {
     let rerun = sandbox.ok("run staged.toml --device cpu --out run --generations 3");
     rerun.warned(&["anchors", "the test plays random"]);
 }
+
+#[test]
+fn the_default_run_grows_and_the_workstation_ends_in_a_net_that_exports() {
+    let sandbox = Sandbox::new();
+    let tiny =
+        "--device cpu --set selfplay.games=8 --set selfplay.nodes=20 --set selfplay.test_games=0";
+    sandbox.ok(&format!("run {tiny} --generations 5 --out default"));
+    assert!(models(&sandbox, "default")[4].starts_with("halfka"));
+    sandbox.ok(&format!("run workstation {tiny} --generations 1 --batch 256 --out run"));
+    sandbox.ok("export run --to yaneuraou --out eval");
+    let position = "startpos moves 7g7f";
+    assert_eq!(sandbox.evaluate("eval", position), sandbox.evaluate("run", position));
+}
