@@ -10,7 +10,7 @@ use super::arguments::{Reading, Writing};
 use crate::data::{fv_scale, sample};
 use crate::eval;
 use crate::model::quantize::MAX_FV_SCALE;
-use crate::model::{Model, Quantized, column_order, nnbin};
+use crate::model::{Checkpoint, Model, Quantized, column_order, nnbin};
 use crate::support::{Error, Hint, IoContext, Result};
 
 const POSITIONS_FOR_ORDER: usize = 4096;
@@ -61,6 +61,10 @@ fn quantized(name: &Path, context: &Context) -> Result<Quantized> {
         }
         Model::Checkpoint(checkpoint) if !checkpoint.trees.is_empty() => {
             let problem = "has trees, which only keiko-engine can play; export its base model";
+            return Err(Error::file(name, problem));
+        }
+        Model::Checkpoint(Checkpoint { base: Some(_), .. }) => {
+            let problem = "has a residual, which only keiko-engine can play; export its base model";
             return Err(Error::file(name, problem));
         }
         Model::Checkpoint(checkpoint) => {

@@ -55,8 +55,6 @@ fn inspect_data(dataset: &Dataset, context: &Context) -> Result<()> {
 }
 
 fn inspect_model(name: &Path, context: &Context) -> Result<()> {
-    const POSITIONS: usize = 1000;
-    let states: Vec<_> = sample::positions(POSITIONS).iter().map(|sample| sample.state).collect();
     let model = context.model(name)?;
     context.warn_unless(false, &Reading::FLAGS, "a model is no data");
     let predicts_mates =
@@ -66,7 +64,7 @@ fn inspect_model(name: &Path, context: &Context) -> Result<()> {
     } else {
         let mut evaluator =
             eval::from_model(&model).map_err(|problem| Error::file(name, problem))?;
-        eval::piece_values(evaluator.as_mut(), &states)
+        eval::piece_values(evaluator.as_mut(), &sample::usual_states())
     };
     let piece_values = if predicts_mates {
         "none, since it predicts mates".into()
@@ -85,6 +83,7 @@ fn inspect_model(name: &Path, context: &Context) -> Result<()> {
         "piece_values": values,
         "trees": checkpoint.map_or(0, |checkpoint| checkpoint.trees.len()),
         "score_scale": checkpoint.map(|checkpoint| checkpoint.score_scale),
+        "temperature": checkpoint.and_then(|checkpoint| checkpoint.temperature),
         "recipe": checkpoint.map(|checkpoint| &checkpoint.recipe),
     });
     context.terminal.result(&json, &describe_model(checkpoint, &piece_values));
@@ -99,6 +98,9 @@ fn describe_model(checkpoint: Option<&Checkpoint>, piece_values: &str) -> String
         HumanCount(checkpoint.map_or(0, Checkpoint::parameters)),
     );
     if let Some(checkpoint) = checkpoint {
+        if let Some(temperature) = checkpoint.temperature {
+            text += &format!("temperature   {temperature:.1}\n");
+        }
         text += &format!("score scale   {}\n\n{}", checkpoint.score_scale, checkpoint.recipe);
     }
     text

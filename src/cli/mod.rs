@@ -30,6 +30,8 @@ mod signals;
 mod study;
 #[cfg(feature = "train")]
 mod study_mate;
+#[cfg(feature = "train")]
+mod study_play;
 mod terminal;
 #[cfg(feature = "train")]
 mod train;

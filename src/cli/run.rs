@@ -13,7 +13,7 @@ use super::train_arguments::{
     note_interruption, report,
 };
 use crate::pipeline::selfplay::SelfPlayRun;
-use crate::recipe::{DEFAULT_RECIPE, Job};
+use crate::recipe::{DEFAULT_RECIPE, Job, Setting};
 use crate::selfplay::cluster::Cluster;
 use crate::support::{Error, Result};
 
@@ -76,18 +76,22 @@ impl Slurm {
     }
 }
 
+/// The settings for the flags of a budget. Either one replaces the recipe's whole budget.
+pub fn budget(minutes: Option<f64>, generations: Option<u64>) -> Vec<Setting> {
+    const ENDLESS: u64 = 1_000_000_000;
+    let settings = [
+        flag("generations", "selfplay.generations", generations)
+            .or(minutes.map(|_| implied("selfplay.generations", ENDLESS))),
+        flag("minutes", "selfplay.minutes", minutes.map(float))
+            .or(generations.map(|_| implied("selfplay.minutes", ""))),
+    ];
+    settings.into_iter().flatten().collect()
+}
+
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
-        const ENDLESS: u64 = 1_000_000_000;
-        // Either flag replaces the recipe's whole budget.
-        let budget = [
-            flag("generations", "selfplay.generations", self.generations)
-                .or(self.minutes.map(|_| implied("selfplay.generations", ENDLESS))),
-            flag("minutes", "selfplay.minutes", self.minutes.map(float))
-                .or(self.generations.map(|_| implied("selfplay.minutes", ""))),
-        ];
         let out = self.out.map_or_else(|| default_folder(&self.recipe), PathBuf::from);
-        let budget = budget.into_iter().flatten().collect();
+        let budget = budget(self.minutes, self.generations);
         let recipe = self.overrides.recipe(&self.recipe, budget, Job::Run, Some(&out), context)?;
         let device = self.device.open_for(std::slice::from_ref(&recipe), context)?;
         let cluster = self.slurm.cluster()?;

@@ -19,7 +19,9 @@ const MAX_POSITIONS: usize = 200_000;
 #[command(after_help = "\
 Examples:
   keiko study nonlinearity checkpoints/td-v3
-  keiko study mate --data games.csa")]
+  keiko study mate --data games.csa
+  keiko study methods --minutes 1
+  keiko study style checkpoints/style")]
 pub struct Arguments {
     #[command(subcommand)]
     subject: Subject,
@@ -29,6 +31,8 @@ pub struct Arguments {
 enum Subject {
     Nonlinearity(NonlinearityArguments),
     Mate(super::study_mate::Arguments),
+    Methods(super::study_play::MethodsArguments),
+    Style(super::study_play::StyleArguments),
 }
 
 /// Measure how far from linear a model is
@@ -54,13 +58,15 @@ struct NonlinearityArguments {
 
 impl Arguments {
     pub fn is_random(&self) -> bool {
-        matches!(self.subject, Subject::Mate(_))
+        !matches!(self.subject, Subject::Nonlinearity(_))
     }
 
     pub fn run(self, context: &Context) -> Result<()> {
         match self.subject {
             Subject::Nonlinearity(arguments) => arguments.run(context),
             Subject::Mate(arguments) => arguments.run(context),
+            Subject::Methods(arguments) => arguments.run(context),
+            Subject::Style(arguments) => arguments.run(context),
         }
     }
 }

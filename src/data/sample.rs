@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 
 use super::formats::{Purpose, pack};
 use super::{Record, Sample};
+use crate::shogi::PositionState;
 
 const GAMES: &[u8] = include_bytes!("../../datasets/sample.pack");
 
@@ -18,4 +19,9 @@ pub fn positions(count: usize) -> Vec<Sample> {
     static ALL: LazyLock<Vec<Sample>> =
         LazyLock::new(|| games().flat_map(Record::into_samples).collect());
     ALL.iter().step_by((ALL.len() / count).max(1)).copied().collect()
+}
+
+/// The positions over which a model's piece values are averaged.
+pub fn usual_states() -> Vec<PositionState> {
+    positions(1000).iter().map(|sample| sample.state).collect()
 }

@@ -1,5 +1,5 @@
-//! A checkpoint evaluated as it was trained, plainly and without rounding. Small models play like
-//! this; for the others it is the twin of the integer code.
+//! A checkpoint evaluated as it was trained, plainly and without rounding. It is the twin of the incremental
+//! evaluators, and plays for the models that have none.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -54,11 +54,14 @@ fn dot(left: &[f32], right: &[f32]) -> f32 {
 }
 
 impl FloatEvaluator {
+    /// A residual is left out, since it changes the choice of a move and no position's score.
     pub fn new(checkpoint: &Checkpoint) -> Self {
-        Self::with(checkpoint, checkpoint.trees.clone())
+        let scorer = checkpoint.base.as_ref().map_or(checkpoint, |base| &base.model);
+        Self::with(scorer, scorer.trees.clone())
     }
 
-    pub(super) fn without_trees(checkpoint: &Checkpoint) -> Self {
+    /// The checkpoint's own network, without a base or trees.
+    pub(super) fn of_network(checkpoint: &Checkpoint) -> Self {
         Self::with(checkpoint, Vec::new())
     }
 
@@ -104,7 +107,7 @@ impl FloatEvaluator {
             }
             (Features::Sparse(features), _) => self.linear(features, state),
             (Features::Dense(features), _) => {
-                features.sign(state) * self.output(&(features.values)(state))
+                features.sign(state.side_to_move) * self.output(&(features.values)(state))
             }
         }
     }

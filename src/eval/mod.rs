@@ -3,14 +3,17 @@
 mod accumulator;
 mod boosted;
 mod classic;
+mod counted;
 mod float;
 mod king_bucket_stack;
+mod linear;
 mod material;
 mod nnue;
 mod noisy;
 mod pairs;
 mod pieces;
 mod refresh_cache;
+mod residual;
 mod sfnn;
 pub(crate) mod simd;
 mod tiled;
@@ -19,15 +22,18 @@ mod transformer;
 use std::path::Path;
 
 pub(crate) use boosted::Boosted;
+use counted::Counted;
 pub(crate) use float::FloatEvaluator;
+use linear::Linear;
 pub(crate) use material::Material;
 pub(crate) use noisy::Noisy;
 use pairs::PairSums;
 pub(crate) use pieces::{piece_values, square_values};
+use residual::WithResidual;
 use simd::InstructionSet;
 
 use crate::features::Pairs;
-use crate::model::{Checkpoint, Model, Output, Quantized};
+use crate::model::{Base, Checkpoint, Model, Output, Quantized};
 use crate::shogi::{Move32, Position, Score};
 use crate::support::{Error, Result};
 
@@ -52,6 +58,15 @@ pub trait Evaluator: Send + Sync {
     /// Like [`evaluate`](Self::evaluate), but a score that is far from `bound` may be rough.
     fn evaluate_near(&mut self, position: &Position, _bound: Score) -> Score {
         self.evaluate(position)
+    }
+
+    /// For a model with a style: what each legal move in `position` is worth beyond its search.
+    /// A move that is left out gets nothing.
+    ///
+    /// Only a search's first moves get this. Deeper in the tree, it would suppose that the opponent has
+    /// the same style, and would put off its own moves.
+    fn move_bonuses(&mut self, _position: &Position) -> Option<Vec<(Move32, i32)>> {
+        None
     }
 
     /// An evaluator for another thread. The weights are shared.
@@ -91,6 +106,13 @@ pub(crate) fn from_quantized(net: &Quantized) -> Box<dyn Evaluator> {
 /// Like [`from_model`], without any rounding to integers. Each position is computed from scratch.
 pub(crate) fn in_floats(model: &Model) -> Result<Box<dyn Evaluator>, String> {
     match model {
+        Model::Checkpoint(checkpoint @ Checkpoint { base: Some(base), .. }) => {
+            Ok(Box::new(WithResidual {
+                base: Box::new(FloatEvaluator::new(&base.model)),
+                residual: Box::new(FloatEvaluator::of_network(checkpoint)),
+                fade: base.fade,
+            }))
+        }
         Model::Checkpoint(checkpoint) if checkpoint.output == Output::Win => {
             Ok(Box::new(FloatEvaluator::new(checkpoint)))
         }
@@ -100,18 +122,32 @@ pub(crate) fn in_floats(model: &Model) -> Result<Box<dyn Evaluator>, String> {
 }
 
 fn build(checkpoint: &Checkpoint) -> Result<Box<dyn Evaluator>, String> {
-    let Checkpoint { architecture, trees, score_scale, output, .. } = checkpoint;
-    if *output == Output::Mate {
+    if checkpoint.output == Output::Mate {
         return Err("is a mate predictor, not an evaluation; it is for the mate solver, as its MatePredictor".into());
     }
-    let base: Box<dyn Evaluator> = if architecture.plays_in_integers() {
+    let network = build_network(checkpoint)?;
+    Ok(match &checkpoint.base {
+        Some(Base { model, fade }) => {
+            Box::new(WithResidual { base: build(model)?, residual: network, fade: *fade })
+        }
+        None if checkpoint.trees.is_empty() => network,
+        None => Box::new(Boosted::new(network, &checkpoint.trees, checkpoint.score_scale)),
+    })
+}
+
+fn build_network(checkpoint: &Checkpoint) -> Result<Box<dyn Evaluator>, String> {
+    let architecture = &checkpoint.architecture;
+    Ok(if architecture.plays_in_integers() {
         from_quantized(&Quantized::of(checkpoint)?)
     } else if architecture.features.sparse().is_some_and(|features| features.is::<Pairs>()) {
         Box::new(PairSums::new(checkpoint))
+    } else if let Some(linear) = Linear::new(checkpoint) {
+        Box::new(linear)
+    } else if let Some(counted) = Counted::new(checkpoint) {
+        Box::new(counted)
     } else {
-        Box::new(FloatEvaluator::without_trees(checkpoint))
-    };
-    Ok(if trees.is_empty() { base } else { Box::new(Boosted::new(base, trees, *score_scale)) })
+        Box::new(FloatEvaluator::of_network(checkpoint))
+    })
 }
 
 #[cfg(test)]

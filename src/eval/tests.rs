@@ -4,9 +4,9 @@ use super::accumulator::DeltaStack;
 use super::*;
 use crate::features::output_bucket;
 use crate::model::testing::{architecture, architectures, random_checkpoint, random_trees};
-use crate::model::{Activation, IntegerLayer};
+use crate::model::{Activation, Base, Fade, IntegerLayer};
 use crate::shogi::testing::{random_game, random_states};
-use crate::shogi::{PositionState, setup, state_of};
+use crate::shogi::{PositionState, advance, legal_moves, setup, state_of};
 
 /// The values after the feature transformer. `activate` takes a view's clipped accumulator.
 fn transformed(
@@ -169,17 +169,61 @@ fn integers_stay_within_a_pawn_of_floats_and_within_20_on_average() {
     }
 }
 
-#[test]
-fn pairs_update_to_what_they_rebuild_and_agree_with_floats() {
-    let checkpoint = random_checkpoint(&architecture("pairs", "kind = 'linear'"));
-    let mut integer = from_checkpoint(&checkpoint).unwrap();
-    let float = FloatEvaluator::new(&checkpoint);
-    let fresh = integer.fork();
-    check_along_games(integer.as_mut(), |position| {
+/// Checks that `checkpoint` updates to what it rebuilds, and that this is within `tolerance` of floats.
+fn check_against_floats(checkpoint: &Checkpoint, tolerance: i32) {
+    let mut incremental = from_checkpoint(checkpoint).unwrap();
+    let float = FloatEvaluator::new(checkpoint);
+    let fresh = incremental.fork();
+    check_along_games(incremental.as_mut(), |position| {
         let rebuilt = fresh.fork().evaluate_afresh(position);
-        assert!((rebuilt.0 - float.clone().evaluate(position).0).abs() <= 1);
+        let error = (rebuilt.0 - float.clone().evaluate(position).0).abs();
+        assert!(error <= tolerance, "{}: {error}", checkpoint.description());
         rebuilt
     });
+}
+
+#[test]
+fn small_models_update_to_what_they_rebuild_and_agree_with_floats() {
+    for (features, kind, tolerance) in [
+        ("pairs", "linear", 1),
+        ("kp", "linear", 1),
+        ("halfka", "linear", 1),
+        ("v1", "linear", 0),
+        ("hands", "linear", 0),
+        ("v2", "sigmoid", 0),
+    ] {
+        let architecture = architecture(features, &format!("kind = '{kind}'"));
+        check_against_floats(&random_checkpoint(&architecture), tolerance);
+    }
+}
+
+#[test]
+fn a_residual_leaves_the_scores_to_its_base_and_gives_each_move_its_change_until_it_has_faded() {
+    let base = random_checkpoint(&architecture("v2", "kind = 'sigmoid'"));
+    let residual = random_checkpoint(&architecture("kp", "kind = 'linear'"));
+    let mut plain_base = FloatEvaluator::new(&base);
+    let plain_residual = FloatEvaluator::new(&residual);
+    let fade = Fade { fade_from: 20, fade_until: 30 };
+    let both = Checkpoint { base: Some(Base { model: base.into(), fade }), ..residual };
+    let mut evaluator = from_checkpoint(&both).unwrap();
+    for (plies, weight) in [(10, 1.0), (23, 0.5), (40, 0.0)] {
+        let game = random_game(1, plies);
+        assert_eq!(
+            evaluator.evaluate_afresh(game.position()),
+            plain_base.evaluate(game.position())
+        );
+        let bonuses = evaluator.move_bonuses(game.position()).unwrap();
+        assert_eq!(
+            bonuses.len(),
+            if weight > 0.0 { legal_moves(game.position()).len() } else { 0 }
+        );
+        for (mv, bonus) in bonuses {
+            let mut after = game.state();
+            let before = advance(&mut after, mv.to_move());
+            let change = -plain_residual.log_odds(&after) - plain_residual.log_odds(&before);
+            assert!((bonus as f32 - weight * change * both.score_scale).abs() < 1.5);
+        }
+    }
 }
 
 #[test]

@@ -3,21 +3,33 @@
 
 use super::{DenseSet, DenseValues, Input, Role};
 use crate::shogi::{
-    Bitboard, Color, HandPiece, Piece, PieceType, PositionState, attacks, count_in, setup,
+    Bitboard, Color, Hand, Move32, Piece, PieceType, Position, PositionState, attacks, count_in,
+    setup,
 };
 
-pub static V1: DenseSet =
-    DenseSet { name: "v1", inputs: 13, is_for_mover: false, values: v1, describe: describe_v1 };
-pub static V2: DenseSet =
-    DenseSet { name: "v2", inputs: 21, is_for_mover: false, values: v2, describe: describe_v2 };
-pub static V3: DenseSet =
-    DenseSet { name: "v3", inputs: 53, is_for_mover: false, values: v3, describe: describe_v3 };
-pub static HANDS: DenseSet = DenseSet {
-    name: "hands",
-    inputs: 7,
+macro_rules! set_of_counts {
+    ($name:literal, $inputs:literal, $values:ident, $describe:ident) => {
+        DenseSet {
+            name: $name,
+            inputs: $inputs,
+            is_for_mover: false,
+            values: |state| $values(&PieceCounts::of(state)),
+            of_counts: Some($values),
+            describe: $describe,
+        }
+    };
+}
+
+pub static V1: DenseSet = set_of_counts!("v1", 13, v1, describe_v1);
+pub static V2: DenseSet = set_of_counts!("v2", 21, v2, describe_v2);
+pub static HANDS: DenseSet = set_of_counts!("hands", 7, hands, describe_hands);
+pub static V3: DenseSet = DenseSet {
+    name: "v3",
+    inputs: 53,
     is_for_mover: false,
-    values: hands,
-    describe: describe_hands,
+    values: v3,
+    of_counts: None,
+    describe: describe_v3,
 };
 
 /// The kinds of piece that are counted. The first seven can be held.
@@ -44,19 +56,56 @@ const PIECE: f32 = 0.25;
 const PLY: f32 = 0.01;
 const ATTACK: f32 = 0.125;
 
-/// By colour: the pieces on the board and those in hand, in the order of [`KINDS`].
-fn material(state: &PositionState) -> [([f32; 13], [f32; 7]); 2] {
-    let mut placed = [[0_u8; 16]; 2];
-    for (_, piece) in setup::pieces(state) {
-        placed[piece.color().to_index()][piece.piece_type().to_index() % 16] += 1;
+/// A position without its squares.
+#[derive(Clone, Copy)]
+pub struct PieceCounts {
+    /// By colour, then by kind.
+    placed: [[u8; 16]; 2],
+    hands: [Hand; 2],
+    ply: u16,
+}
+
+impl PieceCounts {
+    pub fn of(state: &PositionState) -> Self {
+        let mut counts = Self { placed: [[0; 16]; 2], hands: state.hands, ply: state.ply };
+        for (_, piece) in setup::pieces(state) {
+            *counts.placed_mut(piece) += 1;
+        }
+        counts
     }
-    [0, 1].map(|side| {
-        let held = |at: usize| count_in(state.hands[side], KINDS[at]);
-        (
-            KINDS.map(|kind| PIECE * f32::from(placed[side][kind.to_index()])),
-            std::array::from_fn(|at| PIECE * held(at) as f32),
-        )
-    })
+
+    /// Changes the board as `mv` is about to in `position`. The rest is left to [`catch_up`](Self::catch_up).
+    pub fn move_on_board(&mut self, position: &Position, mv: Move32) {
+        *self.placed_mut(mv.piece_after_move()) += 1;
+        if mv.is_drop() {
+            return;
+        }
+        let leaving = [mv.from_sq(), mv.to_sq()].map(|square| position.piece_on(square));
+        for piece in leaving.into_iter().filter(|piece| !piece.is_empty()) {
+            *self.placed_mut(piece) -= 1;
+        }
+    }
+
+    /// Takes the hands and the ply from `position`, which has this board.
+    pub fn catch_up(&mut self, position: &Position) {
+        self.hands = position.hands_array();
+        self.ply = position.game_ply();
+    }
+
+    fn placed_mut(&mut self, piece: Piece) -> &mut u8 {
+        &mut self.placed[piece.color().to_index()][piece.piece_type().to_index() % 16]
+    }
+
+    /// By colour: the pieces on the board and those in hand, in the order of [`KINDS`].
+    fn material(&self) -> [([f32; 13], [f32; 7]); 2] {
+        [0, 1].map(|side| {
+            let held = |at: usize| count_in(self.hands[side], KINDS[at]);
+            (
+                KINDS.map(|kind| PIECE * f32::from(self.placed[side][kind.to_index()])),
+                std::array::from_fn(|at| PIECE * held(at) as f32),
+            )
+        })
+    }
 }
 
 fn differences<const N: usize>(black: [f32; N], white: [f32; N]) -> [f32; N] {
@@ -64,8 +113,8 @@ fn differences<const N: usize>(black: [f32; N], white: [f32; N]) -> [f32; N] {
 }
 
 /// Black's lead in each kind, on the board and in hand together.
-fn v1(state: &PositionState) -> DenseValues {
-    let [black, white] = material(state);
+fn v1(counts: &PieceCounts) -> DenseValues {
+    let [black, white] = counts.material();
     let mut values = DenseValues::from_iter(differences(black.0, white.0));
     for (value, held) in values.iter_mut().zip(differences(black.1, white.1)) {
         *value += held;
@@ -74,19 +123,18 @@ fn v1(state: &PositionState) -> DenseValues {
 }
 
 /// Black's lead in hand.
-fn hands(state: &PositionState) -> DenseValues {
-    let kinds = KINDS[..7].iter().filter_map(|&kind| HandPiece::from_piece_type(kind));
-    let [black, white] = state.hands;
-    kinds.map(|kind| PIECE * (black.count(kind) as f32 - white.count(kind) as f32)).collect()
+fn hands(counts: &PieceCounts) -> DenseValues {
+    let [black, white] = counts.material();
+    DenseValues::from_iter(differences(black.1, white.1))
 }
 
 /// The lead on the board, the lead in hand, and the ply.
-fn v2(state: &PositionState) -> DenseValues {
-    let [black, white] = material(state);
+fn v2(counts: &PieceCounts) -> DenseValues {
+    let [black, white] = counts.material();
     differences(black.0, white.0)
         .into_iter()
         .chain(differences(black.1, white.1))
-        .chain([PLY * f32::from(state.ply)])
+        .chain([PLY * f32::from(counts.ply)])
         .collect()
 }
 
@@ -117,7 +165,8 @@ fn v3(state: &PositionState) -> DenseValues {
         near_king[side][side] += (defended & around[side]).count();
         near_king[1 - side][side] += (targets & around[1 - side]).count();
     }
-    let mut values: DenseValues = material(state)
+    let mut values: DenseValues = PieceCounts::of(state)
+        .material()
         .into_iter()
         .flat_map(|(placed, held)| placed.into_iter().chain(held))
         .collect();

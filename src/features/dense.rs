@@ -2,6 +2,7 @@
 
 use arrayvec::ArrayVec;
 
+use super::PieceCounts;
 use crate::shogi::{Color, PositionState};
 
 pub type DenseValues = ArrayVec<f32, 129>;
@@ -13,13 +14,15 @@ pub struct DenseSet {
     /// Whether the inputs, and so a model's output, are in the mover's view and not in Black's.
     pub is_for_mover: bool,
     pub values: fn(&PositionState) -> DenseValues,
+    /// The same values, for a set that needs no squares. A search then need not recount the board.
+    pub of_counts: Option<fn(&PieceCounts) -> DenseValues>,
     pub describe: fn() -> Vec<Input>,
 }
 
 impl DenseSet {
     /// Turns a model's output into the mover's view.
-    pub fn sign(&self, state: &PositionState) -> f32 {
-        if self.is_for_mover || state.side_to_move == Color::BLACK { 1.0 } else { -1.0 }
+    pub fn sign(&self, mover: Color) -> f32 {
+        if self.is_for_mover || mover == Color::BLACK { 1.0 } else { -1.0 }
     }
 }
 

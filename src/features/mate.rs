@@ -20,6 +20,7 @@ pub static MATE: DenseSet = DenseSet {
     values: |state| {
         DenseValues::from(counts(&setup::position_of(state)).map(|count| UNIT * count as f32))
     },
+    of_counts: None,
     describe,
 };
 

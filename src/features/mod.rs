@@ -21,6 +21,7 @@ mod registry;
 mod sparse;
 mod stack_buckets;
 
+pub(crate) use counts::PieceCounts;
 #[cfg(test)]
 pub(crate) use counts::V1;
 pub(crate) use dense::{DenseSet, DenseValues, Input, Role};

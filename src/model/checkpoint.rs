@@ -1,14 +1,15 @@
 //! Float weights that describe themselves.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use super::quantize::MAX_FV_SCALE;
-use super::tensors::{Metadata, TensorFormat, field};
-use super::{Architecture, Array, Arrays, Model, Tree};
+use super::tensors::{Metadata, TensorFormat, field, optional_field};
+use super::{Architecture, Array, Arrays, Base, Model, Tree};
 use crate::features::mate::MATE;
 use crate::features::{Features, ProgressTable};
 use crate::support::text::excerpt;
-use crate::support::{Error, Result};
+use crate::support::{Error, Result, ranges};
 
 /// The score that multiplies the odds of winning by e, in YaneuraOu's learner and in most shogi data.
 pub const DEFAULT_SCORE_SCALE: f32 = 600.0;
@@ -16,7 +17,11 @@ pub const DEFAULT_SCORE_SCALE: f32 = 600.0;
 const FORMAT: TensorFormat = TensorFormat { name: "keiko-model", version: 1 };
 const FEATURES_HASH: &str = "features_hash";
 const FV_SCALE: &str = "fv_scale";
+const TEMPERATURE: &str = "temperature";
+const FADE: &str = "fade";
 const PROGRESS: &str = "progress.weight";
+/// The metadata and the tensors of a base are stored under names that begin with this.
+const OF_BASE: &str = "base/";
 
 /// The weights of a trained model, with all that is needed to use them. It is stored as safetensors.
 #[derive(Clone, Debug, PartialEq)]
@@ -24,6 +29,8 @@ pub struct Checkpoint {
     pub(crate) architecture: Architecture,
     /// Exactly the tensors that the architecture lists.
     pub(crate) arrays: Arrays,
+    /// If set, the network is a residual, and this gives the scores.
+    pub(crate) base: Option<Base>,
     /// On top of the network; all of one depth.
     pub(crate) trees: Vec<Tree>,
     /// An SFNN has this if its buckets go by the progress of the game.
@@ -33,6 +40,8 @@ pub struct Checkpoint {
     pub(crate) score_scale: f32,
     /// The `FV_SCALE` that the weights were rounded for in training. Without it, one is chosen that fits.
     pub(crate) fv_scale: Option<i32>,
+    /// The temperature of the Boltzmann policy that the weights were trained for, if they were.
+    pub(crate) temperature: Option<f32>,
     /// The recipe that made the weights, as TOML.
     pub(crate) recipe: String,
 }
@@ -103,31 +112,38 @@ impl Checkpoint {
         Self {
             architecture: architecture.clone(),
             arrays: tensors.map(|(name, shape)| (name, Array::zeros(shape))).collect(),
+            base: None,
             trees: Vec::new(),
             progress: None,
             output: Output::Win,
             score_scale: DEFAULT_SCORE_SCALE,
             fv_scale: None,
+            temperature: None,
             recipe: String::new(),
         }
     }
 
     pub(crate) fn parameters(&self) -> u64 {
         self.architecture.parameters()
+            + self.base.as_ref().map_or(0, |base| base.model.parameters())
             + self.trees.iter().map(|tree| tree.leaves.len() as u64).sum::<u64>()
     }
 
     /// Whether this is a network of `architecture` and nothing more.
     pub(crate) fn is_plain(&self, architecture: &Architecture) -> bool {
-        self.architecture == *architecture && self.trees.is_empty()
+        self.architecture == *architecture && self.trees.is_empty() && self.base.is_none()
     }
 
-    /// The architecture, and the trees if there are any.
+    /// The architecture, with the base and the trees if there are any.
     pub(crate) fn description(&self) -> String {
-        match self.trees.len() {
-            0 => self.architecture.to_string(),
-            count => format!("{} with {count} trees", self.architecture),
+        let mut text = self.architecture.to_string();
+        if let Some(Base { model, fade }) = &self.base {
+            text += &format!(" until ply {}, on top of {}", fade.fade_until, model.description());
         }
+        if !self.trees.is_empty() {
+            text += &format!(" with {} trees", self.trees.len());
+        }
+        text
     }
 
     pub(crate) fn layer(&self, name: &str) -> Layer<'_> {
@@ -145,6 +161,10 @@ impl Checkpoint {
 
     /// Writes the checkpoint to `path`, in place of any file there. The file appears whole or not at all.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        FORMAT.write(path.as_ref(), self.metadata(), self.arrays.iter().chain(&self.other_arrays()))
+    }
+
+    fn metadata(&self) -> Metadata {
         let mut metadata = Metadata::from([
             ("architecture".into(), self.architecture.to_json().to_string()),
             ("output".into(), self.output.name().into()),
@@ -155,13 +175,31 @@ impl Checkpoint {
             self.architecture.features.fingerprint().map(|hash| (FEATURES_HASH.into(), hash)),
         );
         metadata.extend(self.fv_scale.map(|scale| (FV_SCALE.into(), scale.to_string())));
-        let trees = Tree::to_arrays(&self.trees);
-        let progress = progress_to_arrays(self.progress.as_ref());
-        FORMAT.write(path.as_ref(), metadata, self.arrays.iter().chain(&trees).chain(&progress))
+        metadata.extend(self.temperature.map(|value| (TEMPERATURE.into(), value.to_string())));
+        if let Some(Base { model, fade }) = &self.base {
+            metadata.insert(FADE.into(), serde_json::json!(fade).to_string());
+            metadata.extend(named_for_base(model.metadata()));
+        }
+        metadata
+    }
+
+    /// The tensors that are stored after the network's.
+    fn other_arrays(&self) -> Arrays {
+        let mut arrays = Tree::to_arrays(&self.trees);
+        arrays.extend(progress_to_arrays(self.progress.as_ref()));
+        if let Some(Base { model, .. }) = &self.base {
+            arrays.extend(named_for_base(model.arrays.clone()));
+            arrays.extend(named_for_base(model.other_arrays()));
+        }
+        arrays
     }
 
     pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
-        let (mut metadata, mut arrays) = FORMAT.read(bytes)?;
+        let (metadata, arrays) = FORMAT.read(bytes)?;
+        Self::from_parts(metadata, arrays)
+    }
+
+    fn from_parts(mut metadata: Metadata, mut arrays: Arrays) -> Result<Self, String> {
         let stored: serde_json::Value = field(&metadata, "architecture")?;
         if let Some(name) =
             stored["features"].as_str().filter(|&name| Features::try_from(name.to_owned()).is_err())
@@ -184,13 +222,23 @@ impl Checkpoint {
             Some(name) => Output::named(name)?,
             None => Output::implied_by(features, &recipe),
         };
+        let base = match optional_field(&metadata, FADE)? {
+            Some(fade) => {
+                let mut metadata = take_of_base(&mut metadata);
+                // A base has no base, and the check then names its stray tensors.
+                metadata.remove(FADE);
+                let model = Self::from_parts(metadata, take_of_base(&mut arrays));
+                let model = model.map_err(|problem| format!("in its base: {problem}"))?;
+                Some(Base { model: model.into(), fade })
+            }
+            None => None,
+        };
         let checkpoint = Self {
             architecture,
+            base,
             score_scale: field(&metadata, "score_scale")?,
-            fv_scale: metadata
-                .contains_key(FV_SCALE)
-                .then(|| field(&metadata, FV_SCALE))
-                .transpose()?,
+            fv_scale: optional_field(&metadata, FV_SCALE)?,
+            temperature: optional_field(&metadata, TEMPERATURE)?,
             trees: Tree::take_from(&mut arrays)?,
             progress: take_progress(&mut arrays)?,
             output,
@@ -209,6 +257,15 @@ impl Checkpoint {
         }
         if let Some(scale) = self.fv_scale.filter(|scale| !(1..=MAX_FV_SCALE).contains(scale)) {
             return Err(format!("its fv_scale {scale} is not from 1 to {MAX_FV_SCALE}"));
+        }
+        if let Some(value) = self.temperature.filter(|value| !(value.is_normal() && *value > 0.0)) {
+            return Err(format!("its temperature {value} is not a positive number"));
+        }
+        if let Some(base) = &self.base {
+            ranges::check(&base.fade).map_err(|problem| format!("its {problem}"))?;
+            if !self.trees.is_empty() {
+                return Err("has trees on top of a residual; grow them on its base".into());
+            }
         }
         if self.progress.is_some() != self.architecture.uses_progress() {
             let problem =
@@ -234,6 +291,16 @@ impl Checkpoint {
         }
         Ok(())
     }
+}
+
+fn named_for_base<T>(entries: BTreeMap<String, T>) -> impl Iterator<Item = (String, T)> {
+    entries.into_iter().map(|(name, value)| (format!("{OF_BASE}{name}"), value))
+}
+
+/// The inverse of [`named_for_base`].
+fn take_of_base<T>(entries: &mut BTreeMap<String, T>) -> BTreeMap<String, T> {
+    let taken = entries.extract_if(.., |name, _| name.starts_with(OF_BASE));
+    taken.map(|(name, value)| (name[OF_BASE.len()..].into(), value)).collect()
 }
 
 /// The tensor that holds `table` in a file, if there is a table.
@@ -277,6 +344,22 @@ mod tests {
     fn a_checkpoint_comes_back_whole() {
         let checkpoint = Checkpoint { score_scale: 433.3, recipe: "# 稽古\n".into(), ..small() };
         assert_eq!(Checkpoint::from_bytes(&saved(&checkpoint)), Ok(checkpoint));
+    }
+
+    #[test]
+    fn a_residual_comes_back_with_its_base_and_a_bad_fade_is_named() {
+        let on = |base: Checkpoint, fade_until| {
+            let fade = crate::model::Fade { fade_from: 9, fade_until };
+            Checkpoint {
+                base: Some(Base { model: base.into(), fade }),
+                temperature: Some(2.5),
+                ..small()
+            }
+        };
+        let checkpoint = on(Checkpoint { trees: random_trees(2, 2), ..small() }, 30);
+        assert_eq!(Checkpoint::from_bytes(&saved(&checkpoint)), Ok(checkpoint));
+        let problem = Checkpoint::from_bytes(&saved(&on(small(), 9))).unwrap_err();
+        assert!(problem.contains("its fade_until is 9"), "{problem}");
     }
 
     #[test]

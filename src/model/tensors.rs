@@ -134,3 +134,11 @@ pub fn field<T: serde::de::DeserializeOwned>(metadata: &Metadata, key: &str) -> 
     let text = metadata.get(key).ok_or_else(|| format!("its metadata lacks `{key}`"))?;
     serde_json::from_str(text).map_err(|cause| format!("its metadata has a bad `{key}`: {cause}"))
 }
+
+/// Like [`field`], for an entry that may be missing.
+pub fn optional_field<T: serde::de::DeserializeOwned>(
+    metadata: &Metadata,
+    key: &str,
+) -> Result<Option<T>, String> {
+    metadata.contains_key(key).then(|| field(metadata, key)).transpose()
+}

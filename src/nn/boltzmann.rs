@@ -50,6 +50,10 @@ impl MoveTrees {
         self.levels.resize_with(self.levels.len().max(depth + 1), Level::default);
         let cells = branches.iter().map(|branch| match branch {
             Branch::Leaf(leaf, sign) => (Cell::of(output(leaf), *sign), Cell::default()),
+            Branch::Residual(after, score) => (
+                Cell { constant: score / score_scale, ..Cell::of(output(after), -1.0) },
+                Cell::default(),
+            ),
             Branch::Fixed(score) => (Cell::constant(score / score_scale), Cell::default()),
             Branch::Reply(replies) => (
                 Cell::default(),
@@ -62,14 +66,18 @@ impl MoveTrees {
         self.levels[depth].leaves.rows.len() - 1
     }
 
-    /// 1 at each position's `chosen` move and 0 elsewhere, in the shape of the policy's output.
+    /// 1 at each position's `chosen` move and 0 elsewhere.
     fn one_hot(&self, chosen: impl Iterator<Item = usize>) -> Grid<f32> {
-        let rows = self.levels[0].leaves.rows.iter().zip(chosen);
-        Grid {
-            rows: rows
-                .map(|(row, chosen)| (0..row.len()).map(|at| f32::from(at == chosen)).collect())
-                .collect(),
-        }
+        let row = |(row, chosen): (&Vec<Cell>, usize)| {
+            (0..row.len()).map(|at| f32::from(at == chosen)).collect()
+        };
+        Grid { rows: self.levels[0].leaves.rows.iter().zip(chosen).map(row).collect() }
+    }
+
+    /// Each position's entry for its `chosen` move, from a matrix with a row for each position.
+    pub fn select(&self, by_move: Tensor<2>, chosen: impl Iterator<Item = usize>) -> Tensor<1> {
+        let mask = self.one_hot(chosen).map(0.0, &by_move.device(), |flag| flag);
+        (by_move * mask).sum_dim(1).squeeze_dim(1)
     }
 }
 
@@ -94,23 +102,37 @@ impl Boltzmann {
         trees: &MoveTrees,
         chosen: impl Iterator<Item = usize>,
     ) -> Tensor<1> {
-        let mask = trees.one_hot(chosen).map(0.0, &log_odds.device(), |flag| flag);
-        (self.forward(log_odds, trees) * mask).sum_dim(1).squeeze_dim(1)
+        trees.select(self.forward(log_odds, trees), chosen)
     }
 
     /// The logarithm of each move's probability: a row for each position, padded to the longest.
     pub fn forward(&self, log_odds: &Tensor<1>, trees: &MoveTrees) -> Tensor<2> {
-        let mut below: Option<Tensor<1>> = None;
-        let mut logits = None;
+        self.log_softmax(self.move_values(log_odds, trees), trees)
+    }
+
+    /// Each move's log-odds of winning for its player, in the shape of [`forward`](Self::forward).
+    pub fn move_values(&self, log_odds: &Tensor<1>, trees: &MoveTrees) -> Tensor<2> {
+        let mut below: Option<(Tensor<2>, &Level)> = None;
         for level in trees.levels.iter().rev() {
-            let values = level.leaves.fill(log_odds.clone());
-            let values = below.map_or(values.clone(), |below| values + level.replies.fill(below));
-            let own = values.clone() * self.inverse_temperature
-                + level.leaves.map(PADDING_LOGIT, &log_odds.device(), |_| 0.0);
-            below = Some((softmax(own.clone(), 1) * values).sum_dim(1).squeeze_dim(1));
-            logits = Some(own);
+            let mut values = level.leaves.fill(log_odds.clone());
+            if let Some((replies, their_level)) = below {
+                let probabilities = softmax(self.logits(replies.clone(), their_level), 1);
+                let expectations = (probabilities * replies).sum_dim(1).squeeze_dim(1);
+                values = values + level.replies.fill(expectations);
+            }
+            below = Some((values, level));
         }
-        log_softmax(logits.expect("there is a position"), 1)
+        below.expect("there is a position").0
+    }
+
+    /// The second half of [`forward`](Self::forward), for a caller who has the `move_values`.
+    pub fn log_softmax(&self, move_values: Tensor<2>, trees: &MoveTrees) -> Tensor<2> {
+        log_softmax(self.logits(move_values, &trees.levels[0]), 1)
+    }
+
+    fn logits(&self, values: Tensor<2>, level: &Level) -> Tensor<2> {
+        let padding = level.leaves.map(PADDING_LOGIT, &values.device(), |_| 0.0);
+        values * self.inverse_temperature + padding
     }
 }
 
@@ -139,7 +161,8 @@ mod tests {
             for game in &games {
                 let move_values = searcher.move_values(
                     game.position(),
-                    PolicyConfig { depth: 0, temperature: 200.0, backup },
+                    PolicyConfig { depth: 0, temperature: 200.0, window: f32::INFINITY, backup },
+                    &[],
                 );
                 trees.push(&move_values.branches, 600.0, &mut |leaf| {
                     outputs.push(

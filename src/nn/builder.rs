@@ -71,7 +71,7 @@ impl FeatureBatchBuilder {
             Collected::Dense(set, values) => {
                 values.extend((set.values)(position));
                 values.resize(values.len().next_multiple_of(LANES), 0.0);
-                is_negated = set.sign(position) < 0.0;
+                is_negated = set.sign(position.side_to_move) < 0.0;
             }
         }
         let output = output_bucket(position.hands, spec.output_buckets);

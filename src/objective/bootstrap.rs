@@ -8,12 +8,12 @@ use serde::{Deserialize, Serialize};
 
 use super::games::{
     DEFAULT_NODES, DEFAULT_POSITIONS_PER_GAME, ErrorTerm, GameBatch, GameObjective, LossTerms,
-    game_needs, replay_to,
+    Replay, game_needs,
 };
 use super::{Needs, ObjectiveContext};
 use crate::data::GameRecord;
 use crate::nn::Grid;
-use crate::shogi::{MAX_GAME_MOVES, PositionState, Score};
+use crate::shogi::{MAX_GAME_MOVES, Outcome, PositionState, Score};
 use crate::support::ranges::{MANY, within};
 
 /// TreeStrap takes at most this many nodes from one search.
@@ -37,11 +37,19 @@ pub struct Bootstrap {
     /// How many positions of a game are searched.
     #[garde(custom(within(1..=MAX_GAME_MOVES)))]
     pub positions_per_game: usize,
+    /// The fraction of each target that is the game's result. Without it, only mates within the search's
+    /// reach tie the targets to the truth.
+    #[garde(custom(within(0.0..=1.0)))]
+    pub result_term: f64,
 }
 
 impl Default for Bootstrap {
     fn default() -> Self {
-        Self { nodes: DEFAULT_NODES, positions_per_game: DEFAULT_POSITIONS_PER_GAME }
+        Self {
+            nodes: DEFAULT_NODES,
+            positions_per_game: DEFAULT_POSITIONS_PER_GAME,
+            result_term: 0.0,
+        }
     }
 }
 
@@ -103,10 +111,14 @@ impl BootstrapTerm {
         batch: &mut GameBatch,
     ) -> Vec<(PositionState, [Score; 2])> {
         let mut found = Vec::new();
-        let plies = batch.draw_plies(record, self.settings.positions_per_game);
-        for game in replay_to(record, plies).filter(|game| !game.position().is_in_check()) {
+        let mut replay = Replay::of(record);
+        for ply in batch.draw_plies(record, self.settings.positions_per_game) {
+            let game = replay.before(ply);
+            if game.position().is_in_check() {
+                continue;
+            }
             let root = game.state();
-            found.push((root, [batch.best_line(&game, self.settings.nodes).score; 2]));
+            found.push((root, [batch.best_line(game, self.settings.nodes).score; 2]));
             if scope == Scope::Tree {
                 let below = batch.searcher().searched_nodes(game.position(), NODES_PER_TREE);
                 found.extend(below.into_iter().filter(|(state, _)| *state != root));
@@ -123,7 +135,11 @@ impl ErrorTerm for BootstrapTerm {
         for &scope in &self.scopes {
             for (state, range) in self.search(scope, record, batch) {
                 predictions.push(batch.cell(&state, 1.0));
-                bounds.push(range.map(|score| score.win_rate(batch.context().score_scale)));
+                let result = Outcome::of(record.ending.winner, state.side_to_move).points();
+                bounds.push(range.map(|score| {
+                    let searched = score.win_rate(batch.context().score_scale);
+                    searched + self.settings.result_term as f32 * (result - searched)
+                }));
             }
         }
         self.predictions.rows.push(predictions);

@@ -11,6 +11,7 @@ pub(crate) mod mate;
 mod needs;
 pub(crate) mod policy_gradient;
 pub(crate) mod rewards;
+pub(crate) mod style;
 pub(crate) mod td;
 pub(crate) mod value;
 pub(crate) mod vaps;

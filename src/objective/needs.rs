@@ -18,6 +18,10 @@ pub struct Needs {
     pub(crate) ignores_filter: bool,
     /// It compares moves under the Boltzmann policy.
     pub(crate) policy: bool,
+    /// It learns from the rewards along the way.
+    pub(crate) step_rewards: bool,
+    /// It imitates the opponent in a run's own games.
+    pub(crate) opponent: bool,
     pub(crate) players: Players,
 }
 
@@ -41,6 +45,8 @@ impl Default for Needs {
             game_endings: false,
             ignores_filter: false,
             policy: false,
+            step_rewards: false,
+            opponent: false,
             players: Players::Anyone,
         }
     }

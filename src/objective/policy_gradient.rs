@@ -3,12 +3,14 @@
 //! other form by the policy's expectation over all its leaves.
 
 use burn::tensor::Tensor;
+use burn::tensor::activation::sigmoid;
 use garde::Validate;
 use serde::{Deserialize, Serialize};
 
 use super::games::{
-    DEFAULT_POSITIONS_PER_GAME, GameBatch, GameObjective, LossTerms, game_needs, replay_to,
+    DEFAULT_POSITIONS_PER_GAME, GameBatch, GameObjective, LossTerms, Replay, game_needs,
 };
+use super::rewards::{Returns, Rewards};
 use super::{Needs, ObjectiveContext, Players};
 use crate::data::GameRecord;
 use crate::nn::{Boltzmann, MoveTrees, upload};
@@ -31,6 +33,15 @@ pub struct PgExpectation(#[garde(dive)] pub PolicyGradient);
 #[derive(Clone, Copy, Debug, Serialize, Deserialize, Validate)]
 #[serde(default)]
 pub struct PolicyGradient {
+    /// The weight of the return.
+    #[garde(custom(within(0.0..=1e6)))]
+    pub alpha: f64,
+    /// The weight of the value term, which trains each played move's value toward its λ-return.
+    #[garde(custom(within(0.0..=1e6)))]
+    pub value_weight: f64,
+    /// The λ of generalised advantage estimation (Schulman et al., 2016).
+    #[garde(custom(within(0.0..=1.0)))]
+    pub gae_lambda: f64,
     /// The γ by which each later reward counts less.
     #[garde(custom(within(0.0..=1.0)))]
     pub discount: f64,
@@ -41,7 +52,13 @@ pub struct PolicyGradient {
 
 impl Default for PolicyGradient {
     fn default() -> Self {
-        Self { discount: 1.0, positions_per_game: DEFAULT_POSITIONS_PER_GAME }
+        Self {
+            alpha: 1.0,
+            value_weight: 0.0,
+            gae_lambda: 1.0,
+            discount: 1.0,
+            positions_per_game: DEFAULT_POSITIONS_PER_GAME,
+        }
     }
 }
 
@@ -59,6 +76,7 @@ impl GameObjective for PgLeaf {
     fn needs(&self) -> Needs {
         Needs {
             policy: true,
+            step_rewards: true,
             players: Players::Policy(Backup::Minimax),
             ..game_needs(self.0.positions_per_game)
         }
@@ -81,12 +99,14 @@ impl GameObjective for PgExpectation {
 pub struct Decision {
     /// The game's index in the batch.
     pub game: usize,
-    /// The move's index among the legal ones.
+    /// The move's index among those of its position.
     pub choice: usize,
     /// The return that followed, less a baseline.
     pub advantage: f32,
     /// How likely the move was under the weights that drew it.
     pub probability: f32,
+    /// The probability of winning that the rest of the game gives the move.
+    pub win_rate: f32,
 }
 
 /// The decisions of one batch, whose gradient is that of the return R.
@@ -102,20 +122,25 @@ impl PolicyGradientTerm {
     /// Takes some of the policy's own moves in the batch's game number `index`.
     pub fn add_game(&mut self, index: usize, record: &GameRecord, batch: &mut GameBatch) {
         let ObjectiveContext { rewards, score_scale, policy, .. } = batch.context();
-        let PolicyGradient { discount, positions_per_game } = self.settings;
-        let returns = rewards.returns(record, discount as f32);
-        for game in replay_to(record, batch.draw_plies(record, positions_per_game)) {
-            let ply = game.moves().len();
-            let (values, choice) = batch.move_values(&game, record.plies[ply].mv);
-            let plies_left = (record.plies.len() - ply) as i32;
-            let return_of_a_win = (rewards.result * discount.powi(plies_left)) as f32;
-            let baseline = return_of_a_win * (2.0 * values.best().win_rate(*score_scale) - 1.0);
+        let PolicyGradient { discount, gae_lambda, positions_per_game, .. } = self.settings;
+        let estimate = Returns {
+            discount: discount as f32,
+            lambda: gae_lambda as f32,
+            score_scale: *score_scale,
+        };
+        let returns = rewards.returns(record, estimate);
+        let results = Rewards::default().returns(record, Returns { discount: 1.0, ..estimate });
+        let mut replay = Replay::of(record);
+        for ply in batch.draw_plies(record, positions_per_game) {
+            let (values, choice) = batch.decision(replay.before(ply), record.plies[ply].mv);
+            let baseline = rewards.expected_result(values.best, record.plies.len() - ply, estimate);
             self.positions.push(&values.branches, *score_scale, &mut |leaf| batch.row(leaf));
             self.decisions.push(Decision {
                 game: index,
                 choice,
                 advantage: returns[ply] - baseline,
                 probability: softmax(&values.values, policy.temperature)[choice],
+                win_rate: (results[ply] + 1.0) / 2.0,
             });
         }
     }
@@ -141,30 +166,33 @@ impl PolicyGradientTerm {
         }
     }
 
-    /// A value whose gradient is the policy gradient, for a move that is worth `alpha` times its
-    /// advantage, less its game's entry in `game_costs`.
-    pub fn surrogate(
+    /// A value whose gradient is that of the value term, less the policy gradient. There a move is worth
+    /// α times its advantage, less its game's entry in `game_costs`.
+    pub fn loss(
         &self,
         log_odds: &Tensor<1>,
         frozen: &Tensor<1>,
-        alpha: f32,
         game_costs: Option<Tensor<1>>,
     ) -> Tensor<1> {
+        let PolicyGradient { alpha, value_weight, .. } = self.settings;
         let column = |value: &dyn Fn(&Decision) -> f32| {
             let values = self.decisions.iter().map(value).collect();
             upload(values, [self.decisions.len()], &log_odds.device())
         };
-        let log_probabilities = |outputs| {
-            let choices = self.decisions.iter().map(|decision| decision.choice);
-            self.policy.log_probabilities(outputs, &self.positions, choices)
-        };
-        let mut worth = column(&|decision| alpha * decision.advantage);
+        let choices = || self.decisions.iter().map(|decision| decision.choice);
+        let mut worth = column(&|decision| alpha as f32 * decision.advantage);
         if let Some(costs) = game_costs {
             worth = worth - costs.select(0, column(&|decision| decision.game as f32).int());
         }
         let when_drawn = column(&|decision| decision.probability.max(f32::MIN_POSITIVE).ln());
-        let importance =
-            (log_probabilities(frozen) - when_drawn).clamp_max(MAX_IMPORTANCE.ln()).exp();
-        (log_probabilities(log_odds) * worth * importance).sum()
+        let now = self.policy.log_probabilities(frozen, &self.positions, choices());
+        let importance = (now - when_drawn).clamp_max(MAX_IMPORTANCE.ln()).exp();
+
+        let values = self.policy.move_values(log_odds, &self.positions);
+        let log_probabilities = self.policy.log_softmax(values.clone(), &self.positions);
+        let surrogate = self.positions.select(log_probabilities, choices()) * worth * importance;
+        let predicted = sigmoid(self.positions.select(values, choices()));
+        let errors = (predicted - column(&|decision| decision.win_rate)).square() / 2.0;
+        (errors * value_weight as f32 - surrogate).sum()
     }
 }

@@ -75,16 +75,23 @@ fn every_objective_has_the_gradient_of_finite_differences_on_both_devices() {
     let positions_per_game = 3;
     check_gradient(Td::default());
     check_gradient(TdLeaf::default());
-    let bootstrap = Bootstrap { positions_per_game, ..Default::default() };
+    let bootstrap = Bootstrap { positions_per_game, result_term: 0.3, ..Default::default() };
     check_gradient(RootStrap(bootstrap));
     check_gradient(TreeStrap(bootstrap));
-    let policy_gradient = PolicyGradient { positions_per_game, ..Default::default() };
+    let policy_gradient = PolicyGradient {
+        positions_per_game,
+        value_weight: 5.0,
+        gae_lambda: 0.7,
+        ..Default::default()
+    };
     check_gradient(PgLeaf(policy_gradient));
     check_gradient(PgExpectation(policy_gradient));
     check_gradient(Vaps { positions_per_game, ..Default::default() });
     for teacher in [Teacher::Search, Teacher::Line, Teacher::Record, Teacher::Review] {
         check_gradient(Imitation { teacher, positions_per_game, ..Default::default() });
     }
+    let teacher_temperature = Some(200.0);
+    check_gradient(Imitation { teacher_temperature, positions_per_game, ..Default::default() });
 }
 
 #[test]
@@ -119,12 +126,14 @@ fn the_win_rate_model_gives_the_formulas_values_and_trains_on_what_it_predicts()
 #[test]
 fn the_forward_view_equals_the_backward_view_with_traces() {
     let outputs = [0.3, -1.2, 0.8, 2.0, -0.4, 0.1, 1.1];
+    let rewards = [0.0, 0.1, 0.0, -0.3, 0.2, 0.0, 0.1];
     let games = [(0..5, 1.0), (5..7, 0.0)];
     for (td_lambda, discount) in [(0.0, 1.0), (0.7, 0.9), (1.0, 1.0)] {
-        let mut term = TdTerm::new(Td { td_lambda, discount }, None);
+        let mut term = TdTerm::new(Td { td_lambda, discount, step_rewards: true }, None);
         let mut expected = [0.0; 7];
         for (plies, result) in games.clone() {
             term.predictions.rows.push(plies.clone().map(|at| Cell::of(at, 1.0)).collect());
+            term.rewards.rows.push(rewards[plies.clone()].into());
             term.results.push(Some(result));
             let mut trace = [0.0; 7];
             for at in plies.clone() {
@@ -132,7 +141,7 @@ fn the_forward_view_equals_the_backward_view_with_traces() {
                 let next = if at + 1 == plies.end { result } else { sigmoid(outputs[at + 1]) };
                 trace = trace.map(|entry| entry * (discount * td_lambda) as f32);
                 trace[at] += now * (1.0 - now);
-                let difference = discount as f32 * (next - 0.5) - (now - 0.5);
+                let difference = rewards[at] + discount as f32 * (next - 0.5) - (now - 0.5);
                 for (sum, entry) in expected.iter_mut().zip(trace) {
                     *sum -= difference * entry / 2.0;
                 }
@@ -174,6 +183,7 @@ fn the_mean_policy_gradient_is_the_exact_one_even_for_stale_games() {
                     choice,
                     advantage: worth - baseline,
                     probability,
+                    win_rate: 0.5,
                 });
             }
             for (mean, slope) in mean.iter_mut().zip(gradient(&terms, &outputs, &cpu().inner)) {

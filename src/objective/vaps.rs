@@ -25,6 +25,16 @@ pub struct Vaps {
     /// The weight of the errors.
     #[garde(custom(within(0.0..=1e6)))]
     pub beta: f64,
+    /// The fraction of a game's error that also counts against its return.
+    #[garde(custom(within(0.0..=1e6)))]
+    pub generation_weight: f64,
+    /// The weight of `supervised` among the errors.
+    #[garde(custom(within(0.0..=1e6)))]
+    pub imitation_weight: f64,
+    #[garde(custom(within(0.0..=1e6)))]
+    pub value_weight: f64,
+    #[garde(custom(within(0.0..=1.0)))]
+    pub gae_lambda: f64,
     #[garde(skip)]
     pub errors: BTreeSet<ErrorKind>,
     #[garde(custom(within(0.0..=1.0)))]
@@ -35,8 +45,16 @@ pub struct Vaps {
     pub nodes: u64,
     #[garde(custom(within(1..=MAX_GAME_MOVES)))]
     pub positions_per_game: usize,
-    #[garde(custom(has_games_for(&self.errors)))]
+    #[garde(skip)]
+    pub step_rewards: bool,
+    #[garde(custom(within(0.0..=1.0)))]
+    pub result_term: f64,
+    #[garde(skip)]
     pub teacher: Teacher,
+    #[garde(inner(custom(within(0.1..=1e5))))]
+    pub teacher_temperature: Option<f64>,
+    #[garde(skip)]
+    pub winners_only: bool,
 }
 
 /// The error terms that the sum may have.
@@ -50,30 +68,29 @@ pub enum ErrorKind {
     Supervised,
 }
 
-/// A game records only one side's moves as samples, and the policy gradient needs the policy's.
-fn has_games_for(errors: &BTreeSet<ErrorKind>) -> impl Fn(&Teacher, &()) -> garde::Result {
-    move |&teacher, ()| match teacher {
-        Teacher::Opponent if errors.contains(&ErrorKind::Supervised) => Err(garde::Error::new(
-            "= \"opponent\" needs selfplay.opponent, and the kind \"supervised\"",
-        )),
-        _ => Ok(()),
-    }
-}
-
 impl Default for Vaps {
     fn default() -> Self {
-        let Td { td_lambda, discount } = Td::default();
-        let Imitation { teacher, nodes, positions_per_game } = Imitation::default();
-        let errors = [ErrorKind::Tdleaf].into();
+        let PolicyGradient { alpha, value_weight, gae_lambda, .. } = PolicyGradient::default();
+        let Td { td_lambda, discount, step_rewards } = Td::default();
+        let Imitation { teacher, teacher_temperature, winners_only, nodes, positions_per_game } =
+            Imitation::default();
         Self {
-            alpha: 1.0,
+            alpha,
             beta: 1.0,
-            errors,
+            generation_weight: 1.0,
+            imitation_weight: 1.0,
+            value_weight,
+            gae_lambda,
+            errors: [ErrorKind::Tdleaf].into(),
             td_lambda,
             discount,
             nodes,
             positions_per_game,
+            step_rewards,
+            result_term: Bootstrap::default().result_term,
             teacher,
+            teacher_temperature,
+            winners_only,
         }
     }
 }
@@ -84,30 +101,32 @@ impl Vaps {
     }
 
     fn policy_gradient(&self) -> PgLeaf {
-        PgLeaf(PolicyGradient {
-            discount: self.discount,
-            positions_per_game: self.positions_per_game,
-        })
+        let Self { alpha, value_weight, gae_lambda, discount, positions_per_game, .. } = *self;
+        PgLeaf(PolicyGradient { alpha, value_weight, gae_lambda, discount, positions_per_game })
     }
 
     fn td(&self) -> Td {
-        Td { td_lambda: self.td_lambda, discount: self.discount }
+        let Self { td_lambda, discount, step_rewards, .. } = *self;
+        Td { td_lambda, discount, step_rewards }
+    }
+
+    fn bootstrap(&self) -> Bootstrap {
+        let Self { nodes, positions_per_game, result_term, .. } = *self;
+        Bootstrap { nodes, positions_per_game, result_term }
     }
 
     fn imitation(&self) -> Imitation {
-        Imitation {
-            teacher: self.teacher,
-            nodes: self.nodes,
-            positions_per_game: self.positions_per_game,
-        }
+        let Self { teacher, teacher_temperature, winners_only, nodes, positions_per_game, .. } =
+            *self;
+        Imitation { teacher, teacher_temperature, winners_only, nodes, positions_per_game }
     }
 }
 
 impl GameObjective for Vaps {
     fn terms(&self, context: &ObjectiveContext) -> LossTerms {
         let mut terms = self.policy_gradient().terms(context);
-        terms.alpha = self.alpha as f32;
         terms.beta = self.beta as f32;
+        terms.generation_weight = self.generation_weight as f32;
         if self.has(&[ErrorKind::Td]) {
             terms.errors.push(Box::new(TdTerm::new(self.td(), None)));
         }
@@ -117,18 +136,18 @@ impl GameObjective for Vaps {
         let scopes = [(ErrorKind::Rootstrap, Scope::Root), (ErrorKind::Treestrap, Scope::Tree)];
         let scopes =
             scopes.into_iter().filter_map(|(kind, scope)| self.has(&[kind]).then_some(scope));
-        let bootstrap =
-            Bootstrap { nodes: self.nodes, positions_per_game: self.positions_per_game };
-        terms.errors.push(Box::new(BootstrapTerm::new(bootstrap, scopes.collect())));
+        terms.errors.push(Box::new(BootstrapTerm::new(self.bootstrap(), scopes.collect())));
         if self.has(&[ErrorKind::Supervised]) {
-            terms.errors.push(Box::new(ImitationTerm::new(self.imitation(), context)));
+            let term = ImitationTerm::new(self.imitation(), context);
+            terms.errors.push(Box::new(term.beside_policy_gradient(self.imitation_weight as f32)));
         }
         terms
     }
 
     fn needs(&self) -> Needs {
         let game_endings = self.has(&[ErrorKind::Td, ErrorKind::Tdleaf]);
-        Needs { game_endings, ..self.policy_gradient().needs() }
+        let opponent = self.has(&[ErrorKind::Supervised]) && self.teacher == Teacher::Opponent;
+        Needs { game_endings, opponent, ..self.policy_gradient().needs() }
     }
 
     fn nodes(&self) -> u64 {
@@ -138,8 +157,12 @@ impl GameObjective for Vaps {
     fn ignores(&self, key: &str) -> bool {
         use ErrorKind::*;
         match key {
-            "td_lambda" => !self.has(&[Td, Tdleaf]),
-            "teacher" => !self.has(&[Supervised]),
+            "beta" | "generation_weight" => self.errors.is_empty(),
+            "td_lambda" | "step_rewards" => !self.has(&[Td, Tdleaf]),
+            "result_term" => !self.has(&[Rootstrap, Treestrap]),
+            "teacher" | "imitation_weight" | "teacher_temperature" | "winners_only" => {
+                !self.has(&[Supervised]) || self.imitation().ignores(key)
+            }
             "nodes" => {
                 let teacher_searches = self.has(&[Supervised]) && self.teacher.searches();
                 !teacher_searches && !self.has(&[Tdleaf, Rootstrap, Treestrap])

@@ -6,7 +6,7 @@ use tracing::{info, warn};
 
 use super::bench::{self, Operations};
 use crate::nn::{Device, DeviceChoice, Remembered};
-use crate::recipe::{Method, Recipe};
+use crate::recipe::Recipe;
 use crate::support::{Error, ProgressMonitor, Result};
 
 /// From this width on, a step has enough work to outweigh the cost of its launches.
@@ -45,7 +45,7 @@ fn is_wide(recipe: &Recipe) -> bool {
 fn can_gain_from_gpu(recipe: &Recipe) -> bool {
     let is_net_by_gradient = recipe.model.plays_in_integers()
         && recipe.trees.is_none()
-        && recipe.objective.method() != Method::Regression;
+        && recipe.objective.method().uses_training_loop();
     is_net_by_gradient && (is_wide(recipe) || bench::can_measure(recipe))
 }
 
@@ -105,7 +105,7 @@ mod tests {
 
     #[test]
     fn small_dense_models_and_other_learners_stay_on_the_cpu() {
-        for name in ["td-v1", "policy", "linear", "trees", "regression", "mate-net"] {
+        for name in ["td-v1", "policy-counts", "linear", "trees", "regression", "mate-net"] {
             assert!(!can_gain_from_gpu(&recipe(name)), "{name}");
         }
         for name in ["starter", "kp256", "sfnn1536"] {

@@ -7,10 +7,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::manifest::{Manifest, stored_recipe};
-use super::start::Start;
+use super::start::{Start, open_base};
 use super::{games, stages};
 use crate::data::DataIdentity;
-use crate::model::{DEFAULT_SCORE_SCALE, MODEL_FILE, Output, progress_in};
+use crate::model::{Base, Checkpoint, DEFAULT_SCORE_SCALE, MODEL_FILE, Output, progress_in};
 use crate::nn::{BuiltinNetwork, Device, TensorLayout};
 use crate::recipe::{Method, Recipe};
 use crate::support::files::require_unused;
@@ -22,6 +22,8 @@ use crate::train::run_dir::{
 
 /// Where a run of trees trains the model beneath them.
 pub const BASE_FOLDER: &str = "base";
+/// A run's own copy of the model beneath its residual.
+pub const BASE_FILE: &str = "base.safetensors";
 /// What a self-play run stores as the data that it learns from.
 pub const OWN_GAMES: &str = "its own games";
 
@@ -99,6 +101,11 @@ fn require_ours(path: &Path, recipe: &Recipe, has_manifest: bool, plays_games: b
     if !has_manifest {
         require_unused(path, &[METRICS_FILE, REPORT_FILE])?;
     }
+    if recipe.residual.is_some()
+        && stored_recipe(path)?.is_none_or(|old| !has_manifest || old.residual.is_none())
+    {
+        require_unused(path, &[BASE_FILE])?;
+    }
     if plays_games {
         require_unused(path, &games::FIRST_WRITTEN)?;
     } else if recipe.training.checkpoint_every.is_some() {
@@ -145,6 +152,16 @@ pub fn open_state(
     state.recipe = recipe.to_toml();
     if recipe.objective.method() == Method::MatePrediction {
         state.output = Output::Mate;
+    }
+    if let Some(fade) = recipe.residual {
+        let file = path.join(BASE_FILE);
+        if saved.is_none() {
+            open_base(start.model)?.save(&file)?;
+        }
+        state.base = Some(Base { model: Checkpoint::open(file)?.into(), fade });
+    }
+    if current.objective.needs().policy {
+        state.set_temperature(current.policy_in(1).temperature);
     }
     state.attach(dir, progress, saved)?;
     Ok(state)

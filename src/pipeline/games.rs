@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use super::cpu_time::CPU_TIME_FILE;
+use super::policy::GenerationPolicy;
 use super::rating::ANCHORS_FOLDER;
 use super::selfplay::SelfPlayRun;
-use crate::data::{Dataset, ReadOptions};
+use crate::data::{Dataset, ReadOptions, Record};
 use crate::eval;
 use crate::model::Checkpoint;
 use crate::play::{Limit, Openings, PlayerSpec, SearchOptions};
@@ -50,14 +51,21 @@ impl<'a> GameGenerator<'a> {
         self.out.join(GAMES_FOLDER).join(format!("{generation:04}"))
     }
 
-    /// Has `net` play the games that a generation lacks, until `until` says stop.
-    pub fn play(&self, generation: u64, net: &Checkpoint, until: &Until) -> Result<()> {
+    /// Has `net` play the games that a generation lacks, until `until` says stop. With a `policy` it plays
+    /// by that, and not by its search.
+    pub fn play(
+        &self,
+        generation: u64,
+        net: &Checkpoint,
+        policy: Option<&GenerationPolicy>,
+        until: &Until,
+    ) -> Result<()> {
         let folder = self.folder(generation);
         self.prepare_folder(&folder, until.monitor)?;
         let recipe = self.plan.in_generation(generation);
         let seed = random::derive(recipe.training.seed, "generation", generation);
         let selfplay = SelfPlay {
-            players: &self.with_opponent(player(&recipe, generation, net)?),
+            players: &self.with_opponent(player(&recipe, net, policy)?),
             openings: &self.openings.reseeded(seed),
             rules: recipe.rules(),
             seed,
@@ -139,24 +147,33 @@ impl<'a> GameGenerator<'a> {
 
     /// How many games a generation has, and how many positions.
     pub fn count(&self, generation: u64) -> Result<(u64, u64)> {
-        let folder = self.folder(generation);
-        let games = shards::count(&shards::stored(&folder)?);
-        let dataset = Dataset::open(&[folder], ReadOptions::default())?;
+        let games = shards::count(&shards::stored(&self.folder(generation))?);
+        let mut positions = 0;
+        self.read(generation, |record| positions += record.len() as u64)?;
+        Ok((games, positions))
+    }
+
+    /// Shows `visit` each game of a generation.
+    pub fn read(&self, generation: u64, mut visit: impl FnMut(Record)) -> Result<()> {
+        let dataset = Dataset::open(&[self.folder(generation)], ReadOptions::default())?;
         let mut skips = dataset.skip_counter();
         skips.stop_listing();
-        let mut positions = 0;
         for record in dataset.records(&mut skips, &Silent) {
-            positions += record?.len() as u64;
+            visit(record?);
         }
-        Ok((games, positions))
+        Ok(())
     }
 }
 
-/// `net` as it plays in a `generation`, which has this `recipe`.
-fn player(recipe: &Recipe, generation: u64, net: &Checkpoint) -> Result<PlayerSpec> {
+fn player(
+    recipe: &Recipe,
+    net: &Checkpoint,
+    policy: Option<&GenerationPolicy>,
+) -> Result<PlayerSpec> {
     let config = &recipe.selfplay;
     let search = SearchOptions {
-        policy: recipe.objective.needs().on_policy().then(|| recipe.policy_in(generation)),
+        policy: policy.map(|policy| policy.config),
+        leaves: policy.and_then(|policy| policy.leaves.clone()),
         contempt: config.contempt.into(),
         mate_search: config.mate_search,
         ..SearchOptions::default()

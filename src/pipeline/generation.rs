@@ -10,13 +10,14 @@ use tracing::info;
 
 use super::cpu_time::CpuMeter;
 use super::games::{GameGenerator, Until};
+use super::policy::{self, GenerationPolicy};
 use super::rating::GenerationTest;
 use super::selfplay::{SelfPlayRun, StageInit};
 use super::{auto, folder};
 use crate::data::{Dataset, ReadOptions};
 use crate::model::Checkpoint;
 use crate::nn::{self, BuiltinNetwork};
-use crate::play::Elo;
+use crate::play::{Elo, PolicyFigures};
 use crate::recipe::{DataFacts, GrowthPlan, Job, Recipe};
 use crate::selfplay::shards;
 use crate::support::{Error, Result, random};
@@ -50,18 +51,20 @@ impl Generations<'_> {
             Some(net) => net.clone(),
             None => state.checkpoint()?.clone(),
         };
+        let planned = self.plan.in_generation(number);
+        self.announce_objective(number, &planned);
+        let policy = GenerationPolicy::of(&planned, number, state);
         // Once training has begun, its data must stay as it is.
         if state.progress.done == 0 {
             let is_late = || deadline.is_some_and(|deadline| Instant::now() > deadline);
-            self.generator.play(
-                number,
-                &player,
-                &Until { monitor, stop: &is_late, is_ahead: false },
-            )?;
+            let until = Until { monitor, stop: &is_late, is_ahead: false };
+            let playing_policy = planned.objective.needs().on_policy().then_some(&policy);
+            self.generator.play(number, &player, playing_policy, &until)?;
             monitor.check_interrupt()?;
         }
-        let recipe =
-            self.while_playing_ahead(number + 1, &player, || self.train(number, state, hooks))?;
+        let train = || self.train(number, policy, state, hooks);
+        let recipe = self.while_playing_ahead(number + 1, &player, train)?;
+        let policy = self.calibrate_policy(number, state)?;
         state.save_model()?;
         hooks.on_folder_change(self.run.out, false)?;
 
@@ -85,12 +88,38 @@ impl Generations<'_> {
             cpu_seconds: Some(self.meter.seconds()),
             model: recipe.model.to_string(),
             nodes: recipe.selfplay.nodes,
+            policy,
             chosen: recipe.chosen,
         };
         state.dir().log(Metric::Generation(metrics.clone()))?;
         state.save()?;
         info!("{}", self.describe(&metrics, test.elo));
         hooks.on_generation(&metrics, state)
+    }
+
+    fn announce_objective(&self, generation: u64, recipe: &Recipe) {
+        let kind = recipe.objective.kind();
+        if self.plan.in_generation(generation - 1).objective.kind() != kind {
+            info!("from here on, the objective is {kind}");
+        } else if let [_, next, ..] = &self.plan.steps[..]
+            && generation == 1
+            && next.recipe.objective.kind() != kind
+        {
+            info!("the first {} generations have the objective {kind}", next.generation - 1);
+        }
+    }
+
+    /// Gives `state` its policy's temperature, if this generation or the next has a policy.
+    fn calibrate_policy(
+        &self,
+        generation: u64,
+        state: &mut TrainState,
+    ) -> Result<Option<PolicyFigures>> {
+        let recipes = [generation, generation + 1].map(|number| self.plan.in_generation(number));
+        let recipe = recipes.iter().find(|recipe| recipe.objective.needs().policy);
+        recipe
+            .map(|recipe| policy::calibrate(recipe, generation, self.generator, state))
+            .transpose()
     }
 
     /// The net of another shape that plays the first generation of a stage, if there is one.
@@ -117,7 +146,7 @@ impl Generations<'_> {
         let generator = self.generator;
         std::thread::scope(|scope| {
             // Its error is dropped: the next generation plays the missing games, and meets it again.
-            scope.spawn(|| generator.play(next, player, &until));
+            scope.spawn(|| generator.play(next, player, None, &until));
             // The scope waits for that thread, so it must be told to stop even after a panic.
             scopeguard::defer!(is_done.store(true, Ordering::Relaxed));
             work()
@@ -128,6 +157,7 @@ impl Generations<'_> {
     fn train(
         &self,
         generation: u64,
+        policy: GenerationPolicy,
         state: &mut TrainState,
         extra: &mut dyn Hook,
     ) -> Result<Recipe> {
@@ -149,7 +179,9 @@ impl Generations<'_> {
             epochs: if starts_anew { recipe.training.epochs } else { recipe.selfplay.epochs },
             steps: None,
             checkpoint_every: None,
-            policy: recipe.policy_in(generation),
+            optimizer: recipe.optimizer_in(generation),
+            policy: policy.config,
+            leaves: policy.leaves,
             // Searches keep the weights that played the generation's games.
             refreshes_search_weights: false,
             ..recipe.train_config(state.score_scale())
@@ -211,6 +243,9 @@ impl Generations<'_> {
         }
         if let Some(elo) = elo {
             line += &format!("  Elo {elo} against {}", self.run.recipe.selfplay.test_opponent);
+        }
+        if let Some(policy) = metrics.policy {
+            line += &format!("  temperature {:.0}", policy.temperature);
         }
         for (style, fraction) in &metrics.styles {
             line += &format!("  {style} {:.0}%", 100.0 * fraction);

@@ -5,13 +5,11 @@
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
-use tracing::{info, warn};
+use tracing::info;
 
 use super::folder::BASE_FOLDER;
-use super::stages;
-use crate::model::{Architecture, Model};
 use crate::play::Versions;
-use crate::recipe::{BuiltIn, Job, Recipe, Request};
+use crate::recipe::{BuiltIn, Recipe};
 use crate::support::files::write_atomically;
 use crate::support::{Error, Result, text};
 use crate::train::run_dir::STATE_FILE;
@@ -28,10 +26,10 @@ pub struct Manifest {
     wrote_recipe_file: bool,
     /// The run's recipe as TOML, with its defaults spelled out.
     recipe: String,
-    builtin: Option<BuiltIn>,
+    pub builtin: Option<BuiltIn>,
     /// The values that were chosen for automatic keys.
     #[serde(default, skip_serializing_if = "toml::Table::is_empty")]
-    chosen: toml::Table,
+    pub chosen: toml::Table,
     pub versions: Versions,
 }
 
@@ -104,7 +102,7 @@ impl Manifest {
 }
 
 /// Whether `folder` holds a saved state. Boosting has only its base's until that is trained.
-fn has_state(folder: &Path) -> bool {
+pub fn has_state(folder: &Path) -> bool {
     [folder, &folder.join(BASE_FOLDER)].iter().any(|run| run.join(STATE_FILE).exists())
 }
 
@@ -127,62 +125,4 @@ pub fn with_stored_choices(recipe: &Recipe, folder: &Path) -> Result<Recipe> {
     };
     let path = folder.join(MANIFEST_FILE);
     recipe.with_choices(&manifest.chosen).map_err(|problem| Error::file(&path, problem))
-}
-
-/// The recipe that `request` stands for in the run folder `out`, after a warning for each thing in it
-/// that has no effect in `job`.
-pub fn recipe_for(request: &Request, job: Job, out: Option<&Path>) -> Result<Recipe> {
-    let mut effective = match out {
-        Some(out) => as_begun(request, out)?,
-        None => request.clone(),
-    };
-    let mut recipe = effective.recipe()?;
-    let is_current = request.recipe().is_ok_and(|current| current.to_toml() == recipe.to_toml());
-    if let Some(shape) = shape_of_first_net(&effective, out)? {
-        effective = effective.with_shape(shape);
-        recipe = effective.recipe()?;
-    }
-    if let Some(name) = request.builtin_name().filter(|_| !is_current) {
-        info!(
-            "the built-in recipe {name} has changed since this run began; it keeps its own settings"
-        );
-    }
-    let manifest = out.map(Manifest::read).transpose()?.flatten();
-    let chosen = manifest.map(|manifest| manifest.chosen).unwrap_or_default();
-    for warning in effective.warnings(&Recipe { chosen, ..recipe.clone() }, job) {
-        warn!("{warning}");
-    }
-    Ok(recipe)
-}
-
-/// The shape of the net that a growing recipe is to start from, if there is one.
-fn shape_of_first_net(request: &Request, out: Option<&Path>) -> Result<Option<Architecture>> {
-    let Some(net) = request.shaping_net() else { return Ok(None) };
-    // A run that has begun may no longer have its first net.
-    let stored = match out {
-        Some(out) if has_begun(out)? => stored_recipe(out)?,
-        _ => None,
-    };
-    Ok(match stored.filter(|stored| stored.training.init.as_ref() == Some(&net)) {
-        Some(stored) => Some(stored.model),
-        None => Model::open(&net)?.into_checkpoint().map(|checkpoint| checkpoint.architecture),
-    })
-}
-
-fn has_begun(folder: &Path) -> Result<bool> {
-    Ok(has_state(folder) || !stages::begun(folder)?.is_empty())
-}
-
-/// What `request` means for `folder`: a built-in name stands for the recipe that it stood for when
-/// the run there began.
-pub fn as_begun(request: &Request, folder: &Path) -> Result<Request> {
-    let Some(name) = request.builtin_name() else { return Ok(request.clone()) };
-    if !has_begun(folder)? {
-        return Ok(request.clone());
-    }
-    let begun_with = match Manifest::read(folder)? {
-        Some(manifest) => manifest.builtin.filter(|builtin| builtin.name == name),
-        None => BuiltIn::of_version_1(name),
-    };
-    Ok(begun_with.map_or_else(|| request.clone(), |builtin| request.with_builtin(builtin)))
 }

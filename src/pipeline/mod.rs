@@ -11,13 +11,16 @@ mod games;
 mod generation;
 mod manifest;
 pub mod offline;
-mod rating;
+mod policy;
+pub mod rating;
+mod request;
 pub mod selfplay;
 mod stages;
-mod start;
+pub mod start;
 
 pub use device::open_device;
-pub use manifest::{recipe_for, stored_recipe};
+pub use manifest::stored_recipe;
+pub use request::recipe_for;
 pub use stages::staged_run_around;
 
 #[cfg(test)]

@@ -9,6 +9,8 @@ use std::path::Path;
 use tracing::warn;
 
 use crate::eval;
+use crate::model::Checkpoint;
+use crate::objective::style::Style;
 use crate::play::{Elo, Limit, Match, Openings, PlayerSpec, Rules};
 use crate::recipe::Recipe;
 use crate::shogi::Color;
@@ -39,14 +41,20 @@ pub struct TestResult {
 }
 
 impl<'a> GenerationTest<'a> {
+    /// The test of a run of `recipe`. A residual's `base` is needed only if the test plays that.
     pub fn new(
         recipe: &Recipe,
+        base: impl FnOnce() -> Result<Checkpoint>,
         openings: &'a Openings,
         monitor: &'a dyn ProgressMonitor,
     ) -> Result<Self> {
-        let config = &recipe.selfplay;
-        let test_opponent =
-            PlayerSpec::open(&config.test_opponent, &[], Limit::Nodes(config.test_nodes))?;
+        let name = &recipe.selfplay.test_opponent;
+        let limit = Limit::Nodes(recipe.selfplay.test_nodes);
+        let test_opponent = if recipe.tests_against_base() {
+            PlayerSpec::from_evaluator(name, eval::from_checkpoint(&base()?)?, limit)
+        } else {
+            PlayerSpec::open(name, &[], limit)?
+        };
         Ok(Self { openings, test_opponent, monitor })
     }
 
@@ -105,19 +113,29 @@ impl<'a> GenerationTest<'a> {
     ) -> Result<(Elo, BTreeMap<String, f64>)> {
         let openings = &self.openings.reseeded(seed);
         let test = Match { players, openings, rules: Rules::default(), games, sprt: None, seed };
-        let mut styles = BTreeMap::new();
-        let (stats, outcome) = test.play(self.monitor, |game, stats| {
-            let side =
-                if stats.results.games().is_multiple_of(2) { Color::WHITE } else { Color::BLACK };
-            for style in &recipe.rewards.styles {
-                let reached = f64::from(style.is_reached(game, side));
-                *styles.entry(style.name.clone()).or_default() += reached / games as f64;
-            }
-            Ok(())
-        });
-        outcome?;
-        Ok((stats.results.elo(), styles))
+        play_with_styles(&test, &recipe.rewards.styles, self.monitor)
     }
+}
+
+/// Plays `test`. Returns the first player's lead, and the fraction of the games in which it reached
+/// each of `styles`.
+pub fn play_with_styles(
+    test: &Match,
+    styles: &[Style],
+    monitor: &dyn ProgressMonitor,
+) -> Result<(Elo, BTreeMap<String, f64>)> {
+    let mut fractions = BTreeMap::new();
+    let (stats, outcome) = test.play(monitor, |game, stats| {
+        let side =
+            if stats.results.games().is_multiple_of(2) { Color::WHITE } else { Color::BLACK };
+        for style in styles {
+            let reached = f64::from(style.is_reached(game, side));
+            *fractions.entry(style.name.clone()).or_default() += reached / test.games as f64;
+        }
+        Ok(())
+    });
+    outcome?;
+    Ok((stats.results.elo(), fractions))
 }
 
 /// The rating of a net with this `lead` over `anchor`. The two come from different games.

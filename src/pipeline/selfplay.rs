@@ -7,19 +7,19 @@ use serde::Serialize;
 use tracing::info;
 
 use super::cpu_time::CpuMeter;
-use super::folder::{self, OWN_GAMES};
+use super::folder::{self, BASE_FILE, OWN_GAMES};
 use super::games::GameGenerator;
 use super::generation::Generations;
 use super::rating::GenerationTest;
 use super::stages;
-use super::start::Start;
+use super::start::{self, Start};
 use crate::data::DataIdentity;
 use crate::model::{Checkpoint, MODEL_FILE};
 use crate::nn::Device;
 use crate::recipe::{DataFacts, GrowthPlan, Recipe, ScoreScale};
 use crate::selfplay::cluster::Cluster;
 use crate::support::{Error, Hint, ProgressMonitor, Result};
-use crate::train::run_dir::{Anchor, RunProgress};
+use crate::train::run_dir::{Anchor, RunProgress, STATE_FILE};
 use crate::train::{Hook, TrainState};
 
 /// Of the time that is left, self-play may use this fraction; the rest is for training and testing.
@@ -102,7 +102,8 @@ impl SelfPlayRun<'_> {
     pub(super) fn run_stage(&self, init: &StageInit, hooks: &mut dyn Hook) -> Result<RunProgress> {
         let plan = &self.recipe.growth_plan().map_err(Error::Invalid)?;
         let generator = GameGenerator::new(self, plan)?;
-        let test = GenerationTest::new(self.recipe, &generator.openings, self.monitor)?;
+        let base = || self.base(init);
+        let test = GenerationTest::new(self.recipe, base, &generator.openings, self.monitor)?;
         let outcome = self.device.guard(|| {
             let mut state = self.open(plan, init)?;
             let meter = &CpuMeter::start(self.out);
@@ -116,6 +117,14 @@ impl SelfPlayRun<'_> {
             cluster.cancel_leftovers();
         }
         outcome
+    }
+
+    /// The model beneath the run's residual.
+    fn base(&self, init: &StageInit) -> Result<Checkpoint> {
+        if self.out.join(STATE_FILE).exists() {
+            return Checkpoint::open(self.out.join(BASE_FILE));
+        }
+        start::open_base(init.weights.as_deref())
     }
 
     fn open(&self, plan: &GrowthPlan, init: &StageInit) -> Result<TrainState> {

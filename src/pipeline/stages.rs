@@ -130,7 +130,7 @@ impl StagedFolder<'_> {
         let name = self.folders[before].file_name().unwrap_or_default().display();
         let anchor =
             anchor.map(|anchor| Anchor { file: format!("../{name}/{}", anchor.file), ..anchor });
-        if last.model == recipe.model {
+        if last.model == recipe.model || recipe.residual.is_some() {
             return Ok(StageInit {
                 weights: Some(self.folders[before].join(MODEL_FILE)),
                 anchor,

@@ -9,7 +9,7 @@ use tracing::info;
 use crate::data::{Dataset, progress};
 use crate::features::ProgressTable;
 use crate::model::nnbin::progress_file;
-use crate::model::{Checkpoint, Model, NnbinOptions};
+use crate::model::{Checkpoint, DEFAULT_MODEL, Model, NnbinOptions, Output};
 use crate::nn::{self, BuiltinNetwork, Device, TensorLayout};
 use crate::recipe::Recipe;
 use crate::support::{Error, ProgressMonitor, Result};
@@ -33,7 +33,8 @@ impl Start<'_> {
         layout: TensorLayout,
         device: &Device,
     ) -> Result<BuiltinNetwork> {
-        let first = self.model.map(|model| open_matching(model, recipe)).transpose()?;
+        let model = self.model.filter(|_| recipe.residual.is_none());
+        let first = model.map(|model| open_matching(model, recipe)).transpose()?;
         let layout = layout.with_progress(self.progress_table(recipe, first.as_ref())?.as_ref());
         let weights = match first {
             Some(checkpoint) => nn::weights_from(&layout, checkpoint, self.score_scale)
@@ -65,8 +66,20 @@ impl Start<'_> {
     }
 }
 
+/// The model beneath a new residual: `model`, or else the built-in net.
+pub fn open_base(model: Option<&Path>) -> Result<Checkpoint> {
+    let path = model.unwrap_or(DEFAULT_MODEL.as_ref());
+    let base = Checkpoint::open(path)?;
+    let problem = match &base {
+        Checkpoint { output: Output::Mate, .. } => "is a mate predictor; name an evaluation",
+        Checkpoint { base: Some(_), .. } => "has a residual already; name its base",
+        _ => return Ok(base),
+    };
+    Err(Error::file(path, problem))
+}
+
 /// Opens `model`, if `recipe` can go on training it.
-fn open_matching(model: &Path, recipe: &Recipe) -> Result<Checkpoint> {
+pub fn open_matching(model: &Path, recipe: &Recipe) -> Result<Checkpoint> {
     let buckets = recipe.model.as_sfnn().map(|shape| shape.buckets);
     let options = NnbinOptions { buckets, ..NnbinOptions::default() };
     let found = match Model::open_with(model, options)?.into_checkpoint() {

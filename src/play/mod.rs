@@ -24,6 +24,7 @@ mod player;
 mod referee;
 pub(crate) mod rescore;
 mod spec;
+mod temperature;
 pub(crate) mod tune;
 mod versions;
 
@@ -39,6 +40,7 @@ pub use spec::PlayerSpec;
 #[cfg(feature = "train")]
 pub(crate) use spec::engine_command;
 pub(crate) use spec::model_of_player;
+pub(crate) use temperature::PolicyFigures;
 pub(crate) use versions::Versions;
 
 pub use crate::search::Clock;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use crate::eval::Evaluator;
 use crate::mate::{MateSearch, Predictor};
-use crate::search::{DEFAULT_CONTEMPT, MovePolicy, Parameters, PolicyConfig, Searcher};
+use crate::search::{DEFAULT_CONTEMPT, LeafCache, MovePolicy, Parameters, PolicyConfig, Searcher};
 use crate::support::{Error, Result, suggestion};
 use crate::usi::parse_spin;
 
@@ -17,6 +17,8 @@ use crate::usi::parse_spin;
 pub struct SearchOptions {
     /// Samples from the Boltzmann policy, in place of taking the best move.
     pub policy: Option<PolicyConfig>,
+    /// Where the policy leaves the results of its searches.
+    pub leaves: Option<Arc<LeafCache>>,
     pub contempt: i32,
     /// The number of search threads beside the main one.
     pub helpers: usize,
@@ -31,6 +33,7 @@ impl Default for SearchOptions {
     fn default() -> Self {
         Self {
             policy: None,
+            leaves: None,
             contempt: DEFAULT_CONTEMPT,
             helpers: 0,
             hash_bytes: None,
@@ -65,6 +68,9 @@ impl SearchOptions {
             }
             ("USI_Hash", _) => self.hash_bytes = Some(number(1..=1 << 20)? << 20),
             ("Temperature", Some(policy)) => policy.temperature = number(1..=100_000)? as f32,
+            ("Window", Some(policy)) => {
+                policy.window = number(1..=PolicyConfig::MAX_WINDOW.into())? as f32;
+            }
             ("Depth", Some(policy)) => {
                 policy.depth = number(0..=PolicyConfig::MAX_DEPTH.into())? as u8;
             }
@@ -79,6 +85,7 @@ impl SearchOptions {
             ("Threads", None) => Some(self.helpers as i64 + 1),
             ("Contempt", None) => Some(self.contempt.into()),
             ("Temperature", Some(policy)) => Some(policy.temperature as i64),
+            ("Window", Some(policy)) => Some(policy.window as i64),
             ("Depth", Some(policy)) => Some(policy.depth.into()),
             _ => { self.parameters }.named(key).map(|(value, _)| i64::from(*value)),
         }
@@ -96,7 +103,7 @@ impl SearchOptions {
             "Buckets",
         ];
         let hint = match self.policy {
-            Some(_) => suggestion(key, ["Temperature", "Depth", "USI_Hash"]),
+            Some(_) => suggestion(key, ["Temperature", "Window", "Depth", "USI_Hash"]),
             // The search's constants are too many to list unasked.
             None if key.contains('_') && !key.starts_with("USI") => {
                 suggestion(key, Parameters::NAMES.iter().copied().chain(OF_A_SEARCH))
@@ -115,13 +122,8 @@ impl SearchOptions {
         let hash_bytes = self.hash_bytes.unwrap_or(Searcher::hash_bytes_for(nodes));
         let mut searcher = Searcher::new(evaluator, hash_bytes, 1 + self.helpers)?;
         searcher.policy = Arc::clone(&self.move_policy);
-        if self.policy.is_some() {
-            // Training derives the policy's gradient from the evaluator's own scores.
-            searcher.parameters = self.parameters.without_correction();
-        } else {
-            searcher.parameters = self.parameters;
-            searcher.set_mate_search(self.mate_search, &self.predictor);
-        }
+        searcher.parameters = self.parameters;
+        searcher.set_mate_search(self.mate_search, &self.predictor);
         Ok(searcher)
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rand::seq::IndexedRandom;
 
-use crate::search::{Control, Limits, PolicyConfig, Searcher, softmax};
+use crate::search::{BoltzmannSearch, Control, Limits, Searcher, softmax};
 use crate::shogi::{Action, Game, Outcome, Reason, Score, legal_moves};
 use crate::support::Result;
 use crate::support::random::{self, Random};
@@ -82,14 +82,12 @@ impl Player for SearchPlayer {
 
 /// Draws each move from the Boltzmann policy. Its depth, not a limit, decides what that costs.
 pub struct PolicyPlayer {
-    pub searcher: Searcher,
-    pub policy: PolicyConfig,
+    pub search: BoltzmannSearch,
     pub random: Random,
 }
 
 impl Player for PolicyPlayer {
     fn new_game(&mut self, seed: u64) -> Result<()> {
-        self.searcher.clear();
         self.random = random::stream(seed, "policy", 0);
         Ok(())
     }
@@ -102,13 +100,13 @@ impl Player for PolicyPlayer {
                 nodes: 0,
             });
         }
-        let move_values = self.searcher.move_values(game.position(), self.policy);
-        let probabilities = softmax(&move_values.values, self.policy.temperature);
+        let move_values = self.search.values_in(game);
+        let probabilities = softmax(&move_values.values, self.search.policy.temperature);
         let candidates: Vec<_> = move_values.moves.iter().copied().zip(probabilities).collect();
         let choice = candidates.choose_weighted(&mut self.random, |&(_, probability)| probability);
         Ok(Answer {
             action: choice.map_or(Action::Resign, |&(mv, _)| Action::Move(mv)),
-            score: Some(move_values.best()),
+            score: Some(move_values.best),
             nodes: move_values.nodes,
         })
     }

@@ -12,8 +12,8 @@ use super::player::{Player, PolicyPlayer, RandomPlayer, SearchPlayer, UsiPlayer}
 use crate::eval::{self, Evaluator, Noisy};
 use crate::features::BucketRule;
 use crate::model::quantize::MAX_FV_SCALE;
-use crate::model::{DEFAULT_MODEL, Model, NnbinOptions, Quantized};
-use crate::search::PolicyConfig;
+use crate::model::{Checkpoint, DEFAULT_MODEL, Model, NnbinOptions, Quantized};
+use crate::search::{BoltzmannSearch, PolicyConfig};
 use crate::support::{Error, Result, random, suggestion};
 use crate::usi::{Client, DeclaredOption, EngineConfig, EngineHandling};
 
@@ -70,7 +70,7 @@ impl PlayerSpec {
     /// | `name` | Player | Options |
     /// |---|---|---|
     /// | A model, as [`eval::open`] takes it | Keiko's search | `Threads`, `USI_Hash`, `Contempt`, `MateSearch`, `MatePredictor`, `MovePolicy`, the search's constants; for an nn.bin also `FV_SCALE` and `Buckets` |
-    /// | `policy:MODEL` | Draws its moves from a softmax of their values | `Temperature`, `Depth`, `USI_Hash` |
+    /// | `policy:MODEL` | Draws its moves from a softmax of their values, at the temperature that it was trained for | `Temperature`, `Window`, `Depth`, `USI_Hash` |
     /// | `float:MODEL` | Keiko's search on the model's weights as floats, which is slow | A model's |
     /// | `noisy` | Keiko's search on material with noise | A model's, and `Noise` |
     /// | `random` | Random legal moves | None |
@@ -249,6 +249,12 @@ impl PlayerSpec {
             let model = Model::open_with(path, of_nnbin)?;
             require_taken(options, &model, path)?;
             takes_buckets = model.is_imported_sfnn();
+            if let Some(policy) = &mut search.policy
+                && let Model::Checkpoint(Checkpoint { temperature: Some(own), .. }) = model
+                && options.iter().all(|(key, _)| key != "Temperature")
+            {
+                policy.temperature = own;
+            }
             if let Model::Quantized(net) = &model {
                 fv_scale = Some(net.fv_scale);
                 identity += &buckets_identity(net);
@@ -292,13 +298,22 @@ impl PlayerSpec {
         let random = random::stream(0, "unseeded", 0);
         Ok(match &self.kind {
             Kind::Random => Box::new(RandomPlayer(random)),
-            Kind::Model { evaluator, search } => {
-                let searcher = search.searcher(evaluator.as_ref(), self.limit.nodes())?;
-                match search.policy {
-                    Some(policy) => Box::new(PolicyPlayer { searcher, policy, random }),
-                    None => Box::new(SearchPlayer { searcher, contempt: search.contempt }),
+            Kind::Model { evaluator, search } => match search.policy {
+                Some(policy) => {
+                    let leaves = search.leaves.clone();
+                    let search = BoltzmannSearch::new(
+                        evaluator.as_ref(),
+                        policy,
+                        search.hash_bytes,
+                        leaves,
+                    )?;
+                    Box::new(PolicyPlayer { search, random })
                 }
-            }
+                None => {
+                    let searcher = search.searcher(evaluator.as_ref(), self.limit.nodes())?;
+                    Box::new(SearchPlayer { searcher, contempt: search.contempt })
+                }
+            },
             Kind::Usi { config, .. } => Box::new(UsiPlayer::new(config.clone())),
         })
     }

@@ -4,6 +4,7 @@ use super::{AutoKey, Method, Recipe};
 use crate::features::Features;
 use crate::features::mate::MATE;
 use crate::model::NetworkKind;
+use crate::objective::policy_gradient::PolicyGradient;
 use crate::objective::{Loss, Players};
 use crate::search::Backup;
 use crate::support::ranges;
@@ -34,12 +35,17 @@ impl Recipe {
     /// Whether self-play gives the games that the objective needs.
     fn check_games(&self) -> Result<(), String> {
         let selfplay = &self.selfplay;
-        match self.objective.needs().players {
-            Players::Anyone => Ok(()),
-            Players::Opponent => require(
-                selfplay.opponent.is_some(),
-                "objective.teacher = \"opponent\" needs selfplay.opponent, and the kind \"supervised\"",
-            ),
+        let needs = self.objective.needs();
+        require(
+            !needs.opponent || selfplay.opponent.is_some(),
+            "objective.teacher = \"opponent\" needs selfplay.opponent",
+        )?;
+        require(
+            !(needs.opponent && needs.on_policy()) || selfplay.random_moves == 0.0,
+            "the opponent's random moves would be imitated too; set selfplay.random_moves = 0",
+        )?;
+        match needs.players {
+            Players::Anyone | Players::Opponent => Ok(()),
             // An expectation visits every leaf.
             Players::Policy(Backup::Expectation) if self.policy.depth > 1 => {
                 Err(format!("policy.depth is {}; use 0 to 1", self.policy.depth))
@@ -56,8 +62,8 @@ impl Recipe {
         let needs = self.objective.needs();
         let pays_for_style = self.rewards.styles.iter().any(|style| style.reward != 0.0);
         require(
-            needs.on_policy() || (self.rewards.capture == 0.0 && !pays_for_style),
-            "only a policy gradient can learn from [rewards]; use the objective.kind pgleaf, pg-expectation or vaps",
+            needs.step_rewards || (self.rewards.capture == 0.0 && !pays_for_style),
+            "only a policy gradient can learn from [rewards], or TD with objective.step_rewards; use the objective.kind pgleaf, pg-expectation or vaps",
         )?;
         require(
             !self.objective.has_foreign("quiescence"),
@@ -82,7 +88,23 @@ impl Recipe {
     fn check_model(&self) -> Result<(), String> {
         const MATE_NEEDS_ITS_FEATURES: &str = "objective.kind = \"mate\" and model.features = \"mate\" belong together; start from the recipe mate-net";
         let has_mate_features = self.model.features == Features::Dense(&MATE);
+        require(
+            self.residual.is_none()
+                || (self.objective.needs().policy
+                    && !self.objective.uses("errors")
+                    && self.trees.is_none()),
+            "a residual only sways the choice of moves; use the objective.kind pgleaf, pg-expectation or supervised, or leave out [residual]",
+        )?;
+        require(
+            self.residual.is_none()
+                || self.objective.settings::<PolicyGradient>().value_weight == 0.0,
+            "a residual has no values to learn; leave out objective.value_weight",
+        )?;
         match self.objective.method() {
+            Method::OnlineTd => require(
+                !has_mate_features && matches!(self.model.network, NetworkKind::Sigmoid { .. }),
+                "online-td trains a three-layer network; start from the recipe td-online",
+            ),
             Method::Gradient => require(
                 !(has_mate_features && self.objective.needs().whole_games),
                 MATE_NEEDS_ITS_FEATURES,

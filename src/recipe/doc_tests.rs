@@ -54,6 +54,7 @@ fn defaults() -> BTreeMap<String, Value> {
     let recipe = Recipe {
         regression: Some(Default::default()),
         trees: Some(Default::default()),
+        residual: Some(Default::default()),
         ..Recipe::default()
     };
     // The first three are not serialised, and the last is an SFNN's alone.

@@ -24,7 +24,8 @@ static KINDS: LazyLock<Mutex<Vec<Arc<Kind>>>> = LazyLock::new(|| {
         Kind::of::<OnGames<policy_gradient::PgExpectation>>("pg-expectation"),
         Kind::of::<OnGames<imitation::Imitation>>("supervised"),
         Kind::of::<OnGames<vaps::Vaps>>("vaps"),
-        Kind::regression(),
+        Kind::without_keys("online-td", Method::OnlineTd),
+        Kind::without_keys("regression", Method::Regression),
         Kind { method: Method::MatePrediction, ..Kind::of::<mate::MatePrediction>("mate") },
     ];
     Mutex::new(built_in.map(Arc::new).into())
@@ -42,6 +43,14 @@ pub enum Method {
     MatePrediction,
     /// By iterated regression, which takes no gradient steps.
     Regression,
+    /// By TD(0), with a step of plain gradient descent after every position.
+    OnlineTd,
+}
+
+impl Method {
+    pub fn uses_training_loop(self) -> bool {
+        matches!(self, Self::Gradient | Self::MatePrediction)
+    }
 }
 
 /// An objective's settings, read from its keys.
@@ -74,9 +83,9 @@ impl Kind {
         Self { name: name.into(), method: Method::Gradient, keys: keys.collect(), parse }
     }
 
-    fn regression() -> Self {
+    fn without_keys(name: &str, method: Method) -> Self {
         let parse = |_| Ok(Parsed { keys: Table::new(), objective: None });
-        Self { name: "regression".into(), method: Method::Regression, keys: BTreeSet::new(), parse }
+        Self { name: name.into(), method, keys: BTreeSet::new(), parse }
     }
 
     pub fn all() -> Vec<Arc<Self>> {

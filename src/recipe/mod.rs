@@ -15,7 +15,9 @@ mod research;
 mod rules;
 mod stages;
 mod tables;
+mod teaching;
 mod usage;
+mod warm_start;
 
 pub use auto::{AUTO, AutoKey};
 #[cfg(test)]
@@ -35,7 +37,7 @@ pub use tables::{PolicySchedule, SelfPlayConfig, TrainingConfig};
 pub use usage::Job;
 
 use crate::features::VirtualFeatures;
-use crate::model::Architecture;
+use crate::model::{Architecture, Fade};
 use crate::objective::Players;
 use crate::objective::rewards::Rewards;
 use crate::play::Rules;
@@ -72,6 +74,11 @@ pub struct Recipe {
     /// Trees are grown on top of the model that the other tables describe, or of `training.init`.
     #[garde(dive)]
     pub trees: Option<BoostingConfig>,
+    /// If set, the model is a residual on top of `training.init`, which stays as it is.
+    #[garde(dive)]
+    pub residual: Option<Fade>,
+    /// A number of generations, and the keys that hold in them. They come first, if there is no first net.
+    pub warm_start: Option<toml::Table>,
     /// Each step is a generation, and the keys that hold from it on.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub growth: Vec<toml::Table>,
@@ -104,6 +111,8 @@ impl Default for Recipe {
             selfplay: Default::default(),
             regression: None,
             trees: None,
+            residual: None,
+            warm_start: None,
             growth: Vec::new(),
             stages: Vec::new(),
             builtin: None,
@@ -134,7 +143,9 @@ impl Recipe {
             keep,
             checkpoint_every: self.training.checkpoint_every,
             refreshes_search_weights: true,
+            swap_colors: self.training.swap_colors,
             policy: self.policy_in(1),
+            leaves: None,
             rewards: self.rewards.clone(),
         }
     }
@@ -154,8 +165,17 @@ impl Recipe {
         PolicyConfig {
             depth: self.policy.depth,
             temperature: self.policy.temperature_in(generation),
+            window: self.policy.window as f32,
             backup,
         }
+    }
+
+    /// The optimiser of a generation. They count from 1.
+    pub fn optimizer_in(&self, generation: u64) -> OptimizerConfig {
+        let mut optimizer = self.optimizer.clone();
+        let decayed = self.selfplay.rate_decay.powf((generation - 1) as f64);
+        optimizer.learning_rate *= decayed.max(optimizer.final_rate_fraction);
+        optimizer
     }
 
     /// Whether the recipe can learn only from data that exists already.

@@ -67,14 +67,15 @@ impl ObjectiveConfig {
         self.kind.method
     }
 
-    /// The objective for the training loop. Regression has none.
+    /// The objective for the training loop. The methods beside that loop have none.
     pub fn objective(&self) -> Option<&dyn AnyObjective> {
         self.objective.as_deref()
     }
 
     pub fn needs(&self) -> Needs {
-        let of_regression = Needs { game_endings: true, ignores_filter: true, ..Needs::default() };
-        self.objective().map_or(of_regression, AnyObjective::needs)
+        let of_other_methods =
+            Needs { game_endings: true, ignores_filter: true, ..Needs::default() };
+        self.objective().map_or(of_other_methods, AnyObjective::needs)
     }
 
     /// Whether `key` is one of this kind's, and has an effect beside the others.

@@ -65,12 +65,17 @@ impl Request {
         Self { chain: Chain { builtin: Some(builtin), ..self.chain.clone() }, ..self.clone() }
     }
 
-    /// The first net that was given to a growing recipe, if nothing else says what shape to train.
-    pub fn shaping_net(&self) -> Option<PathBuf> {
+    /// The keys of the built-in recipe if there is one, of each file, and of each setting.
+    pub(super) fn layers(&self) -> Vec<Table> {
         let builtin = self.chain.builtin.iter().map(|builtin| &builtin.text);
         let texts = builtin.chain(self.chain.files.iter().map(|file| &file.text));
         let tables = texts.map(|text| read_table(text).unwrap_or_default());
-        let layers: Vec<Table> = tables.chain(self.settings.iter().map(Setting::alone)).collect();
+        tables.chain(self.settings.iter().map(Setting::alone)).collect()
+    }
+
+    /// The first net that was given to a growing recipe, if nothing else says what shape to train.
+    pub fn shaping_net(&self) -> Option<PathBuf> {
+        let layers = self.layers();
         let grows = |layer: &Table| {
             layer.get(GROWTH).and_then(Value::as_array).is_some_and(|steps| !steps.is_empty())
         };

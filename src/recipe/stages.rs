@@ -4,6 +4,7 @@ use toml::{Table, Value};
 
 use super::extends::overlay;
 use super::load::explain_with_key;
+use super::warm_start::WARM_START;
 use super::{Recipe, growth, renamed};
 
 /// One stage of a run.
@@ -25,6 +26,14 @@ impl Recipe {
             .map(|(number, keys)| Stage::new(number, keys.clone(), base.clone()));
         let stages: Vec<Stage> = stages.collect::<Result<_, String>>()?;
         for [before, Stage { name, recipe, .. }] in stages.array_windows() {
+            if before.recipe.residual.is_some() {
+                return Err(format!(
+                    "stage `{name}`: the stage with a [residual] must be the last"
+                ));
+            }
+            if recipe.residual.is_some() {
+                continue;
+            }
             let keeps_shape = before.recipe.parts().iter().all(|part| part.model == recipe.model);
             if !keeps_shape && recipe.objective.needs().on_policy() {
                 return Err(format!(
@@ -46,6 +55,9 @@ impl Stage {
             _ => return Err(format!("stage {number} needs a name of letters, digits and dashes")),
         };
         renamed::update(&mut keys);
+        if number > 1 {
+            table.remove(WARM_START);
+        }
         growth::give_way(&mut table, &keys);
         overlay(&mut table, keys.clone());
         let in_stage = |problem| format!("stage `{name}`: {problem}");

@@ -28,6 +28,8 @@ pub struct TrainingConfig {
     /// The virtual features that are trained beside the real ones.
     pub factorize: Factorization,
     pub mirror: bool,
+    /// Whether half of the samples have their colours swapped, for inputs in Black's view.
+    pub swap_colors: bool,
     #[garde(custom(within(1e-6..=1e6)))]
     pub epochs: f64,
     #[garde(inner(custom(within(0..=MANY))))]
@@ -51,6 +53,7 @@ impl Default for TrainingConfig {
             progress: None,
             factorize: Factorization::None,
             mirror: defaults.mirror,
+            swap_colors: defaults.swap_colors,
             epochs: defaults.epochs,
             steps: defaults.steps,
             validate_every: defaults.validate_every,
@@ -74,6 +77,12 @@ pub struct PolicySchedule {
     pub cooling: f64,
     #[garde(custom(within(0.1..=1e5)))]
     pub final_temperature: f64,
+    /// If set, each later temperature is the one at which this fraction of the moves is not the best.
+    #[garde(inner(custom(within(0.001..=0.9))))]
+    pub exploration: Option<f64>,
+    /// A move that is this many temperatures behind the best is never played.
+    #[garde(custom(within(1.0..=PolicyConfig::MAX_WINDOW.into())))]
+    pub window: f64,
     /// The full plies after each move, before captures alone are followed.
     #[garde(custom(within(0..=PolicyConfig::MAX_DEPTH)))]
     pub depth: u8,
@@ -81,8 +90,15 @@ pub struct PolicySchedule {
 
 impl Default for PolicySchedule {
     fn default() -> Self {
-        let PolicyConfig { depth, temperature, .. } = PolicyConfig::default();
-        Self { temperature: temperature.into(), cooling: 1.0, final_temperature: 1.0, depth }
+        let PolicyConfig { depth, temperature, window, .. } = PolicyConfig::default();
+        Self {
+            temperature: temperature.into(),
+            cooling: 1.0,
+            final_temperature: 1.0,
+            exploration: None,
+            window: window.into(),
+            depth,
+        }
     }
 }
 
@@ -118,6 +134,9 @@ pub struct SelfPlayConfig {
     /// The passes over the window in each generation.
     #[garde(custom(within(1e-6..=1e6)))]
     pub epochs: f64,
+    /// Each later generation has this many times the learning rate, down to the schedule's final one.
+    #[garde(custom(within(0.01..=1.0)))]
+    pub rate_decay: f64,
     /// Who plays the other side, if the net does not.
     pub opponent: Option<String>,
     #[garde(inner(custom(within(1..=MANY))))]
@@ -157,6 +176,7 @@ impl Default for SelfPlayConfig {
             nodes: 1000,
             window: 5,
             epochs: 3.0,
+            rate_decay: 1.0,
             opponent: None,
             opponent_nodes: None,
             openings: None,

@@ -1,6 +1,7 @@
 //! When each key takes effect, so that Keiko can say when it does not.
 
 use super::load::flatten;
+use super::warm_start::WARM_START;
 use super::{Method, Recipe, Setting, Stage};
 use crate::features::mate::MATE;
 use crate::features::{Factorization, Features, VirtualFeatures};
@@ -88,6 +89,11 @@ impl Recipe {
         opponents.any(|name| model_of_player(name) == DEFAULT_MODEL)
     }
 
+    /// Whether the tests of a run play the model beneath its residual.
+    pub fn tests_against_base(&self) -> bool {
+        self.residual.is_some() && self.selfplay.test_opponent == "base"
+    }
+
     /// Warnings about values that do not mean what they seem to.
     pub(super) fn adjustments(&self) -> Vec<String> {
         let parts = self.parts();
@@ -123,9 +129,17 @@ impl<'a> Usage<'a> {
         Self { recipe: &stages[index].recipe, job: Job::Run, before }
     }
 
-    /// In a run, a key counts if any step of the growth uses it.
+    /// In a run, a key counts if the warm start or any step of the growth uses it.
     fn first_unmet_at_all_steps(&self, key: &str) -> Option<&'static str> {
+        let warm_start = self.recipe.warm_start().ok().flatten().filter(|_| self.job == Job::Run);
+        let warm_usage = warm_start.as_ref().map(|warm| Usage { recipe: &warm.recipe, ..*self });
+        if let Some(own) = key.strip_prefix(WARM_START).and_then(|key| key.strip_prefix('.')) {
+            return self.first_unmet(key).or_else(|| warm_usage?.first_unmet(own));
+        }
         let why = self.first_unmet(key)?;
+        if warm_start.as_ref().is_some_and(|warm| !warm.keys.contains_key(key)) {
+            warm_usage?.first_unmet(key)?;
+        }
         let plan = self.recipe.growth_plan().ok().filter(|_| self.job == Job::Run);
         for [before, step] in plan.iter().flat_map(|plan| plan.steps.array_windows()) {
             Usage { recipe: &step.recipe, job: self.job, before: Some(&before.recipe) }
@@ -146,6 +160,10 @@ impl<'a> Usage<'a> {
             "data" => self.data(key),
             "selfplay" => self.selfplay(key),
             "growth" => vec![self.in_run()],
+            WARM_START => {
+                vec![self.in_run(), (self.recipe.training.init.is_none(), "training.init is given")]
+            }
+            "residual" => vec![self.not_in_bench()],
             "regression" => self.regression(key),
             "trees" if key == "patience" => vec![self.not_in_bench(), self.validates()],
             "trees" => vec![self.not_in_bench()],
@@ -178,6 +196,11 @@ impl<'a> Usage<'a> {
             "wrm" if objective.uses("loss") => {
                 vec![self.has_own_model(), (targets.loss == Loss::Wrm, "objective.loss is not wrm")]
             }
+            "step_rewards" if objective.uses(key) => {
+                let rewards = &self.recipe.rewards;
+                let has_steps = rewards.capture != 0.0 || !rewards.styles.is_empty();
+                vec![self.has_own_model(), (has_steps, "[rewards] has nothing but the result")]
+            }
             key => self.if_used(objective.uses(key)),
         }
     }
@@ -185,27 +208,35 @@ impl<'a> Usage<'a> {
     fn policy(&self, key: &str) -> Vec<Condition> {
         let policy = &self.recipe.policy;
         let mut conditions = self.if_used(self.recipe.objective.needs().policy);
+        let is_scheduled =
+            (policy.exploration.is_none(), "policy.exploration sets the temperature");
         match key {
+            "exploration" => conditions.push(self.in_run()),
             "cooling" => conditions.extend([
+                is_scheduled,
                 self.in_run(),
                 (
                     policy.final_temperature < policy.temperature,
                     "policy.final_temperature is no lower than policy.temperature",
                 ),
             ]),
-            "final_temperature" => {
-                conditions.extend([self.in_run(), (policy.cooling < 1.0, "policy.cooling is 1")])
-            }
+            "final_temperature" => conditions.extend([
+                is_scheduled,
+                self.in_run(),
+                (policy.cooling < 1.0, "policy.cooling is 1"),
+            ]),
             _ => {}
         }
         conditions
     }
 
     fn rewards(&self, key: &str) -> Vec<Condition> {
+        let is_paid = self.recipe.objective.needs().step_rewards;
         match key {
             // The tests count how often each style is reached.
-            "styles" if !self.is_on_policy() => vec![self.in_run(), self.tests()],
-            _ => self.if_used(self.is_on_policy()),
+            "styles" if !is_paid => vec![self.in_run(), self.tests()],
+            "result" => self.if_used(self.is_on_policy()),
+            _ => self.if_used(is_paid),
         }
     }
 
@@ -214,9 +245,11 @@ impl<'a> Usage<'a> {
         let dense_layers = self.recipe.model.dense_layers().len();
         let mut conditions = vec![self.has_own_model(), self.takes_steps()];
         match key {
+            "learning_rate" if self.is_online_td() => return vec![self.has_own_model()],
             "final_rate_fraction" => {
+                let decays = self.job == Job::Run && self.recipe.selfplay.rate_decay < 1.0;
                 conditions.push((
-                    optimizer.schedule != Schedule::Constant,
+                    optimizer.schedule != Schedule::Constant || decays,
                     "optimizer.schedule is constant",
                 ));
             }
@@ -239,12 +272,15 @@ impl<'a> Usage<'a> {
         let own_model = self.has_own_model();
         let takes_steps = self.takes_steps();
         let not_in_bench = self.not_in_bench();
-        let is_more_than_regression = takes_steps.0 || self.recipe.trees.is_some();
+        let is_more_than_regression =
+            self.recipe.objective.method() != Method::Regression || self.recipe.trees.is_some();
         let changes_shape = self.before.is_some_and(|before| before.model != self.recipe.model);
         let on_data = (
             self.job != Job::Run,
             "it is for training on data; a run has selfplay.epochs, and keeps its latest net",
         );
+        let may_mirror =
+            (!self.is_on_policy(), "a policy gradient must see its moves as they were drawn");
         match key {
             "seed" => vec![(is_more_than_regression, "regression draws no random numbers")],
             "init" => vec![
@@ -273,13 +309,14 @@ impl<'a> Usage<'a> {
                     (has_virtual, "this feature set has no such virtual features"),
                 ]
             }
-            "mirror" => {
-                let may_mirror = (
-                    !self.is_on_policy(),
-                    "a policy gradient must see its moves as they were drawn",
-                );
-                vec![own_model, takes_steps, self.is_sparse(), may_mirror]
+            "mirror" => vec![own_model, takes_steps, self.is_sparse(), may_mirror],
+            "swap_colors" => {
+                let is_for_black =
+                    matches!(self.recipe.model.features, Features::Dense(set) if !set.is_for_mover);
+                let differs = (is_for_black, "these features are the same for both colours");
+                vec![own_model, takes_steps, differs, may_mirror]
             }
+            "epochs" if self.is_online_td() => vec![own_model, self.has_no_step_count()],
             "epochs" if self.job == Job::Run => {
                 vec![(
                     changes_shape,
@@ -366,7 +403,15 @@ impl<'a> Usage<'a> {
     }
 
     fn takes_steps(&self) -> Condition {
-        (self.recipe.objective.method() != Method::Regression, "regression takes no gradient steps")
+        match self.recipe.objective.method() {
+            Method::Gradient | Method::MatePrediction => (true, ""),
+            Method::Regression => (false, "regression takes no gradient steps"),
+            Method::OnlineTd => (false, "online-td takes a plain step for each position"),
+        }
+    }
+
+    fn is_online_td(&self) -> bool {
+        self.recipe.objective.method() == Method::OnlineTd
     }
 
     fn is_sparse(&self) -> Condition {

@@ -50,6 +50,18 @@ const OTHER_VALUES: &[(&str, &[&str])] = &[
     ("objective.alpha", &["9"]),
     ("objective.beta", &["0.01"]),
     ("objective.errors", &["['td']"]),
+    ("objective.value_weight", &["30"]),
+    ("objective.gae_lambda", &["0.2"]),
+    ("objective.generation_weight", &["50"]),
+    ("objective.imitation_weight", &["0.01"]),
+    ("objective.result_term", &["0.9"]),
+    ("objective.step_rewards", &["true"]),
+    ("objective.teacher_temperature", &["300"]),
+    ("objective.winners_only", &["true"]),
+    ("residual.fade_from", &["1"]),
+    ("residual.fade_until", &["41"]),
+    ("policy.exploration", &["0.7"]),
+    ("policy.window", &["1"]),
     ("policy.temperature", &["900"]),
     ("policy.cooling", &["0.1"]),
     ("policy.final_temperature", &["59.9"]),
@@ -76,6 +88,7 @@ const OTHER_VALUES: &[(&str, &[&str])] = &[
     ("training.progress", &["progress.bin"]),
     ("training.factorize", &["true", "false"]),
     ("training.mirror", &["true", "false"]),
+    ("training.swap_colors", &["true", "false"]),
     ("training.epochs", &["2"]),
     ("training.steps", &["1"]),
     ("training.validate_every", &["1", "1000"]),
@@ -99,6 +112,7 @@ const OTHER_VALUES: &[(&str, &[&str])] = &[
     ("selfplay.nodes", &["400"]),
     ("selfplay.window", &["1", "2"]),
     ("selfplay.epochs", &["4"]),
+    ("selfplay.rate_decay", &["0.3"]),
     ("selfplay.opponent", &["random"]),
     ("selfplay.opponent_nodes", &["400"]),
     ("selfplay.openings", &["OPENINGS"]),
@@ -219,7 +233,7 @@ fn shrunk(name: &str) -> String {
         // It learns only from games that somebody wins.
         settings += " selfplay.resign_score=300 selfplay.opponent=material selfplay.max_moves=60";
     }
-    settings + " stages="
+    settings + " stages= warm_start="
 }
 
 fn small_dataset(folder: &Path) -> Dataset {
@@ -236,7 +250,7 @@ fn every_key_has_other_values_to_try() {
         OTHER_VALUES.iter().map(|(key, _)| *key).chain(["version", "growth", "stages"]).collect();
     for (name, _) in BUILT_IN {
         for key in load(name, "").unwrap().entries().keys() {
-            assert!(known.contains(key.as_str()), "{key}");
+            assert!(known.contains(key.as_str()) || key.starts_with("warm_start."), "{key}");
         }
     }
 }
@@ -293,7 +307,8 @@ fn walk(job: Job) {
         let mut all_unused = small.clone();
         for &(key, values) in OTHER_VALUES {
             // A table of another learner would turn that on.
-            let is_foreign = key.starts_with("trees.") && recipe.trees.is_none();
+            let is_foreign = (key.starts_with("trees.") && recipe.trees.is_none())
+                || (key.starts_with("residual.") && recipe.residual.is_none());
             let variants = values.iter().filter_map(|value| {
                 Some((value, load(name, &(small.clone() + &setting(key, value)))?))
             });

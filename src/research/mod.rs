@@ -1,9 +1,11 @@
 //! The methods beside the main path, each from one paper: iterated regression, boosted trees, mate
-//! prediction, and a study of nonlinearity.
+//! prediction, online TD, and studies of nonlinearity, of styles and of all methods that learn from play.
 
 mod boosting;
 pub mod mate;
 pub mod nonlinearity;
+mod online_td;
+pub mod play;
 mod regression;
 mod rounds;
 
@@ -25,6 +27,7 @@ pub fn train(job: &OfflineJob, hooks: &mut dyn Hook) -> Result<TrainSummary> {
     match (&recipe.trees, recipe.objective.method()) {
         (Some(config), _) => boosting::train(job, config, hooks),
         (None, Method::Regression) => regression::train(job, hooks),
+        (None, Method::OnlineTd) => online_td::train(job, hooks),
         (None, Method::MatePrediction) => mate::train(job, hooks),
         (None, Method::Gradient) => job.train(hooks),
     }

@@ -70,6 +70,9 @@ pub struct Nonlinearity {
 
 /// Measures `models`, which must have the same features, and averages the figures over them.
 pub fn study(models: &[Checkpoint], samples: &[Sample]) -> Result<Nonlinearity> {
+    if models.iter().any(|model| model.base.is_some()) {
+        return Err(Error::invalid("a residual scores no position; name its base"));
+    }
     let architecture = &models[0].architecture;
     if let Some(other) =
         models.iter().find(|model| model.architecture.features != architecture.features)

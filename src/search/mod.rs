@@ -1,9 +1,11 @@
 //! Alpha-beta over any [`Evaluator`]. With one thread and no clock it is deterministic.
 
 pub mod bench;
+mod boltzmann;
 mod clock;
 mod correction;
 mod history;
+mod leaves;
 mod limits;
 mod mates;
 mod move_values;
@@ -24,11 +26,13 @@ mod thread;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+pub use boltzmann::{BoltzmannSearch, LeafCache};
 pub use clock::Clock;
 use correction::Corrections;
 use history::History;
+pub use leaves::{Branch, value_of};
 pub use limits::{Control, Limits};
-pub use move_values::{Backup, Branch, MoveValues, PolicyConfig, softmax};
+pub use move_values::{Backup, MoveValues, PolicyConfig, softmax};
 pub use parameters::Parameters;
 pub use picker::is_searched;
 pub use policy::MovePolicy;

@@ -1,15 +1,13 @@
-//! What learning needs from a search beyond its best move: the leaf behind each legal move's value,
-//! and the bounds that were proved on the way.
+//! The values of the moves among which a Boltzmann policy chooses, each with the leaves behind it.
 
+use std::cmp::Reverse;
+
+use super::leaves::{Branch, DECIDED, value_of};
 use super::thread::SearchThread;
 use super::{Line, Searcher};
 use crate::shogi::generation::is_tactical;
-use crate::shogi::{
-    Move, Move32, Position, PositionState, Score, advance, exchange, legal_moves, setup, state_of,
-};
+use crate::shogi::{Move, Move32, Position, Score, advance, exchange, legal_moves, state_of};
 
-/// What a proved win counts as, so that it outweighs any advantage without overflowing a softmax.
-const DECIDED: i32 = 20_000;
 /// How many plies of captures an expectation follows beyond its depth.
 const CAPTURE_PLIES: i32 = 2;
 
@@ -20,6 +18,8 @@ pub struct PolicyConfig {
     pub depth: u8,
     /// A move that is this much better is e times as likely.
     pub temperature: f32,
+    /// A move that is this many temperatures behind the best is never played, so it needs no value.
+    pub window: f32,
     pub backup: Backup,
 }
 
@@ -35,54 +35,45 @@ pub enum Backup {
 
 impl PolicyConfig {
     pub const MAX_DEPTH: u8 = 8;
+    pub const MAX_WINDOW: u16 = 1000;
+
+    /// This policy over all legal moves.
+    pub fn without_window(self) -> Self {
+        Self { window: f32::INFINITY, ..self }
+    }
 }
 
 impl Default for PolicyConfig {
     fn default() -> Self {
-        Self { depth: 0, temperature: 50.0, backup: Backup::Minimax }
+        Self { depth: 0, temperature: 50.0, window: 7.0, backup: Backup::Minimax }
     }
 }
 
-/// How a value comes from an evaluator, for whoever chooses among such branches.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Branch<Leaf = PositionState> {
-    /// The leaf's evaluation for its side to move, times this sign.
-    Leaf(Leaf, f32),
-    /// A score that the rules decide.
-    Fixed(f32),
-    /// The opponent chooses by the same policy, among branches in its own view.
-    Reply(Vec<Self>),
-}
-
-impl Branch {
-    /// The end of `line`, played from `state`, for the side to move there.
-    pub fn at_end_of(line: &Line, mut state: PositionState) -> Self {
-        if line.score.0.abs() >= DECIDED {
-            return fixed(line.score);
-        }
-        for &mv in &line.moves {
-            advance(&mut state, mv);
-        }
-        Self::Leaf(state, if line.moves.len().is_multiple_of(2) { 1.0 } else { -1.0 })
-    }
-}
-
-fn fixed(score: Score) -> Branch {
-    Branch::Fixed(score.0.clamp(-DECIDED, DECIDED) as f32)
-}
-
-/// Every legal move, with its value for the mover.
+/// The moves within the policy's window, with their values for the mover.
+#[derive(Debug, Default, PartialEq)]
 pub struct MoveValues {
     pub moves: Vec<Move>,
     pub branches: Vec<Branch>,
     pub values: Vec<f32>,
+    /// The best value without any bonus, which is no sign of winning.
+    pub best: Score,
     pub nodes: u64,
 }
 
 impl MoveValues {
-    pub fn best(&self) -> Score {
-        let best = self.values.iter().copied().fold(-DECIDED as f32, f32::max);
-        Score::evaluation(best as i32)
+    pub fn index_of(&self, mv: Move) -> Option<usize> {
+        self.moves.iter().position(|&known| known == mv)
+    }
+
+    /// Makes room for no more moves, since many of these may be kept.
+    fn of(choices: Vec<Choice>, nodes: u64) -> Self {
+        let searched = choices.iter().map(|choice| choice.value - choice.bonus);
+        let best = Score::evaluation(searched.fold(-DECIDED as f32, f32::max) as i32);
+        let moves = choices.iter().map(|choice| choice.mv).collect();
+        let values = choices.iter().map(|choice| choice.value).collect();
+        let mut branches: Vec<Branch> = choices.into_iter().map(|choice| choice.branch).collect();
+        branches.shrink_to_fit();
+        Self { moves, branches, values, best, nodes }
     }
 }
 
@@ -94,110 +85,94 @@ pub fn softmax(values: &[f32], temperature: f32) -> Vec<f32> {
     weights.iter().map(|weight| weight / total).collect()
 }
 
+/// One thing that a player may do, and its value for that player.
+struct Choice {
+    /// `MOVE_NONE` for standing pat.
+    mv: Move,
+    branch: Branch,
+    value: f32,
+    /// The part of the value that is a residual's.
+    bonus: f32,
+}
+
 impl Searcher {
-    pub fn move_values(&mut self, position: &Position, policy: PolicyConfig) -> MoveValues {
-        let moves = legal_moves(position);
+    /// Values the moves within the window of `policy`, and the legal ones of `required` even outside it.
+    pub fn move_values(
+        &mut self,
+        position: &Position,
+        policy: PolicyConfig,
+        required: &[Move],
+    ) -> MoveValues {
         self.without_limits(position, |thread| {
             thread.root_depth = i32::from(policy.depth) + 1;
             thread.set_contexts(0);
-            let (branches, values) =
-                moves.iter().map(|&mv| thread.branch(mv, policy.depth.into(), 0, policy)).unzip();
-            MoveValues {
-                moves: moves.iter().map(|mv| mv.to_move()).collect(),
-                branches,
-                values,
-                nodes: thread.nodes,
+            let moves = legal_moves(position).to_vec();
+            let has_residual = thread.find_root_bonuses();
+            let mut choices = thread.choices(None, moves, required, policy.depth.into(), 0, policy);
+            for choice in choices.iter_mut().filter(|_| has_residual) {
+                let mut state = state_of(position);
+                advance(&mut state, choice.mv);
+                choice.branch = Branch::Residual(state, choice.value - choice.bonus);
             }
+            MoveValues::of(choices, thread.nodes)
         })
-    }
-
-    /// For each of `states`, the score of a quiescence search and the leaf that it comes from.
-    pub fn quiet_leaves<'a>(
-        &mut self,
-        states: impl IntoIterator<Item = &'a PositionState>,
-    ) -> Vec<(Score, Branch)> {
-        self.without_limits(&setup::position_of(&setup::START), |thread| {
-            let quieten = |state: &PositionState| {
-                thread.start_over(state);
-                let score = thread.quiesce::<true>(-Score::INFINITE, Score::INFINITE, 0, 0);
-                let line = Line { score, moves: thread.lines[0].to_vec(), ..Line::default() };
-                (score, Branch::at_end_of(&line, *state))
-            };
-            states.into_iter().map(quieten).collect()
-        })
-    }
-
-    /// Up to `max` quiet nodes of the last search from `position`, each with the lower and the
-    /// upper bound on its score. They are read from the hash table, nearest first.
-    pub fn searched_nodes(
-        &self,
-        position: &Position,
-        max: usize,
-    ) -> Vec<(PositionState, [Score; 2])> {
-        let mut position = position.clone();
-        let mut nodes = Vec::new();
-        let Some(root) = self.table.probe(position.key().low_u64(), 0) else { return nodes };
-        self.collect(&mut position, root.depth + 1, max, &mut nodes);
-        nodes
-    }
-
-    fn collect(
-        &self,
-        position: &mut Position,
-        above: i32,
-        max: usize,
-        nodes: &mut Vec<(PositionState, [Score; 2])>,
-    ) {
-        // Depth must fall on the way down, which also rules out cycles.
-        let entry = self
-            .table
-            .probe(position.key().low_u64(), 0)
-            .filter(|entry| (1..above).contains(&entry.depth));
-        let Some(entry) = entry else { return };
-        if nodes.len() >= max {
-            return;
-        }
-        if !position.is_in_check() {
-            nodes.push((state_of(position), entry.range()));
-        }
-        if entry.depth > 1 {
-            for &mv in legal_moves(position).iter() {
-                position.apply_move32(mv);
-                self.collect(position, entry.depth, max, nodes);
-                position.undo_move32(mv).expect("the move was just made");
-            }
-        }
     }
 }
 
 impl SearchThread<'_> {
-    /// What `mv` leads to, and its value, for the player who makes it.
-    fn branch(
+    /// Those of `stand_pat` and `moves` that lie within the window, or are `required`.
+    fn choices(
         &mut self,
-        mv: Move32,
+        stand_pat: Option<Choice>,
+        mut moves: Vec<Move32>,
+        required: &[Move],
         depth: i32,
         ply: usize,
         policy: PolicyConfig,
-    ) -> (Branch, f32) {
-        self.make(mv, self.position.gives_check_move32(mv), ply);
-        let branch = match self.settled_score(ply + 1) {
-            Some(score) => (fixed(-score), (-score).0.clamp(-DECIDED, DECIDED) as f32),
-            None if policy.backup == Backup::Expectation => {
-                self.expectation(depth, ply + 1, policy)
+    ) -> Vec<Choice> {
+        // The sooner the best move comes, the more of the others a null window refutes.
+        moves.sort_by_cached_key(|&mv| Reverse(likely_gain(&self.position, mv)));
+        let margin = policy.window * policy.temperature;
+        let mut floor =
+            stand_pat.as_ref().map_or(f32::NEG_INFINITY, |choice| choice.value - margin);
+        let mut choices = Vec::from_iter(stand_pat);
+        for mv in moves {
+            let needs_value = required.contains(&mv.to_move()) || floor < -DECIDED as f32;
+            let bonus = if ply == 0 { self.root_bonus(mv) as f32 } else { 0.0 };
+            let needed = Score((floor - bonus).floor() as i32);
+            self.make(mv, self.position.gives_check_move32(mv), ply);
+            if needs_value || self.last_move_beats(needed, depth, ply + 1) {
+                let (branch, searched) = self.last_moves_branch(depth, ply + 1, policy);
+                let value = searched + bonus;
+                floor = floor.max(value - margin);
+                choices.push(Choice { mv: mv.to_move(), branch, value, bonus });
             }
-            None => {
-                let score =
-                    -self.node::<true>(-Score::INFINITE, Score::INFINITE, depth, ply + 1, false);
-                let line = Line { score, moves: self.lines[ply + 1].to_vec(), ..Line::default() };
-                let branch = match Branch::at_end_of(&line, state_of(&self.position)) {
-                    Branch::Leaf(leaf, sign) => Branch::Leaf(leaf, -sign),
-                    decided => decided,
-                };
-                (branch, score.0.clamp(-DECIDED, DECIDED) as f32)
-            }
+            self.unmake(mv);
+        }
+        choices.retain(|choice| choice.value >= floor || required.contains(&choice.mv));
+        choices
+    }
+
+    /// Whether the position is worth `floor` or more to the player who has just moved.
+    fn last_move_beats(&mut self, floor: Score, depth: i32, ply: usize) -> bool {
+        -self.node::<false>(-floor, -floor + 1, depth, ply, true) >= floor
+    }
+
+    /// Where the position leads, and its value, for the player who has just moved.
+    fn last_moves_branch(&mut self, depth: i32, ply: usize, policy: PolicyConfig) -> (Branch, f32) {
+        if let Some(score) = self.settled_score(ply) {
+            return (Branch::Fixed(value_of(-score)), value_of(-score));
+        }
+        if policy.backup == Backup::Expectation {
+            return self.expectation(depth, ply, policy);
+        }
+        let score = -self.node::<true>(-Score::INFINITE, Score::INFINITE, depth, ply, false);
+        let line = Line { score, moves: self.lines[ply].to_vec(), ..Line::default() };
+        let branch = match Branch::at_end_of(&line, state_of(&self.position)) {
+            Branch::Leaf(leaf, sign) => Branch::Leaf(leaf, -sign),
+            decided => decided,
         };
-        self.unmake(mv);
-        branch
+        (branch, value_of(score))
     }
 
     /// The branch and the value of the position, for the player who has just moved. Beyond the
@@ -220,24 +195,33 @@ impl SearchThread<'_> {
         } else if moves.is_empty() {
             return (Branch::Leaf(state_of(&self.position), -1.0), -self.evaluate().0 as f32);
         }
-        let stand_pat = (depth <= 0 && !in_check)
-            .then(|| (Branch::Leaf(state_of(&self.position), 1.0), self.evaluate().0 as f32));
-        let replies = moves.into_iter().map(|mv| self.branch(mv, depth - 1, ply, policy));
-        let (branches, values): (Vec<_>, Vec<_>) = stand_pat.into_iter().chain(replies).unzip();
-        let mean: f32 = softmax(&values, policy.temperature)
+        let stand_pat = (depth <= 0 && !in_check).then(|| Choice {
+            mv: Move::MOVE_NONE,
+            branch: Branch::Leaf(state_of(&self.position), 1.0),
+            value: self.evaluate().0 as f32,
+            bonus: 0.0,
+        });
+        let replies =
+            MoveValues::of(self.choices(stand_pat, moves, &[], depth - 1, ply, policy), 0);
+        let mean: f32 = softmax(&replies.values, policy.temperature)
             .iter()
-            .zip(&values)
+            .zip(&replies.values)
             .map(|(probability, value)| probability * value)
             .sum();
-        (Branch::Reply(branches), -mean)
+        (Branch::Reply(replies.branches), -mean)
     }
+}
+
+/// What `mv` wins at once, unless the exchange that follows loses it again.
+fn likely_gain(position: &Position, mv: Move32) -> i32 {
+    let is_sound = is_tactical(position, mv) && exchange::wins_at_least(position, mv, 0);
+    if is_sound { exchange::gain(position, mv) } else { 0 }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::eval::{Evaluator, Material};
-    use crate::search::Limits;
     use crate::shogi::setup;
     use crate::shogi::testing::random_game;
 
@@ -246,7 +230,7 @@ mod tests {
             Branch::Leaf(state, sign) => {
                 sign * Material::default().evaluate_afresh(&setup::position_of(state)).0 as f32
             }
-            Branch::Fixed(score) => *score,
+            Branch::Fixed(score) | Branch::Residual(_, score) => *score,
             Branch::Reply(replies) => -replies.iter().map(minimax).fold(f32::MIN, f32::max),
         }
     }
@@ -260,7 +244,9 @@ mod tests {
                     let game = random_game(seed, 60);
                     let move_values = searcher.move_values(
                         game.position(),
-                        PolicyConfig { depth: 0, temperature, backup },
+                        PolicyConfig { temperature, backup, ..PolicyConfig::default() }
+                            .without_window(),
+                        &[],
                     );
                     assert_eq!(move_values.moves.len(), legal_moves(game.position()).len());
                     let exact: Vec<f32> = move_values.branches.iter().map(minimax).collect();
@@ -282,15 +268,31 @@ mod tests {
     }
 
     #[test]
-    fn searched_nodes_carry_the_roots_exact_score_and_bounds_below_it() {
-        let mut searcher = Searcher::new(&Material::default(), 1 << 20, 1).unwrap();
-        let game = random_game(2, 30);
-        let score = searcher
-            .search(game.position(), &Limits { depth: Some(7), ..Limits::default() })
-            .line
-            .score;
-        let nodes = searcher.searched_nodes(game.position(), 20);
-        assert_eq!((nodes.len(), nodes[0]), (20, (game.state(), [score; 2])));
-        assert!(nodes.iter().any(|(_, [min, max])| min < max));
+    fn the_window_saves_nodes_and_keeps_the_probability_of_a_search_of_all_moves() {
+        let net = crate::eval::open("builtin").unwrap();
+        let mut searcher = Searcher::new(net.as_ref(), 1 << 16, 1).unwrap();
+        searcher.parameters = searcher.parameters.without_correction();
+        for (backup, depth) in
+            [(Backup::Minimax, 0), (Backup::Minimax, 1), (Backup::Expectation, 0)]
+        {
+            const POSITIONS: u64 = 40;
+            let policy = PolicyConfig { backup, depth, ..PolicyConfig::default() };
+            let mut kept = 0.0;
+            let mut nodes = [0, 0];
+            for game in (0..POSITIONS).map(|seed| random_game(seed, 30)) {
+                let [some, all] = [policy, policy.without_window()].map(|policy| {
+                    searcher.clear();
+                    searcher.move_values(game.position(), policy, &[])
+                });
+                let probabilities = softmax(&all.values, policy.temperature);
+                let probability = |&mv: &Move| probabilities[all.index_of(mv).unwrap()];
+                kept += some.moves.iter().map(probability).sum::<f32>() / POSITIONS as f32;
+                nodes = [nodes[0] + some.nodes, nodes[1] + all.nodes];
+
+                let asked = searcher.move_values(game.position(), policy, &all.moves);
+                assert_eq!(asked.moves, all.moves);
+            }
+            assert!(kept > 0.97 && nodes[0] < nodes[1], "{policy:?}: {kept} {nodes:?}");
+        }
     }
 }

@@ -8,7 +8,7 @@ use super::node::Node;
 use super::parameters::{PLY, Parameters};
 use super::picker::Picker;
 use super::policy::LOGIT_UNIT;
-use super::thread::{SearchThread, is_decisive, is_lost};
+use super::thread::{SearchThread, is_decisive, is_lost, with_bonus};
 use crate::shogi::generation::is_tactical;
 use crate::shogi::{Move32, Score, exchange};
 
@@ -124,8 +124,10 @@ impl SearchThread<'_> {
                 }
             }
             let depth = node.depth - 1 + extension;
-            let window = [alpha, beta];
+            let bonus = if is_root { self.root_bonus(mv) } else { 0 };
+            let window = [alpha, beta].map(|bound| with_bonus(bound, -bonus));
             let score = self.try_move::<PV>(node, &candidate, depth, reduction, window, best_score);
+            let score = with_bonus(score, bonus);
             if self.stopped {
                 return (best_score, best);
             }

@@ -49,6 +49,7 @@ impl SearchThread<'_> {
     pub fn iterative_deepening(&mut self, report: &mut dyn FnMut(&SearchInfo)) -> Line {
         let limits = self.shared.limits;
         let candidates = self.candidates();
+        self.find_root_bonuses();
         let always_excluded = self.root_excluded.len();
         let mut lines: Vec<Line> = Vec::new();
         let mut stable_iterations = 0;

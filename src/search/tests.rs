@@ -45,6 +45,44 @@ fn a_proved_mate_is_stored_so_shallow_that_it_soon_makes_way() {
     assert!(entry.proves_mate() && entry.depth <= line.depth, "{entry:?}");
 }
 
+/// Material, with a taste for some first moves.
+struct Fond(Material, Vec<(&'static str, i32)>);
+
+impl Evaluator for Fond {
+    fn evaluate(&mut self, position: &Position) -> Score {
+        self.0.evaluate_afresh(position)
+    }
+
+    fn move_bonuses(&mut self, position: &Position) -> Option<Vec<(Move32, i32)>> {
+        let read = |text| position.move32_from_move(Move::from_usi(text).unwrap());
+        Some(self.1.iter().map(|&(text, bonus)| (read(text), bonus)).collect())
+    }
+
+    fn fork(&self) -> Box<dyn Evaluator> {
+        Box::new(Self(Material::default(), self.1.clone()))
+    }
+}
+
+#[test]
+fn a_first_move_gets_its_bonus_but_outweighs_neither_a_piece_nor_a_mate() {
+    let best = |position: &str, bonuses: &[(&'static str, i32)]| {
+        let fond = Fond(Material::default(), bonuses.into());
+        let mut searcher = Searcher::new(&fond, 1 << 20, 1).unwrap();
+        let game = Game::from_usi(position).unwrap();
+        let line = searcher.search(game.position(), &Limits::nodes(3000)).line;
+        let values = searcher.move_values(game.position(), PolicyConfig::default(), &[]);
+        let highest = values.values.iter().copied().fold(f32::MIN, f32::max);
+        assert_eq!(values.values[values.index_of(line.moves[0]).unwrap()], highest);
+        (line.moves[0].to_usi(), line.score)
+    };
+    let (mv, score) = best("startpos", &[("9i9h", 300), ("1i1h", 200)]);
+    assert!(mv == "9i9h" && (250..350).contains(&score.0), "{mv} {score:?}");
+    let (mv, _) = best("startpos moves 7g7f 3c3d 8h2b+", &[("9a9b", 300)]);
+    assert!(mv.ends_with("2b"), "{mv}");
+    let mate = best("sfen 4k4/9/4P4/9/9/9/9/9/4K4 b G 1", &[("5i5h", 30_000), ("G*5b", -500)]);
+    assert_eq!(mate, ("G*5b".into(), Score::mate_in(1)));
+}
+
 #[test]
 fn a_losing_side_repeats_but_not_by_checks() {
     let limits = Limits::nodes(20_000);

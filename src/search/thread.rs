@@ -20,6 +20,8 @@ const NODES_BETWEEN_CHECKS: u64 = 512;
 const NODES_FOR_A_FIRST_MOVE: u64 = 20_000;
 /// The score for repeating a board with more in hand: above any ordinary advantage, but no proof.
 const SUPERIOR: Score = Score(28_000);
+/// With no larger bonus than this, a score stays below those of mates.
+const MAX_BONUS: i32 = 2000;
 /// Stands for the evaluation of a position in check.
 pub const NO_EVALUATION: Score = Score(-Score::INFINITE.0);
 /// A node looks back this many plies, so there are as many frames before the root's.
@@ -29,6 +31,12 @@ const FRAMES_BEFORE_ROOT: usize = 4;
 #[inline(always)]
 pub fn is_decisive(score: Score) -> bool {
     score.0.abs() >= SUPERIOR.0
+}
+
+/// `score` with a `bonus`, unless the rules have decided it.
+#[inline(always)]
+pub fn with_bonus(score: Score, bonus: i32) -> Score {
+    if is_decisive(score) { score } else { score + bonus }
 }
 
 #[inline(always)]
@@ -105,6 +113,8 @@ pub struct SearchThread<'a> {
     pub root_hash_move: Move,
     /// First moves that are not to be searched.
     pub root_excluded: Vec<Move>,
+    /// What first moves are worth beyond their search.
+    pub root_bonuses: Vec<(Move32, i32)>,
     pub root_depth: i32,
     pub deepest_ply: usize,
     pub nodes: u64,
@@ -145,6 +155,7 @@ impl<'a> SearchThread<'a> {
             root_line: None,
             root_hash_move: Move::MOVE_NONE,
             root_excluded: Vec::new(),
+            root_bonuses: Vec::new(),
             root_depth: 0,
             deepest_ply: 0,
             nodes: 0,
@@ -201,6 +212,18 @@ impl<'a> SearchThread<'a> {
     #[inline]
     pub fn evaluate(&mut self) -> Score {
         self.evaluator.evaluate(&self.position)
+    }
+
+    /// Asks the evaluator for the bonuses of the first moves. Returns whether it gives any.
+    pub fn find_root_bonuses(&mut self) -> bool {
+        let Some(bonuses) = self.evaluator.move_bonuses(&self.position) else { return false };
+        self.root_bonuses = bonuses;
+        true
+    }
+
+    pub fn root_bonus(&self, mv: Move32) -> i32 {
+        let entry = self.root_bonuses.iter().find(|&&(known, _)| known == mv);
+        entry.map_or(0, |&(_, bonus)| bonus.clamp(-MAX_BONUS, MAX_BONUS))
     }
 
     pub fn evaluate_near(&mut self, bound: Score) -> Score {

@@ -158,6 +158,22 @@ fn in_play(planes: &BitPlanes, state: &PositionState, kind: HandPiece) -> u32 {
     held + planes.promoted_or_not(kind.to_piece_type()).count_ones()
 }
 
+/// `state` on the turned board, with the colours swapped. It is the same game for the side to move.
+pub fn with_colors_swapped(state: &PositionState) -> PositionState {
+    let [black, white] = state.hands;
+    let mut swapped =
+        PositionState { hands: [white, black], side_to_move: state.side_to_move.flip(), ..*state };
+    for square in (0..Square::COUNT).map(Square::from_index) {
+        swapped.board.set(square, Piece::NONE);
+    }
+    for (square, piece) in pieces(state) {
+        swapped
+            .board
+            .set(square.flip(), Piece::from_parts(piece.color().flip(), piece.piece_type()));
+    }
+    swapped
+}
+
 /// The pieces on the board with their squares, in the order of the squares.
 #[inline]
 pub fn pieces(state: &PositionState) -> impl Iterator<Item = (Square, Piece)> + '_ {
@@ -221,5 +237,11 @@ mod tests {
             refused += usize::from(!legal);
         }
         assert!(refused > 100);
+    }
+
+    #[test]
+    fn swapping_the_colours_turns_the_board_and_trades_the_hands() {
+        let state = parse_sfen("7k1/9/9/9/9/9/9/+R8/K8 b 2Pg 7").unwrap();
+        assert_eq!(to_sfen(&with_colors_swapped(&state)), "8k/8+r/9/9/9/9/9/9/1K7 w G2p 7");
     }
 }

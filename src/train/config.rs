@@ -1,6 +1,7 @@
 //! The settings of the training loop.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use garde::Validate;
 use serde::{Deserialize, Serialize};
@@ -11,7 +12,7 @@ use crate::model::DEFAULT_SCORE_SCALE;
 use crate::nn::{Precision, StepShape};
 use crate::objective::rewards::Rewards;
 use crate::objective::{ObjectiveContext, Value};
-use crate::search::PolicyConfig;
+use crate::search::{LeafCache, PolicyConfig};
 use crate::shogi::MAX_GAME_MOVES;
 use crate::support::ranges::{MANY, within};
 
@@ -62,7 +63,9 @@ pub struct TrainConfig {
     /// Whether an objective that searches gets new weights after every `validate_every` steps. If not,
     /// it keeps those that the schedule began with.
     pub(crate) refreshes_search_weights: bool,
+    pub(crate) swap_colors: bool,
     pub(crate) policy: PolicyConfig,
+    pub(crate) leaves: Option<Arc<LeafCache>>,
     pub(crate) rewards: Rewards,
 }
 
@@ -84,7 +87,9 @@ impl Default for TrainConfig {
             keep: Keep::Best,
             checkpoint_every: None,
             refreshes_search_weights: true,
+            swap_colors: false,
             policy: PolicyConfig::default(),
+            leaves: None,
             rewards: Rewards::default(),
         }
     }
@@ -118,7 +123,9 @@ impl TrainConfig {
             filter: self.data.filter.clone(),
             positions_per_game: self.data.positions_per_game,
             mirror: self.mirror,
+            swap_colors: self.swap_colors,
             policy: self.policy,
+            leaves: self.leaves.clone(),
             rewards: self.rewards.clone(),
         }
     }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::run_dir::METRICS_FILE;
 use crate::data::statistics::Bin;
+use crate::play::PolicyFigures;
 use crate::support::{IoContext, Result};
 
 const VERSION: u32 = 1;
@@ -108,6 +109,9 @@ pub struct GenerationMetrics {
     pub model: String,
     /// The nodes for each move of the generation's games.
     pub nodes: u64,
+    /// What the new net's Boltzmann policy does in the generation's positions, if one is trained.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) policy: Option<PolicyFigures>,
     /// The values that the recipe's automatic keys had.
     #[serde(skip_serializing_if = "toml::Table::is_empty")]
     pub(crate) chosen: toml::Table,

@@ -10,7 +10,7 @@ use super::{StepMetrics, TrainConfig, TrainState};
 use crate::data::loader::Cursor;
 use crate::eval::Evaluator;
 use crate::nn::kernels::meter;
-use crate::nn::{FeatureBatch, download};
+use crate::nn::{FeatureBatch, download, upload};
 use crate::objective::{Batch, Needs, ObjectiveContext};
 use crate::support::{Error, ProgressMonitor, Result, parallel, random};
 
@@ -42,6 +42,8 @@ struct Job {
 struct Prepared {
     index: u64,
     features: FeatureBatch,
+    /// For a residual, its weight in each position.
+    fading: Option<Vec<f32>>,
     add_loss: AddLoss,
     cursor: Cursor,
 }
@@ -97,6 +99,7 @@ impl TrainLoop<'_> {
         let progress = |index: u64| index as f64 / total_steps as f64;
         let can_round = state.plays_in_integers();
         let rounds_at = |index| can_round && config.rounds_at(index, total_steps);
+        let fade = state.base.as_ref().map(|base| base.fade);
 
         let items = &mut self.items;
         let jobs = steps.clone().map(|index| {
@@ -110,7 +113,9 @@ impl TrainLoop<'_> {
             let random = random::stream(config.seed, "batch", steps_before + index);
             let mut batch =
                 Batch::new(inputs, batch_size, context, progress(index), evaluator, random);
+            batch.fading = fade.map(|fade| (fade, Vec::new()));
             let add_loss = prepare(&mut batch);
+            let fading = batch.fading.take().map(|(_, weights)| weights);
             let mut features = batch.finish();
             if features.positions() == 0 {
                 return Err(Error::invalid("the objective pushed no position onto a batch"));
@@ -120,13 +125,13 @@ impl TrainLoop<'_> {
             }
             features.precision = config.precision;
             features.make_ready(is_gpu);
-            Ok(Prepared { index, features, add_loss, cursor })
+            Ok(Prepared { index, features, fading, add_loss, cursor })
         };
 
         let mut interval = Interval::default();
         let last_log = &mut self.last_log;
         let mut idle_since = Instant::now();
-        let train = |Prepared { index, mut features, add_loss, cursor }| {
+        let train = |Prepared { index, mut features, fading, add_loss, cursor }| {
             meter::record(|counts| counts.waiting += idle_since.elapsed());
             let step = state.own_steps() + 1;
             let learning_rate = config.optimizer.rate_at(step, progress(index));
@@ -137,7 +142,12 @@ impl TrainLoop<'_> {
             state.set_rounding(rounds_at(index))?;
             state.round_weights_for(&mut features);
             let total = interval.loss.take().map(Tensor::from_inner);
-            let loss = add_loss(total, state.network().forward(&features));
+            let mut outputs = state.network().forward(&features);
+            if let Some(weights) = fading {
+                let weights = upload(weights, [features.positions(), 1], &outputs.device());
+                outputs = outputs * weights;
+            }
+            let loss = add_loss(total, outputs);
             state.apply(
                 loss.backward(),
                 &features,

@@ -43,8 +43,13 @@ impl ValidationSet {
         Self { samples, targets, value: value.clone(), score_scale: context.score_scale }
     }
 
-    /// Measures the network in training, on its device, about `batch` positions at a time.
+    /// Measures the network in training, on its device, about `batch` positions at a time. For a
+    /// residual it measures the base, which gives the scores.
     pub fn measure_network(&self, state: &TrainState, batch: usize) -> Result<ValidationMetrics> {
+        if let Some(base) = &state.base {
+            let metrics = self.measure_checkpoint(&base.model, &state.progress)?;
+            return Ok(ValidationMetrics { step: state.step(), ..metrics });
+        }
         let static_log_odds = self.static_log_odds(state, batch)?;
         let log_odds = if self.value.quiescence {
             &self.log_odds_at_leaves(state.evaluator()?.as_ref(), state.score_scale())

@@ -16,6 +16,8 @@ mod flags;
 mod folders;
 #[cfg(feature = "train")]
 mod growth;
+#[cfg(feature = "train")]
+mod learning;
 mod matches;
 mod mates;
 #[cfg(feature = "train")]

@@ -151,11 +151,13 @@ fn a_killed_run_ends_as_an_unbroken_one_for_every_objective_that_plays() {
     let brief =
         "--device cpu --generations 3 --set selfplay.test_games=2 --set selfplay.test_nodes=20";
     let policy = "--set selfplay.games=8 --set selfplay.max_moves=30 --batch 1 --set objective.positions_per_game=6";
+    let warm_start = "--set warm_start.generations=1";
     for recipe in [
         "starter --set selfplay.games=40 --set selfplay.nodes=50".to_owned(),
-        format!("policy {policy}"),
-        format!("pg-expectation {policy}"),
-        format!("vaps {policy}"),
+        format!("policy {policy} {warm_start} --set model.features=kp"),
+        format!("style {policy}"),
+        format!("pg-expectation {policy} {warm_start}"),
+        format!("vaps-counts {policy} {warm_start}"),
         format!("supervised {policy}"),
     ] {
         let sandbox = Sandbox::new();

@@ -145,7 +145,7 @@ fn each_mistake_gets_one_message_and_the_model_stays_whole() {
 #[test]
 fn every_method_takes_steps_on_each_device_and_its_model_plays() {
     let sandbox = Sandbox::new();
-    let brief = "--generations 1 --set selfplay.games=4 --set selfplay.max_moves=30 --set selfplay.test_games=0 --set objective.positions_per_game=4";
+    let brief = "--generations 1 --set selfplay.games=4 --set selfplay.max_moves=30 --set selfplay.test_games=0 --set objective.positions_per_game=4 --set warm_start=";
     for device in devices() {
         for recipe in [
             "td-v1",
@@ -154,14 +154,15 @@ fn every_method_takes_steps_on_each_device_and_its_model_plays() {
             "tdleaf",
             "rootstrap",
             "treestrap",
-            "policy",
+            "policy --set model.features=kp",
             "pg-expectation",
             "supervised",
-            "vaps",
+            "vaps --set model.features=kp",
+            "vaps-counts",
             "style",
             "curriculum",
         ] {
-            let out = format!("{device}/{recipe}");
+            let out = format!("{device}/{}", recipe.split(' ').next().unwrap());
             sandbox.ok(&format!("run {recipe} {brief} --device {device} --out {out}"));
             assert!(sandbox.metrics(&out, "generation", "step")[0] > 0.0, "{out}");
             let result = sandbox

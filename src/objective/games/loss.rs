@@ -21,16 +21,22 @@ pub trait ErrorTerm: Send {
 pub struct LossTerms {
     pub errors: Vec<Box<dyn ErrorTerm>>,
     pub policy_gradient: Option<PolicyGradientTerm>,
-    /// The weight of the return R.
-    pub alpha: f32,
     /// The weight of the error δ.
     pub beta: f32,
+    /// The fraction of a game's error that also counts against the moves that made the game.
+    pub generation_weight: f32,
     pub games: usize,
 }
 
 impl Default for LossTerms {
     fn default() -> Self {
-        Self { errors: Vec::new(), policy_gradient: None, alpha: 1.0, beta: 1.0, games: 0 }
+        Self {
+            errors: Vec::new(),
+            policy_gradient: None,
+            beta: 1.0,
+            generation_weight: 1.0,
+            games: 0,
+        }
     }
 }
 
@@ -67,12 +73,13 @@ impl LossTerms {
         }
         if let Some(term) = self.policy_gradient.as_ref().filter(|term| term.has_decisions()) {
             // The generation term: moves are also judged by the error of the games that they make.
-            let excess_errors = self.game_errors(frozen, frozen).map(|errors| {
+            let errors = self.game_errors(frozen, frozen).filter(|_| self.generation_weight > 0.0);
+            let excess_errors = errors.map(|errors| {
                 let others =
                     (errors.clone().sum() - errors.clone()) / (self.games - 1).max(1) as f32;
-                (errors - others) * self.beta
+                (errors - others) * (self.beta * self.generation_weight)
             });
-            loss = loss - term.surrogate(log_odds, frozen, self.alpha, excess_errors);
+            loss = loss + term.loss(log_odds, frozen, excess_errors);
         }
         loss / self.games as f32
     }

@@ -1,15 +1,15 @@
 //! What the objectives on whole games have in common.
 //!
 //! After Igarashi, Morioka and Yamamoto, a game with return R and error δ is worth αR − βδ, and each
-//! such objective is a choice of terms in that sum. Games are searched again wherever a term needs
-//! leaves, so they are stored as for any other objective.
+//! such objective is a choice of terms in that sum. Games are stored as for any other objective, and are
+//! searched again for the leaves that a term needs and play has not kept.
 
 mod batch;
 mod loss;
 
 use std::sync::Arc;
 
-pub use batch::{GameBatch, replay_to};
+pub use batch::{GameBatch, Replay};
 use burn::tensor::Tensor;
 use garde::Validate;
 pub use loss::{ErrorTerm, LossTerms};
@@ -50,7 +50,7 @@ pub fn game_needs(trees: usize) -> Needs {
     const LEAVES: usize = 150;
     Needs {
         whole_games: true,
-        positions_per_item: PLIES + LEAVES * trees,
+        positions_per_item: PLIES + LEAVES * trees.min(PLIES),
         search: true,
         ..Needs::default()
     }

@@ -131,8 +131,9 @@ fn quantisation_error<'a>(
 /// The probability that the recorded move is chosen, if ties for the best score are broken at
 /// random. `None` if the sample has no legal move recorded.
 fn agreement(searcher: &mut Searcher, sample: &Sample) -> Option<f64> {
-    let options = searcher.move_values(&setup::position_of(&sample.state), PolicyConfig::default());
-    let index = options.moves.iter().position(|&mv| mv == sample.mv)?;
+    let policy = PolicyConfig::default().without_window();
+    let options = searcher.move_values(&setup::position_of(&sample.state), policy, &[]);
+    let index = options.index_of(sample.mv)?;
     let played = options.values[index];
     let is_best = options.values.iter().all(|&value| value <= played);
     let ties = options.values.iter().filter(|&&value| value == played).count();

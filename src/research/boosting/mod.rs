@@ -120,6 +120,9 @@ fn latest_model(job: &OfflineJob, rounds: &mut Rounds) -> Result<Checkpoint> {
         Architecture { features: Features::Sparse(&Pairs), network: NetworkKind::Linear {} };
     let model =
         Model::open(&path)?.into_checkpoint().unwrap_or_else(|| Checkpoint::zeros(&material));
+    if model.base.is_some() {
+        return Err(Error::file(&path, "has a residual; grow the trees on its base"));
+    }
     if is_new && !model.trees.is_empty() {
         return Err(Error::file(
             &path,

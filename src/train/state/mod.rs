@@ -17,7 +17,7 @@ pub(super) use snapshot::Snapshot;
 use super::ValidationMetrics;
 use super::run_dir::{RunDir, RunProgress};
 use crate::eval::{self, Evaluator};
-use crate::model::{Arrays, Checkpoint, Output, quantize, rounding};
+use crate::model::{Arrays, Base, Checkpoint, Output, quantize, rounding};
 use crate::nn::{
     self, AnyNetwork, Device, FeatureBatch, InputSpec, Network, Optimizer, ParameterMap,
     StepSettings, TensorLayout, WeightLimits,
@@ -37,6 +37,9 @@ pub struct TrainMeta {
     /// Set while training rounds the weights: the `FV_SCALE` that it rounds them for.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     fv_scale: Option<i32>,
+    /// That of the Boltzmann policy which is being trained, if one is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    temperature: Option<f32>,
     /// What a run without a recipe must be continued with, by key.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub settings: BTreeMap<String, String>,
@@ -52,6 +55,8 @@ pub struct TrainState {
     /// What checkpoints say of themselves: the meaning of the output, and the recipe as TOML.
     pub(crate) output: Output,
     pub(crate) recipe: String,
+    /// Set if the network is a residual.
+    pub(crate) base: Option<Base>,
     /// A hook leaves new figures here, and all hooks are then told of them.
     pub(super) new_validation: Option<ValidationMetrics>,
     /// Whether the last call of `fit` was to stop before the end of its schedule.
@@ -98,11 +103,13 @@ impl TrainState {
                 score_scale,
                 limits,
                 fv_scale: None,
+                temperature: None,
                 settings: BTreeMap::new(),
             },
             progress: RunProgress::default(),
             output: Output::Win,
             recipe: String::new(),
+            base: None,
             new_validation: None,
             is_paused: false,
             parameters,
@@ -136,6 +143,16 @@ impl TrainState {
     /// The factor that turns the network's log-odds into a score.
     pub fn score_scale(&self) -> f32 {
         self.meta.score_scale
+    }
+
+    pub(crate) fn temperature(&self) -> Option<f32> {
+        self.meta.temperature
+    }
+
+    /// Sets the temperature that checkpoints give to a Boltzmann policy.
+    pub(crate) fn set_temperature(&mut self, temperature: f32) {
+        self.meta.temperature = Some(temperature);
+        self.checkpoint.take();
     }
 
     /// The run folder, if training has one.
@@ -212,11 +229,13 @@ impl TrainState {
         Checkpoint {
             architecture: layout.architecture.clone(),
             arrays,
+            base: self.base.clone(),
             trees: Vec::new(),
             progress: layout.inputs.progress().cloned(),
             output: self.output,
             score_scale: self.score_scale(),
             fv_scale: None,
+            temperature: self.meta.temperature,
             recipe: self.recipe.clone(),
         }
     }

@@ -20,6 +20,7 @@ impl TrainState {
             progress: self.progress.clone(),
             output: self.output,
             recipe: self.recipe.clone(),
+            base: self.base.clone(),
             new_validation: None,
             is_paused: self.is_paused,
             parameters: self.parameters.clone(),
