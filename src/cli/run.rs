@@ -103,8 +103,14 @@ impl Arguments {
             monitor: &*context.terminal,
         };
         let summary = run.run(&mut report()).inspect_err(note_interruption)?;
+        let style_step = match recipe.parts().last() {
+            Some(last) if last.residual.is_some() => {
+                "  To see what its styles cost, give it to `keiko study style`.\n"
+            }
+            _ => "",
+        };
         let text = format!(
-            "{} generations, {} positions played\n{}  To train on, repeat the command with more --minutes or --generations.",
+            "{} generations, {} positions played\n{}{style_step}  To train on, repeat the command with more --minutes or --generations.",
             summary.generations,
             HumanCount(summary.positions),
             next_steps(&summary.model),

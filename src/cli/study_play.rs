@@ -16,8 +16,8 @@ use crate::pipeline::selfplay::SelfPlayRun;
 use crate::play::{Limit, Openings};
 use crate::recipe::Job;
 use crate::research::play::{Examination, Strength};
-use crate::support::Result;
 use crate::support::text::whole;
+use crate::support::{Error, Result};
 
 const METHODS: [&str; 13] = [
     "starter",
@@ -126,7 +126,18 @@ impl MethodsArguments {
         let mut recipes = Vec::new();
         for (name, out) in self.recipes.iter().zip(&folders) {
             let budget = budget(Some(self.minutes), None);
-            recipes.push(self.overrides.recipe(name, budget, Job::Run, Some(out), context)?);
+            let recipe = self.overrides.recipe(name, budget, Job::Run, Some(out), context)?;
+            if recipe.needs_data() {
+                return Err(Error::invalid(format!(
+                    "{name} does not learn from play; leave it out"
+                )));
+            }
+            if folders[..recipes.len()].contains(out) {
+                return Err(Error::invalid(format!(
+                    "{name} has the name of an earlier recipe; rename it"
+                )));
+            }
+            recipes.push(recipe);
         }
         let device = &self.device.open_for(&recipes, context)?;
         let mut rows = Vec::new();
@@ -139,7 +150,9 @@ impl MethodsArguments {
                 recipe: name.clone(),
                 generations: summary.generations,
                 positions: summary.positions,
-                strength: self.matches.with(None, context, |test| test.strength(&summary.model))?,
+                strength: self
+                    .matches
+                    .with(None, context, |test| test.stored_strength(&summary))?,
             });
         }
         context.terminal.result(&json!({ "rows": rows }), &table(&rows));

@@ -7,14 +7,16 @@ use crate::features::{Delta, SparseFeatures};
 use crate::model::{Checkpoint, NetworkKind};
 use crate::shogi::{Color, Move32, Position, Score, state_of};
 
-/// The integer steps in one unit of score.
-const STEPS: f32 = 1024.0;
+/// The integer steps in one unit of score. They are finer than the rounding in a sum of floats.
+const STEPS: f64 = (1 << 24) as f64;
+/// No sum of such weights overflows.
+const MAX_STEPS: f64 = (1_u64 << 48) as f64;
 
 #[derive(Clone)]
 pub struct Linear {
     features: &'static dyn SparseFeatures,
-    weights: Arc<[i32]>,
-    tempo: i32,
+    weights: Arc<[i64]>,
+    tempo: i64,
     /// For each position of the line, each view's sum if that is known.
     sums: Vec<[Option<i64>; 2]>,
     delta: Delta,
@@ -27,7 +29,10 @@ impl Linear {
         let features = checkpoint.architecture.features.sparse();
         let features = features.filter(|features| is_linear && !features.corrects_material())?;
         let table = checkpoint.layer("table");
-        let in_steps = |weight: &f32| (weight * checkpoint.score_scale * STEPS).round() as i32;
+        let in_steps = |&weight: &f32| {
+            let score = f64::from(weight) * f64::from(checkpoint.score_scale);
+            (score * STEPS).round().clamp(-MAX_STEPS, MAX_STEPS) as i64
+        };
         Some(Self {
             features,
             weights: table.weight.iter().map(in_steps).collect(),
@@ -38,7 +43,7 @@ impl Linear {
     }
 
     fn sum_of(&self, features: &[u32]) -> i64 {
-        features.iter().map(|&feature| i64::from(self.weights[feature as usize])).sum()
+        features.iter().map(|&feature| self.weights[feature as usize]).sum()
     }
 
     fn sum_after(&mut self, position: &Position, mv: Move32, view: Color) -> Option<i64> {
@@ -82,7 +87,7 @@ impl Evaluator for Linear {
     fn evaluate(&mut self, position: &Position) -> Score {
         let us = position.turn();
         let lead = self.sum(position, us) - self.sum(position, us.flip());
-        Score::evaluation(((lead + i64::from(self.tempo)) as f32 / STEPS).round() as i32)
+        Score::evaluation(((lead + self.tempo) as f64 / STEPS).round() as i32)
     }
 
     fn fork(&self) -> Box<dyn Evaluator> {

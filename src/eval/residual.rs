@@ -2,7 +2,7 @@
 
 use super::Evaluator;
 use crate::model::Fade;
-use crate::shogi::{Move32, Position, Score, legal_moves};
+use crate::shogi::{Move32, Position, Score, after_pass, legal_moves, setup, state_of};
 
 pub struct WithResidual {
     pub base: Box<dyn Evaluator>,
@@ -31,22 +31,26 @@ impl Evaluator for WithResidual {
         self.base.evaluate_near(position, bound)
     }
 
-    /// A bonus is the change in the residual.
+    /// A bonus is the change in the residual. Captures, drops and evasions get none: the search adds it to
+    /// the first move alone, so it would count half of an exchange.
     fn move_bonuses(&mut self, position: &Position) -> Option<Vec<(Move32, i32)>> {
         let weight = self.fade.weight_at(position.game_ply().saturating_add(1));
-        if weight == 0.0 {
+        if weight == 0.0 || position.is_in_check() {
             return Some(Vec::new());
         }
-        let before = self.residual.evaluate_afresh(position);
-        let moves = legal_moves(position);
+        let passed = setup::position_of(&after_pass(&state_of(position)));
+        let unmoved = -self.residual.evaluate_afresh(&passed);
+        self.residual.reset(position);
+        let mut moves = legal_moves(position).to_vec();
+        moves.retain(|mv| !mv.is_drop() && position.piece_on(mv.to_sq()).is_empty());
         let mut position = position.clone_for_search();
         let bonus = |&mv: &Move32| {
             self.residual.push(&position, mv);
             position.apply_move32(mv);
-            let after = -self.residual.evaluate(&position);
+            let moved = -self.residual.evaluate(&position);
             position.undo_move32(mv).expect("the move was just made");
             self.residual.pop();
-            (mv, (weight * (after.0 - before.0) as f32).round() as i32)
+            (mv, (weight * (moved.0 - unmoved.0) as f32).round() as i32)
         };
         Some(moves.iter().map(bonus).collect())
     }

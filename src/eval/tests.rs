@@ -6,7 +6,7 @@ use crate::features::output_bucket;
 use crate::model::testing::{architecture, architectures, random_checkpoint, random_trees};
 use crate::model::{Activation, Base, Fade, IntegerLayer};
 use crate::shogi::testing::{random_game, random_states};
-use crate::shogi::{PositionState, advance, legal_moves, setup, state_of};
+use crate::shogi::{Move32, PositionState, advance, after_pass, legal_moves, setup, state_of};
 
 /// The values after the feature transformer. `activate` takes a view's clipped accumulator.
 fn transformed(
@@ -198,7 +198,8 @@ fn small_models_update_to_what_they_rebuild_and_agree_with_floats() {
 }
 
 #[test]
-fn a_residual_leaves_the_scores_to_its_base_and_gives_each_move_its_change_until_it_has_faded() {
+fn a_residual_leaves_the_scores_to_its_base_and_gives_each_quiet_move_its_change_until_it_has_faded()
+ {
     let base = random_checkpoint(&architecture("v2", "kind = 'sigmoid'"));
     let residual = random_checkpoint(&architecture("kp", "kind = 'linear'"));
     let mut plain_base = FloatEvaluator::new(&base);
@@ -213,14 +214,17 @@ fn a_residual_leaves_the_scores_to_its_base_and_gives_each_move_its_change_until
             plain_base.evaluate(game.position())
         );
         let bonuses = evaluator.move_bonuses(game.position()).unwrap();
-        assert_eq!(
-            bonuses.len(),
-            if weight > 0.0 { legal_moves(game.position()).len() } else { 0 }
-        );
-        for (mv, bonus) in bonuses {
+        let is_quiet = |mv: &&Move32| {
             let mut after = game.state();
             let before = advance(&mut after, mv.to_move());
-            let change = -plain_residual.log_odds(&after) - plain_residual.log_odds(&before);
+            after.hands == before.hands
+        };
+        let quiet = legal_moves(game.position()).iter().filter(is_quiet).count();
+        assert_eq!(bonuses.len(), if weight > 0.0 { quiet } else { 0 });
+        for (mv, bonus) in bonuses {
+            let mut after = game.state();
+            let passed = after_pass(&advance(&mut after, mv.to_move()));
+            let change = plain_residual.log_odds(&passed) - plain_residual.log_odds(&after);
             assert!((bonus as f32 - weight * change * both.score_scale).abs() < 1.5);
         }
     }

@@ -8,6 +8,7 @@ use crate::eval::simd::{InstructionSet, Kernel, Lanes};
 use crate::features::mate::{INPUTS, UNIT, counts};
 use crate::model::{Checkpoint, DEFAULT_MODEL, Model, Output};
 use crate::shogi::{Move32, Position};
+use crate::support::statistics::sigmoid;
 use crate::support::{Error, Result};
 
 /// Units are summed this many at a time, in registers.
@@ -119,10 +120,6 @@ impl Kernel for Forward<'_> {
         }
         total + self.predictor.output.as_ref().map_or(0.0, |(_, bias)| *bias)
     }
-}
-
-pub fn sigmoid(x: f32) -> f32 {
-    1.0 / (1.0 + (-x).exp())
 }
 
 /// A predictor's two uses inside the solver. Pairs are for the proof, then the disproof.

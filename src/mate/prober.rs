@@ -5,9 +5,9 @@ use std::sync::Arc;
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
-use super::predictor::sigmoid;
 use super::{Predictor, Rule, Solver};
 use crate::shogi::{Move, Position};
+use crate::support::statistics::sigmoid;
 use crate::support::suggestion;
 use crate::support::text::excerpt;
 

@@ -134,6 +134,15 @@ impl Checkpoint {
         self.architecture == *architecture && self.trees.is_empty() && self.base.is_none()
     }
 
+    /// Its base if it has one, and else itself.
+    #[cfg(feature = "train")]
+    pub(crate) fn without_residual(self) -> Self {
+        match self.base {
+            Some(base) => std::sync::Arc::unwrap_or_clone(base.model),
+            None => self,
+        }
+    }
+
     /// The architecture, with the base and the trees if there are any.
     pub(crate) fn description(&self) -> String {
         let mut text = self.architecture.to_string();

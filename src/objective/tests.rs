@@ -19,16 +19,13 @@ use crate::nn::{Cell, TensorLayout, download, kernels, upload};
 use crate::search::{Branch, softmax};
 use crate::shogi::Score;
 use crate::support::random::stream;
+use crate::support::statistics::sigmoid;
 
 fn gradient(terms: &LossTerms, outputs: &[f32], device: &tensor::Device) -> Vec<f32> {
     let outputs =
         upload(outputs.to_vec(), [outputs.len()], &device.clone().autodiff()).require_grad();
     download(outputs.grad(&terms.loss(&outputs, &outputs.clone().detach()).backward()).unwrap())
         .unwrap()
-}
-
-fn sigmoid(x: f32) -> f32 {
-    1.0 / (1.0 + (-x).exp())
 }
 
 /// Checks the gradient of the loss on three games, along itself, against finite differences.

@@ -116,7 +116,7 @@ mod tests {
     #[test]
     fn the_largest_net_of_all_recipes_and_stages_decides() {
         let staged = "model.network.width = 8\n[[stages]]\nname = 'a'\n[[stages]]\nname = 'b'\nmodel.network.width = 512";
-        let recipes = [recipe("starter"), Recipe::parse(staged).unwrap(), recipe("linear")];
+        let recipes = [recipe("kp256"), Recipe::parse(staged).unwrap(), recipe("linear")];
         assert_eq!(largest(&recipes).unwrap().model.transformer_width(), Some(512));
     }
 

@@ -238,7 +238,9 @@ impl Generations<'_> {
             HumanCount(metrics.games).to_string(),
             HumanCount(metrics.positions).to_string(),
         );
-        if let Some((before, after)) = metrics.starting_loss.zip(metrics.validation_loss) {
+        // A residual changes no score, and so no loss.
+        let losses = metrics.starting_loss.zip(metrics.validation_loss);
+        if let Some((before, after)) = losses.filter(|_| self.run.recipe.residual.is_none()) {
             line += &format!("  loss {before:.4} → {after:.4}");
         }
         if let Some(elo) = elo {

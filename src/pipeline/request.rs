@@ -56,7 +56,9 @@ fn shape_of_first_net(request: &Request, out: Option<&Path>) -> Result<Option<Ar
 }
 
 fn shape_of(net: &Path) -> Result<Option<Architecture>> {
-    Ok(Model::open(net)?.into_checkpoint().map(|checkpoint| checkpoint.architecture))
+    Ok(Model::open(net)?
+        .into_checkpoint()
+        .map(|checkpoint| checkpoint.without_residual().architecture))
 }
 
 fn has_begun(folder: &Path) -> Result<bool> {

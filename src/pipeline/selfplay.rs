@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
-use tracing::info;
+use tracing::{info, warn};
 
 use super::cpu_time::CpuMeter;
 use super::folder::{self, BASE_FILE, OWN_GAMES};
@@ -110,6 +110,7 @@ impl SelfPlayRun<'_> {
             let generations =
                 Generations { run: self, plan, init, generator: &generator, test: &test, meter };
             self.spend_budget(&generations, &mut state, hooks)?;
+            self.warn_of_warm_start(plan, state.progress.generations);
             hooks.on_folder_change(self.out, true)?;
             Ok(state.progress)
         });
@@ -117,6 +118,19 @@ impl SelfPlayRun<'_> {
             cluster.cancel_leftovers();
         }
         outcome
+    }
+
+    /// Warns if a run of so many `generations` has not come to its own objective.
+    fn warn_of_warm_start(&self, plan: &GrowthPlan, generations: u64) {
+        let kind = self.recipe.objective.kind();
+        let first = plan.steps.iter().find(|step| step.recipe.objective.kind() == kind);
+        if let Some(first) =
+            first.map(|step| step.generation).filter(|&first| first > generations.max(1))
+        {
+            warn!(
+                "the run has ended in its warm start; {kind} begins in generation {first}, so give it more minutes or generations"
+            );
+        }
     }
 
     /// The model beneath the run's residual.

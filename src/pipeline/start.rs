@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use indicatif::HumanCount;
-use tracing::info;
+use tracing::{info, warn};
 
 use crate::data::{Dataset, progress};
 use crate::features::ProgressTable;
@@ -33,6 +33,9 @@ impl Start<'_> {
         layout: TensorLayout,
         device: &Device,
     ) -> Result<BuiltinNetwork> {
+        if let Some(model) = self.model {
+            warn_of_residual(model);
+        }
         let model = self.model.filter(|_| recipe.residual.is_none());
         let first = model.map(|model| open_matching(model, recipe)).transpose()?;
         let layout = layout.with_progress(self.progress_table(recipe, first.as_ref())?.as_ref());
@@ -70,23 +73,33 @@ impl Start<'_> {
 pub fn open_base(model: Option<&Path>) -> Result<Checkpoint> {
     let path = model.unwrap_or(DEFAULT_MODEL.as_ref());
     let base = Checkpoint::open(path)?;
-    let problem = match &base {
-        Checkpoint { output: Output::Mate, .. } => "is a mate predictor; name an evaluation",
-        Checkpoint { base: Some(_), .. } => "has a residual already; name its base",
-        _ => return Ok(base),
-    };
-    Err(Error::file(path, problem))
+    if base.output == Output::Mate {
+        return Err(Error::file(path, "is a mate predictor; name an evaluation"));
+    }
+    Ok(base.without_residual())
+}
+
+/// Warns if `model` has a residual, which no run goes on training.
+fn warn_of_residual(model: &Path) {
+    if Checkpoint::open(model).is_ok_and(|checkpoint| checkpoint.base.is_some()) {
+        warn!(
+            "{} has a residual, which is left out; the run starts from its base",
+            model.display()
+        );
+    }
 }
 
 /// Opens `model`, if `recipe` can go on training it.
 pub fn open_matching(model: &Path, recipe: &Recipe) -> Result<Checkpoint> {
     let buckets = recipe.model.as_sfnn().map(|shape| shape.buckets);
     let options = NnbinOptions { buckets, ..NnbinOptions::default() };
-    let found = match Model::open_with(model, options)?.into_checkpoint() {
-        Some(checkpoint) if checkpoint.is_plain(&recipe.model) => return Ok(checkpoint),
-        Some(checkpoint) => checkpoint.description(),
-        None => "no trained model".into(),
-    };
+    let found =
+        match Model::open_with(model, options)?.into_checkpoint().map(Checkpoint::without_residual)
+        {
+            Some(checkpoint) if checkpoint.is_plain(&recipe.model) => return Ok(checkpoint),
+            Some(checkpoint) => checkpoint.description(),
+            None => "no trained model".into(),
+        };
     let problem = format!(
         "is {found}, but the recipe trains {}; make the recipe's [model] match",
         recipe.model

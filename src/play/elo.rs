@@ -32,7 +32,7 @@ pub struct MatchResults {
 }
 
 /// A difference in logistic Elo. It displays as `+35 ± 12`.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Elo {
     /// The first player's lead.

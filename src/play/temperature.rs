@@ -97,12 +97,12 @@ mod tests {
 
         let net = crate::eval::open("builtin").unwrap();
         let states: Vec<_> = sample::positions(300).iter().map(|sample| sample.state).collect();
-        for wanted in [0.1, 0.4] {
+        for (wanted, kept) in [(0.1, 0.99), (0.4, 0.98)] {
             let figures =
                 PolicyFigures::of(net.as_ref(), PolicyConfig::default(), Some(wanted), &states)
                     .unwrap();
             assert!((figures.exploration - wanted).abs() < 0.01, "{figures:?}");
-            assert!(figures.kept_probability > 0.98, "{figures:?}");
+            assert!(figures.kept_probability > kept, "{figures:?}");
         }
     }
 }

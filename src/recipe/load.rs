@@ -63,11 +63,14 @@ impl Recipe {
     /// precision do not count, nor do keys that are still to be chosen.
     pub fn difference(&self, other: &Self) -> Option<(String, String, String)> {
         let [ours, theirs] = [self, other].map(Self::entries);
-        let key = ours.keys().chain(theirs.keys()).find(|&key| {
+        let differs = |&key: &&String| {
             let is_open =
                 AutoKey::named(key).is_some_and(|key| (self.auto | other.auto).contains(key));
             ours.get(key) != theirs.get(key) && !CHANGEABLE_KEYS.contains(&key.as_str()) && !is_open
-        })?;
+        };
+        // A setting also changes the steps of the growth, but its own key says more.
+        let keys = ours.keys().chain(theirs.keys());
+        let key = keys.filter(differs).min_by_key(|&key| key == super::growth::GROWTH)?;
         let show = |entries: &Table| entries.get(key).map_or("unset".into(), ToString::to_string);
         Some((key.clone(), show(&ours), show(&theirs)))
     }

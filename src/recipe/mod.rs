@@ -3,6 +3,7 @@
 mod auto;
 mod builtin;
 mod check;
+mod conflicts;
 mod data_warnings;
 mod extends;
 mod growth;
@@ -131,7 +132,8 @@ impl Recipe {
             optimizer: self.optimizer.clone(),
             data: self.data.clone(),
             seed,
-            mirror,
+            // A symmetry that the features do not see would still use up random numbers.
+            mirror: mirror && self.model.features.sparse().is_some(),
             score_scale,
             epochs,
             steps,
@@ -143,7 +145,7 @@ impl Recipe {
             keep,
             checkpoint_every: self.training.checkpoint_every,
             refreshes_search_weights: true,
-            swap_colors: self.training.swap_colors,
+            swap_colors: self.training.swap_colors && self.tells_colors_apart(),
             policy: self.policy_in(1),
             leaves: None,
             rewards: self.rewards.clone(),

@@ -9,7 +9,7 @@ use super::builtin::BuiltIn;
 use super::extends::{Chain, EXTENDS, extend};
 use super::growth::{self, GROWTH};
 use super::load::{explain, flatten, read_table, set};
-use super::{AUTO, AutoKey, Job, Recipe, renamed};
+use super::{AUTO, AutoKey, Job, Recipe, conflicts, renamed};
 use crate::model::Architecture;
 use crate::support::{Error, Result};
 
@@ -73,6 +73,14 @@ impl Request {
         tables.chain(self.settings.iter().map(Setting::alone)).collect()
     }
 
+    /// The keys of the user's files and settings, by their dotted names. One that is unset is empty.
+    pub(super) fn given_keys(&self) -> Table {
+        let layers = self.layers();
+        let own = layers.iter().skip(self.chain.builtin.iter().len());
+        let unset = self.settings.iter().filter(|setting| setting.value.is_empty());
+        own.flat_map(flatten).chain(unset.map(|setting| (setting.key.clone(), "".into()))).collect()
+    }
+
     /// The first net that was given to a growing recipe, if nothing else says what shape to train.
     pub fn shaping_net(&self) -> Option<PathBuf> {
         let layers = self.layers();
@@ -116,6 +124,10 @@ impl Request {
             recipe = self
                 .parse_over(&mut table, &builtin.text)
                 .map_err(|problem| self.blame(problem))?;
+            for key in conflicts::keys_that_give_way(&recipe, &self.given_keys()) {
+                let unset = Setting { key: key.into(), value: String::new(), given_as: None };
+                recipe = unset.apply(&mut table)?;
+            }
         }
         for file in &self.chain.files {
             recipe = self

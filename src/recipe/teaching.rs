@@ -4,7 +4,6 @@ use std::path::Path;
 
 use toml::{Table, Value};
 
-use super::load::flatten;
 use super::{BuiltIn, Request};
 use crate::features::Features;
 use crate::model::Architecture;
@@ -24,7 +23,7 @@ impl Request {
         let Some((name, example)) = EXAMPLES.into_iter().find(is_named) else {
             return Ok(self.clone());
         };
-        let keys: Table = self.layers()[1..].iter().flat_map(flatten).collect();
+        let keys = self.given_keys();
         let init = keys.get("training.init").and_then(Value::as_str).filter(|net| !net.is_empty());
         let shape = init.map(Path::new).map(shape_of).transpose()?.flatten();
         let is_small = shape

@@ -86,8 +86,14 @@ fn each_kind_writes_its_own_keys_and_keeps_those_of_others_that_are_set() {
         let table = toml::Table::try_from(&recipe.objective).unwrap();
         table.keys().map(String::as_str).collect::<Vec<_>>().join(" ")
     };
-    assert_eq!(written("kind = 'td'\nalpha = 1"), "discount kind score_scale td_lambda");
-    assert_eq!(written("kind = 'td'\nalpha = 2"), "alpha discount kind score_scale td_lambda");
+    assert_eq!(
+        written("kind = 'td'\nalpha = 1"),
+        "discount kind score_scale step_rewards td_lambda"
+    );
+    assert_eq!(
+        written("kind = 'td'\nalpha = 2"),
+        "alpha discount kind score_scale step_rewards td_lambda"
+    );
     assert!(
         with("objective.alpha", "-1").unwrap_err().to_string().contains("objective.alpha is -1.0")
     );

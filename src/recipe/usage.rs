@@ -89,6 +89,11 @@ impl Recipe {
         opponents.any(|name| model_of_player(name) == DEFAULT_MODEL)
     }
 
+    /// Whether the features are for Black, and not for the side to move.
+    pub(super) fn tells_colors_apart(&self) -> bool {
+        matches!(self.model.features, Features::Dense(set) if !set.is_for_mover)
+    }
+
     /// Whether the tests of a run play the model beneath its residual.
     pub fn tests_against_base(&self) -> bool {
         self.residual.is_some() && self.selfplay.test_opponent == "base"
@@ -311,9 +316,10 @@ impl<'a> Usage<'a> {
             }
             "mirror" => vec![own_model, takes_steps, self.is_sparse(), may_mirror],
             "swap_colors" => {
-                let is_for_black =
-                    matches!(self.recipe.model.features, Features::Dense(set) if !set.is_for_mover);
-                let differs = (is_for_black, "these features are the same for both colours");
+                let differs = (
+                    self.recipe.tells_colors_apart(),
+                    "these features are the same for both colours",
+                );
                 vec![own_model, takes_steps, differs, may_mirror]
             }
             "epochs" if self.is_online_td() => vec![own_model, self.has_no_step_count()],

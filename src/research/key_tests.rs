@@ -90,7 +90,7 @@ const OTHER_VALUES: &[(&str, &[&str])] = &[
     ("training.mirror", &["true", "false"]),
     ("training.swap_colors", &["true", "false"]),
     ("training.epochs", &["2"]),
-    ("training.steps", &["1"]),
+    ("training.steps", &["1", "2"]),
     ("training.validate_every", &["1", "1000"]),
     ("training.keep", &["last", "best"]),
     ("training.checkpoint_every", &["1"]),
@@ -233,6 +233,10 @@ fn shrunk(name: &str) -> String {
         // It learns only from games that somebody wins.
         settings += " selfplay.resign_score=300 selfplay.opponent=material selfplay.max_moves=60";
     }
+    if recipe.objective.kind() == "supervised" {
+        // Else all moves of an untrained model would lie within any window.
+        settings += " policy.temperature=2";
+    }
     settings + " stages= warm_start="
 }
 
@@ -294,7 +298,12 @@ fn walk(job: Job) {
     for (name, _) in BUILT_IN {
         let small = shrunk(name);
         let recipe = load(name, &small).unwrap();
-        let Some(usual) = outcome(&recipe, job, &dataset) else { continue };
+        let is_for_other_job =
+            if job == Job::Run { recipe.needs_data() } else { recipe.needs_own_games() };
+        if is_for_other_job {
+            continue;
+        }
+        let usual = outcome(&recipe, job, &dataset).expect(name);
         let init = folder.path().join("init.safetensors");
         crate::model::testing::random_checkpoint(&recipe.model).save(&init).unwrap();
         let setting = |key: &str, value: &str| {

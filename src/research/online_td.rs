@@ -14,6 +14,7 @@ use crate::objective::ObjectiveContext;
 use crate::pipeline::offline::OfflineJob;
 use crate::pipeline::start::open_matching;
 use crate::shogi::{Color, Outcome, setup};
+use crate::support::statistics::sigmoid;
 use crate::support::{Error, Result};
 use crate::train::metrics::RoundMetrics;
 use crate::train::validation::ValidationSet;
@@ -132,10 +133,6 @@ struct Network {
     hidden_biases: Vec<f32>,
     output_weights: Vec<f32>,
     output_bias: f32,
-}
-
-fn sigmoid(sum: f32) -> f32 {
-    1.0 / (1.0 + (-sum).exp())
 }
 
 fn transposed(matrix: &[f32], rows: usize) -> Vec<f32> {

@@ -3,15 +3,20 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::data::sample;
 use crate::eval;
 use crate::model::Checkpoint;
 use crate::pipeline::rating::play_with_styles;
+use crate::pipeline::selfplay::RunSummary;
 use crate::play::{Elo, Limit, Match, Openings, PlayerSpec};
 use crate::recipe::Recipe;
-use crate::support::{Error, ProgressMonitor, Result};
+use crate::support::{Error, ProgressMonitor, Result, files};
+
+/// Beside a run's model. It only saves time, so one that cannot be read is measured again.
+const STRENGTH_FILE: &str = "strength.json";
+const VERSION: u32 = 1;
 
 /// The matches of a study.
 pub struct Examination<'a> {
@@ -23,7 +28,7 @@ pub struct Examination<'a> {
 }
 
 /// A trained model against standard piece values.
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 pub struct Strength {
     pub parameters: u64,
     /// In the alpha-beta search.
@@ -31,6 +36,14 @@ pub struct Strength {
     /// As a Boltzmann policy, if it was trained as one. Its opponent still searches.
     pub policy: Option<Elo>,
     pub piece_values: BTreeMap<String, f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredStrength {
+    version: u32,
+    /// The run's progress, and the matches that were played.
+    conditions: String,
+    strength: Strength,
 }
 
 /// A residual against its own base.
@@ -43,7 +56,26 @@ pub struct StyleFigures {
 }
 
 impl Examination<'_> {
-    pub fn strength(&self, model: &Path) -> Result<Strength> {
+    /// The strength of a run's model. It is stored in the run's folder, so that a study can continue.
+    pub fn stored_strength(&self, run: &RunSummary) -> Result<Strength> {
+        let Self { games, limit, seed, .. } = self;
+        let conditions =
+            format!("{} positions; {games} games at {limit:?}, seed {seed}", run.positions);
+        let path = run.model.with_file_name(STRENGTH_FILE);
+        let stored = std::fs::read(&path).ok();
+        let stored = stored.and_then(|bytes| serde_json::from_slice::<StoredStrength>(&bytes).ok());
+        if let Some(stored) =
+            stored.filter(|stored| stored.version == VERSION && stored.conditions == conditions)
+        {
+            return Ok(stored.strength);
+        }
+        let strength = self.strength(&run.model)?;
+        let stored = StoredStrength { version: VERSION, conditions, strength };
+        files::write_atomically(&path, serde_json::to_vec(&stored).expect("its keys are strings"))?;
+        Ok(stored.strength)
+    }
+
+    fn strength(&self, model: &Path) -> Result<Strength> {
         let checkpoint = Checkpoint::open(model)?;
         let against_material = |prefix: &str| -> Result<Elo> {
             let player =

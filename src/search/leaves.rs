@@ -12,8 +12,8 @@ pub(super) const DECIDED: i32 = 20_000;
 pub enum Branch<Leaf = PositionState> {
     /// The leaf's evaluation for its side to move, times this sign.
     Leaf(Leaf, f32),
-    /// This score of a base, less the residual of the position after the move. All moves lack the same
-    /// term, which is the residual before them.
+    /// This score of a base, less the residual of the position after the move, or after a pass if the move
+    /// gets no bonus. All moves lack the same term, which is the residual after a pass.
     Residual(Leaf, f32),
     /// A score that the rules decide.
     Fixed(f32),

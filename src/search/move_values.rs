@@ -6,7 +6,9 @@ use super::leaves::{Branch, DECIDED, value_of};
 use super::thread::SearchThread;
 use super::{Line, Searcher};
 use crate::shogi::generation::is_tactical;
-use crate::shogi::{Move, Move32, Position, Score, advance, exchange, legal_moves, state_of};
+use crate::shogi::{
+    Move, Move32, Position, Score, advance, after_pass, exchange, legal_moves, state_of,
+};
 
 /// How many plies of captures an expectation follows beyond its depth.
 const CAPTURE_PLIES: i32 = 2;
@@ -111,7 +113,11 @@ impl Searcher {
             let mut choices = thread.choices(None, moves, required, policy.depth.into(), 0, policy);
             for choice in choices.iter_mut().filter(|_| has_residual) {
                 let mut state = state_of(position);
-                advance(&mut state, choice.mv);
+                if thread.root_bonuses.iter().any(|(mv, _)| mv.to_move() == choice.mv) {
+                    advance(&mut state, choice.mv);
+                } else {
+                    state = after_pass(&state);
+                }
                 choice.branch = Branch::Residual(state, choice.value - choice.bonus);
             }
             MoveValues::of(choices, thread.nodes)

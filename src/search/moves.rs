@@ -142,7 +142,7 @@ impl SearchThread<'_> {
                 self.extend_line(ply, mv);
             }
             if is_root {
-                self.keep_root_line(score, score >= beta);
+                self.keep_root_line(score, bonus, score >= beta);
             }
             if score >= beta {
                 self.frame_mut(ply).cutoffs += 1;

@@ -3,7 +3,7 @@
 use rsshogi::board::{Legal, MoveList, generate_moves};
 
 use super::MAX_PLY;
-use super::thread::{SearchThread, is_decisive};
+use super::thread::{SearchThread, is_decisive, with_bonus};
 use crate::shogi::{Move, Score};
 
 const FIRST_WINDOWED_DEPTH: i32 = 4;
@@ -16,6 +16,15 @@ pub struct Line {
     pub depth: i32,
     /// The search stopped while it knew only that the line is at least this good.
     pub is_lower_bound: bool,
+    /// What the evaluator gives the first move. It sways the choice, and is no part of the score.
+    pub bonus: i32,
+}
+
+impl Line {
+    /// What lines are chosen by.
+    fn score_with_bonus(&self) -> Score {
+        with_bonus(self.score, self.bonus)
+    }
 }
 
 /// A line, and the state of the search that has just found it.
@@ -32,9 +41,9 @@ pub struct SearchInfo<'a> {
 pub fn elected(lines: &[Line]) -> &Line {
     /// What the worst score counts as.
     const LEAST_WEIGHT: i64 = 20;
-    let worst = lines.iter().map(|line| line.score.0).min().unwrap_or(0);
-    let weight =
-        |line: &Line| i64::from(line.depth) * (i64::from(line.score.0 - worst) + LEAST_WEIGHT);
+    let worst = lines.iter().map(|line| line.score_with_bonus().0).min().unwrap_or(0);
+    let lead = |line: &Line| i64::from(line.score_with_bonus().0 - worst);
+    let weight = |line: &Line| i64::from(line.depth) * (lead(line) + LEAST_WEIGHT);
     let votes = |line: &Line| -> i64 {
         lines.iter().filter(|other| other.moves[0] == line.moves[0]).map(weight).sum()
     };
@@ -66,8 +75,11 @@ impl SearchThread<'_> {
                 self.root_excluded.push(line.moves[0]);
                 found.push(line);
             }
-            let Some(best) =
-                found.iter().rev().max_by_key(|line| line.score).map(|line| line.moves[0])
+            let Some(best) = found
+                .iter()
+                .rev()
+                .max_by_key(|line| line.score_with_bonus())
+                .map(|line| line.moves[0])
             else {
                 // The last report counts the nodes of the unfinished iteration too.
                 self.report_lines(&lines, report);
@@ -75,7 +87,7 @@ impl SearchThread<'_> {
             };
             let same_move = lines.first().is_some_and(|line| line.moves[0] == best);
             stable_iterations = if same_move { stable_iterations + 1 } else { 0 };
-            found.sort_by_key(|line| -line.score);
+            found.sort_by_key(|line| -line.score_with_bonus());
             self.report_lines(&found, report);
             lines = found;
             let is_enough =
@@ -136,7 +148,7 @@ impl SearchThread<'_> {
     fn search_root(&mut self, depth: i32, earlier: Option<&Line>) -> Option<Line> {
         self.root_hash_move = earlier.map_or(Move::MOVE_NONE, |line| line.moves[0]);
         self.root_line = None;
-        let expected = earlier.map_or(Score::DRAW, |line| line.score);
+        let expected = earlier.map_or(Score::DRAW, Line::score_with_bonus);
         // Each thread has another window, so that their trees differ.
         let mut margin = self.parameters.window
             + self.parameters.window_growth * expected.0.abs() / 1024
@@ -166,10 +178,11 @@ impl SearchThread<'_> {
         }
     }
 
-    /// Notes that the line at ply 0 is the best so far.
-    pub fn keep_root_line(&mut self, score: Score, is_lower_bound: bool) {
+    /// Notes that the line at ply 0 is the best so far. Its `score` includes its `bonus`.
+    pub fn keep_root_line(&mut self, score: Score, bonus: i32, is_lower_bound: bool) {
         self.root_hash_move = self.lines[0][0];
         let moves = self.lines[0].to_vec();
-        self.root_line = Some(Line { score, moves, depth: self.root_depth, is_lower_bound });
+        let score = with_bonus(score, -bonus);
+        self.root_line = Some(Line { score, moves, depth: self.root_depth, is_lower_bound, bonus });
     }
 }

@@ -76,7 +76,7 @@ fn a_first_move_gets_its_bonus_but_outweighs_neither_a_piece_nor_a_mate() {
         (line.moves[0].to_usi(), line.score)
     };
     let (mv, score) = best("startpos", &[("9i9h", 300), ("1i1h", 200)]);
-    assert!(mv == "9i9h" && (250..350).contains(&score.0), "{mv} {score:?}");
+    assert!(mv == "9i9h" && score.0.abs() < 50, "{mv} {score:?}");
     let (mv, _) = best("startpos moves 7g7f 3c3d 8h2b+", &[("9a9b", 300)]);
     assert!(mv.ends_with("2b"), "{mv}");
     let mate = best("sfen 4k4/9/4P4/9/9/9/9/9/4K4 b G 1", &[("5i5h", 30_000), ("G*5b", -500)]);
@@ -182,7 +182,7 @@ fn every_constant_may_take_either_end_of_its_range() {
 fn threads_elect_a_proved_win_and_else_the_move_that_most_agree_on() {
     let line = |usi, score, depth| {
         let moves = vec![Move::from_usi(usi).unwrap()];
-        Line { score, moves, depth, is_lower_bound: false }
+        Line { score, moves, depth, ..Line::default() }
     };
     let mut lines =
         vec![line("7g7f", Score(60), 10), line("2g2f", Score(55), 10), line("2g2f", Score(50), 11)];

@@ -194,6 +194,12 @@ impl Game {
     }
 }
 
+/// `state` as it would be if the side to move could pass.
+pub fn after_pass(state: &PositionState) -> PositionState {
+    let ply = known_ply(state).map_or(0, |ply| ply.get().saturating_add(1));
+    PositionState { side_to_move: state.side_to_move.flip(), ply, ..*state }
+}
+
 /// Plays a legal move on a bare state, and returns the state before it. An unknown ply stays
 /// unknown.
 pub fn advance(state: &mut PositionState, mv: Move) -> PositionState {

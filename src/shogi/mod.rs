@@ -21,7 +21,7 @@ pub use attacks::attacks;
 pub(crate) use attacks::{Coverage, pushed};
 pub use ending::{Ending, Outcome, Reason};
 pub(crate) use game::{
-    Action, Game, MAX_GAME_MOVES, advance, known_ply, move_between, same_position,
+    Action, Game, MAX_GAME_MOVES, advance, after_pass, known_ply, move_between, same_position,
 };
 pub(crate) use keys::key_after;
 pub use rsshogi::board::{BoardArray, Position, PositionState};

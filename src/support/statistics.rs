@@ -15,3 +15,9 @@ pub fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
 pub fn mean_or_zero(values: impl IntoIterator<Item = f64>) -> f64 {
     mean(values).unwrap_or_default()
 }
+
+/// The probability that has these log-odds.
+#[inline]
+pub fn sigmoid(log_odds: f32) -> f32 {
+    1.0 / (1.0 + (-log_odds).exp())
+}

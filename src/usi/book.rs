@@ -117,7 +117,7 @@ impl BookMove {
             score: Score(self.score.into()),
             moves: [self.mv].into_iter().chain(reply).collect(),
             depth: self.depth.into(),
-            is_lower_bound: false,
+            ..Line::default()
         }
     }
 }

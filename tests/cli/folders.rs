@@ -62,7 +62,9 @@ fn the_users_own_recipe_in_the_run_folder_is_left_as_it_is() {
 fn a_start_that_failed_leaves_the_folder_free() {
     let sandbox = Sandbox::new();
     sandbox
-        .run(&format!("{TRAIN} --data sample.pack --init builtin --out out"))
+        .run(&format!(
+            "{TRAIN} --data sample.pack --init builtin --set model.network.width=8 --out out"
+        ))
         .refused(&["[model]"]);
     sandbox.ok(&format!("{TRAIN} --data sample.pack --out out"));
     assert!(!sandbox.text("out/recipe.toml").contains("builtin"));

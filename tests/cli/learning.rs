@@ -74,6 +74,50 @@ fn a_stronger_opponent_teaches_it_through_the_value_term_and_through_imitation()
 }
 
 #[test]
+fn a_models_own_search_confirms_what_it_knows() {
+    let sandbox = with_recipe();
+    let start = mean_value(&sandbox, TRAIN, "optimizer.batch=512", "start");
+    let after = |kind: &str, settings: &str| {
+        let settings = format!(
+            "training.init=start objective.nodes=100 objective.positions_per_game=4 objective.kind={kind} {settings}"
+        );
+        mean_value(&sandbox, TRAIN, &settings, &settings.replace([' ', '='], "-")) / start
+    };
+    for kind in ["rootstrap", "treestrap"] {
+        let ratio = after(kind, "");
+        assert!((0.8..1.2).contains(&ratio), "{kind}: {ratio}");
+    }
+    // A teacher's one move makes a warm policy sharper.
+    for teacher in ["search", "line", "review"] {
+        let ratio =
+            after("supervised", &format!("policy.temperature=400 objective.teacher={teacher}"));
+        assert!(ratio > 1.05, "{teacher}: {ratio}");
+    }
+}
+
+#[test]
+fn the_chances_of_winning_alone_sharpen_a_warm_policy() {
+    const NNUE: &str = "model.features=kp model.network.kind=nnue model.network.width=16 model.network.hidden=[] \
+        training.factorize=true optimizer.learning_rate=0.005";
+    for model in ["", NNUE] {
+        let sandbox = with_recipe();
+        let start = mean_value(&sandbox, TRAIN, &format!("optimizer.batch=512 {model}"), "start");
+        let settings = format!(
+            "training.init=start objective.kind=pgleaf objective.gae_lambda=0.3 policy.temperature=100 selfplay.generations=2 {model}"
+        );
+        let after = mean_value(&sandbox, RUN, &settings, "after");
+        assert!(start > 40.0 && after > 1.15 * start, "{model}: {start} {after}");
+    }
+}
+
+#[test]
+fn a_filter_that_leaves_no_position_is_refused() {
+    let command =
+        format!("{TRAIN} --set objective.kind=td --set data.filter.min_ply=3000 --out out");
+    with_recipe().run(&command).refused(&["nothing to train on"]);
+}
+
+#[test]
 fn a_soft_teacher_sharpens_a_warmer_policy_and_softens_a_colder_one() {
     let sandbox = with_recipe();
     let start = mean_value(&sandbox, TRAIN, "optimizer.batch=512", "start");
@@ -111,7 +155,9 @@ fn a_style_is_learned_by_both_colours_on_a_base_that_stays_as_it_is() {
     let position = "startpos moves 9i9h";
     assert_eq!(sandbox.evaluate("run1", position), sandbox.evaluate("builtin", position));
     sandbox.run("export run1 --to yaneuraou --out eval").refused(&["residual", "keiko-engine"]);
-    sandbox.run("run lance.toml --init run1 --out again").refused(&["has a residual already"]);
+    sandbox.ok("run starter --init run1 --generations 1 --set selfplay.games=4 --set selfplay.test_games=0 --device cpu --out again");
+    let parameters = |model| sandbox.json(&format!("inspect {model}"))["parameters"].clone();
+    assert_eq!(parameters("again"), parameters("builtin"));
     sandbox.run("study style builtin").refused(&["has no residual"]);
 }
 
@@ -144,5 +190,13 @@ fn the_study_of_methods_has_a_row_for_each() {
     let rows = &sandbox.json(study)["rows"];
     assert!(rows[0]["recipe"] == "td-v1" && rows[0]["search"]["elo"].is_f64(), "{rows}");
     assert!(rows[0]["policy"].is_null() && rows[1]["policy"]["elo"].is_f64(), "{rows}");
+    assert_eq!(&sandbox.json(study)["rows"], rows);
+    let stored = sandbox.text("checkpoints/methods/td-v1/strength.json");
+    sandbox.write("checkpoints/methods/td-v1/strength.json", stored.replace(":241", ":7"));
+    let parameters = |study: &str| sandbox.json(study)["rows"][0]["parameters"].clone();
+    assert_eq!([parameters(study), parameters(&study.replace("20", "30"))], [7, 241]);
+
+    sandbox.run("study methods td-v1 regression").refused(&["regression does not learn from play"]);
+    sandbox.run("study methods td-v1 td-v1").refused(&["name of an earlier recipe"]);
     sandbox.run("study methods td-v1 tdlef").refused(&["did you mean `tdleaf`?"]);
 }

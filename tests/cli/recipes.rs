@@ -186,14 +186,14 @@ fn rounding_in_training_closes_the_gap_to_the_integers() {
 #[test]
 fn a_float_player_differs_from_the_integer_one_only_for_an_nnue() {
     let sandbox = Sandbox::new();
-    sandbox.ok("train linear --data sample.pack --steps 5 --out linear");
+    sandbox.ok("train td-v2 --data sample.pack --steps 5 --out td");
     let games = |player: &str| {
         sandbox.ok(&format!(
             "convert sample.pack --max-ply 12 --rescore {player} --nodes 20 --overwrite --out a.psv"
         ));
         sandbox.psv_scores("a.psv")
     };
-    assert_eq!(games("float:linear"), games("linear"));
+    assert_eq!(games("float:td"), games("td"));
     assert_ne!(games("float:builtin"), games("builtin"));
     assert!(
         number(&sandbox.json("match float:builtin random --games 4 --nodes 100")["wins"]) >= 3.0

@@ -11,7 +11,7 @@ fn a_setting_without_effect_gets_a_warning_and_the_run_goes_on() {
     sandbox.write("mine.toml", "model.network.width = 8\nobjective.td_lambda = 0.5");
     let train = "--data sample.pack --steps 1";
     let commands = [
-        (format!("train td-v1 {train} --set data.filter.max_ply=1"), "data.filter.max_ply"),
+        (format!("train regression {train} --set data.filter.max_ply=1"), "data.filter.max_ply"),
         (format!("train td-v1 {train} --set data.positions_per_game=1"), "data.positions_per_game"),
         (format!("train td-v1 {train} --set training.mirror=true"), "training.mirror"),
         (format!("train starter {train} --set selfplay.nodes=5"), "selfplay.nodes"),

@@ -65,9 +65,12 @@ impl<T: GameObjective> Objective for OnGames<T> {
     type Item = Arc<GameRecord>;
     type Targets = LossTerms;
 
-    fn extract(&self, record: Record, _: &ObjectiveContext, items: &mut Vec<Self::Item>) {
-        let is_usable =
-            |game: &GameRecord| game.is_labelled() && setup::require_kings(&game.start).is_ok();
+    fn extract(&self, record: Record, context: &ObjectiveContext, items: &mut Vec<Self::Item>) {
+        let is_usable = |game: &GameRecord| {
+            game.is_labelled()
+                && setup::require_kings(&game.start).is_ok()
+                && game.positions().any(|sample| context.filter.keeps(&sample))
+        };
         items.extend(record.into_games().into_iter().filter(is_usable).map(Arc::new));
     }
 
