@@ -41,7 +41,7 @@ pub const BUILT_IN: &[(&str, &str)] = &built_in![
     "vaps-counts",
     "style",
     "style-ranging-rook",
-    "style-anaguma",
+    "style-yagura",
     "curriculum",
     "regression",
     "pairs",

@@ -23,7 +23,8 @@ pub(super) fn keys_that_give_way(builtin: &Recipe, given: &Table) -> Vec<&'stati
     }
     // Only a table that is being unset has a value of its own.
     if builtin.tests_against_base() && (trains_values || given.contains_key("residual")) {
-        keys.push("selfplay.test_opponent");
+        // These two suit only a residual.
+        keys.extend(["selfplay.test_opponent", "model.features"]);
     }
     keys
 }

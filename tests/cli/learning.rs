@@ -139,7 +139,7 @@ fn a_style_is_learned_by_both_colours_on_a_base_that_stays_as_it_is() {
         extends = "style"
         rewards.styles = [{ name = "lance", pieces = ["L9h"], by_ply = 8, reward = REWARD }]
         residual = { fade_from = 8, fade_until = 10 }
-        optimizer = { learning_rate = 0.01, warmup_steps = 1 }
+        optimizer = { learning_rate = 0.01, warmup_steps = 1, batch = 16 }
         selfplay = { generations = 3, games = 100, max_moves = 10, random_plies = 0, test_games = 2, test_nodes = 20 }
     "#;
     let fraction = |reward: &str| {
