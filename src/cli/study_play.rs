@@ -112,8 +112,6 @@ impl Matches {
 #[derive(Serialize)]
 struct Row {
     recipe: String,
-    generations: u64,
-    positions: u64,
     #[serde(flatten)]
     strength: Strength,
 }
@@ -145,14 +143,10 @@ impl MethodsArguments {
             info!("{name}, {} of {}", rows.len() + 1, recipes.len());
             let run =
                 SelfPlayRun { recipe, out, device, cluster: None, monitor: &*context.terminal };
-            let summary = run.run(&mut report()).inspect_err(note_interruption)?;
+            let strength = self.matches.with(None, context, |test| test.run(&run, &mut report()));
             rows.push(Row {
                 recipe: name.clone(),
-                generations: summary.generations,
-                positions: summary.positions,
-                strength: self
-                    .matches
-                    .with(None, context, |test| test.stored_strength(&summary))?,
+                strength: strength.inspect_err(note_interruption)?,
             });
         }
         context.terminal.result(&json!({ "rows": rows }), &table(&rows));
@@ -164,11 +158,11 @@ fn table(rows: &[Row]) -> String {
     let head =
         ["recipe", "parameters", "positions", "Elo", "as a policy"].into_iter().chain(PIECES);
     let mut lines = vec![head.map(String::from).collect::<Vec<_>>()];
-    for Row { recipe, positions, strength, .. } in rows {
+    for Row { recipe, strength } in rows {
         let mut line = vec![
             recipe.clone(),
             HumanCount(strength.parameters).to_string(),
-            HumanCount(*positions).to_string(),
+            HumanCount(strength.positions).to_string(),
             strength.search.to_string(),
             strength.policy.map(|elo| elo.to_string()).unwrap_or_default(),
         ];

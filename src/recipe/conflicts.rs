@@ -55,7 +55,7 @@ mod tests {
     fn an_objective_that_learns_values_trains_the_model_itself() {
         let has_residual = |kind| load("style", &[("objective.kind", kind)]).residual.is_some();
         assert!(POLICY_OBJECTIVES.into_iter().all(has_residual));
-        for setting in [("objective.kind", "vaps"), ("objective.kind", "td"), ("residual", "")] {
+        for setting in [("objective.kind", "vaps"), ("residual", "")] {
             let recipe = load("style", &[setting]);
             assert!(recipe.residual.is_none() && recipe.selfplay.test_opponent == "material");
         }

@@ -9,10 +9,11 @@ use crate::data::sample;
 use crate::eval;
 use crate::model::Checkpoint;
 use crate::pipeline::rating::play_with_styles;
-use crate::pipeline::selfplay::RunSummary;
+use crate::pipeline::selfplay::{RunSummary, SelfPlayRun};
 use crate::play::{Elo, Limit, Match, Openings, PlayerSpec};
 use crate::recipe::Recipe;
 use crate::support::{Error, ProgressMonitor, Result, files};
+use crate::train::Hook;
 
 /// Beside a run's model. It only saves time, so one that cannot be read is measured again.
 const STRENGTH_FILE: &str = "strength.json";
@@ -27,9 +28,11 @@ pub struct Examination<'a> {
     pub monitor: &'a dyn ProgressMonitor,
 }
 
-/// A trained model against standard piece values.
+/// What a run has come to, against standard piece values.
 #[derive(Serialize, Deserialize)]
 pub struct Strength {
+    pub generations: u64,
+    pub positions: u64,
     pub parameters: u64,
     /// In the alpha-beta search.
     pub search: Elo,
@@ -41,7 +44,7 @@ pub struct Strength {
 #[derive(Serialize, Deserialize)]
 struct StoredStrength {
     version: u32,
-    /// The run's progress, and the matches that were played.
+    /// The matches that were played, and the recipe with its budget.
     conditions: String,
     strength: Strength,
 }
@@ -56,12 +59,13 @@ pub struct StyleFigures {
 }
 
 impl Examination<'_> {
-    /// The strength of a run's model. It is stored in the run's folder, so that a study can continue.
-    pub fn stored_strength(&self, run: &RunSummary) -> Result<Strength> {
+    /// Finishes `run` and measures its model. The result is stored in the run's folder, so that a study
+    /// that continues repeats neither.
+    pub fn run(&self, run: &SelfPlayRun, hooks: &mut dyn Hook) -> Result<Strength> {
         let Self { games, limit, seed, .. } = self;
         let conditions =
-            format!("{} positions; {games} games at {limit:?}, seed {seed}", run.positions);
-        let path = run.model.with_file_name(STRENGTH_FILE);
+            format!("{games} games at {limit:?}, seed {seed}\n{}", run.recipe.to_toml());
+        let path = run.out.join(STRENGTH_FILE);
         let stored = std::fs::read(&path).ok();
         let stored = stored.and_then(|bytes| serde_json::from_slice::<StoredStrength>(&bytes).ok());
         if let Some(stored) =
@@ -69,13 +73,14 @@ impl Examination<'_> {
         {
             return Ok(stored.strength);
         }
-        let strength = self.strength(&run.model)?;
+        let strength = self.strength(&run.run(hooks)?)?;
         let stored = StoredStrength { version: VERSION, conditions, strength };
         files::write_atomically(&path, serde_json::to_vec(&stored).expect("its keys are strings"))?;
         Ok(stored.strength)
     }
 
-    fn strength(&self, model: &Path) -> Result<Strength> {
+    fn strength(&self, run: &RunSummary) -> Result<Strength> {
+        let model = &run.model;
         let checkpoint = Checkpoint::open(model)?;
         let against_material = |prefix: &str| -> Result<Elo> {
             let player =
@@ -85,6 +90,8 @@ impl Examination<'_> {
         };
         let mut evaluator = eval::from_checkpoint(&checkpoint)?;
         Ok(Strength {
+            generations: run.generations,
+            positions: run.positions,
             parameters: checkpoint.parameters(),
             search: against_material("")?,
             policy: checkpoint.temperature.map(|_| against_material("policy:")).transpose()?,
