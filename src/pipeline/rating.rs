@@ -73,11 +73,14 @@ impl<'a> GenerationTest<'a> {
         let seed = |purpose| random::derive(recipe.training.seed, purpose, generation);
 
         let (mut lead, styles) = self.play(&players, recipe, games, seed("test"))?;
-        let mut is_next_anchor = lead.elo >= ANCHOR_LEAD;
+        let longer_match = |purpose| -> Result<Elo> {
+            Ok(self.play(&players, recipe, ANCHOR_GAMES_FACTOR * games, seed(purpose))?.0)
+        };
+        let is_next_anchor =
+            lead.elo >= ANCHOR_LEAD && longer_match("candidate")?.elo >= ANCHOR_LEAD / 2.0;
         if is_next_anchor {
-            // The first match was picked for its result, so it would overrate the net.
-            (lead, _) = self.play(&players, recipe, ANCHOR_GAMES_FACTOR * games, seed("anchor"))?;
-            is_next_anchor = lead.elo >= ANCHOR_LEAD / 2.0;
+            // Both earlier matches were picked for their results, so they would overrate the net.
+            lead = longer_match("anchor")?;
         }
         let elo = anchor.as_ref().map_or(lead, |anchor| chained(anchor, lead));
         if is_next_anchor {
