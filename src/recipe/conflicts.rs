@@ -53,7 +53,8 @@ mod tests {
 
     #[test]
     fn an_objective_that_learns_values_trains_the_model_itself() {
-        let has_residual = |kind| load("style", &[("objective.kind", kind)]).residual.is_some();
+        let has_residual =
+            |kind| load("style", &[("objective.kind", kind), ("rewards", "")]).residual.is_some();
         assert!(POLICY_OBJECTIVES.into_iter().all(has_residual));
         for setting in [("objective.kind", "vaps"), ("residual", "")] {
             let recipe = load("style", &[setting]);
