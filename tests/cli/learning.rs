@@ -6,7 +6,8 @@ use crate::common::{Sandbox, number};
 const COUNTS: &str = r#"
     model = { features = "v1", network.kind = "linear" }
     optimizer = { learning_rate = 0.05, schedule = "constant", batch = 4, warmup_steps = 1, weight_decay = 0 }
-    training.steps = 40
+    # The best checkpoint would hide a step the wrong way.
+    training = { steps = 40, keep = "last" }
     selfplay = { generations = 4, games = 24, growth = 1, window = 1, epochs = 1, max_moves = 40, test_games = 0, nodes = 30 }
 "#;
 const TRAIN: &str = "train counts.toml --data sample.pack";
