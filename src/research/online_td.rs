@@ -5,19 +5,17 @@ use indicatif::HumanCount;
 use tracing::info;
 
 use super::rounds::Rounds;
+use crate::data::GameRecord;
 use crate::data::loader::ValidationSplit;
-use crate::data::{Filter, GameRecord};
 use crate::features::{DenseSet, Features};
 use crate::model::Checkpoint;
 use crate::nn::{self, TensorLayout};
-use crate::objective::ObjectiveContext;
 use crate::pipeline::offline::OfflineJob;
 use crate::pipeline::start::open_matching;
 use crate::shogi::{Color, Outcome, setup};
 use crate::support::statistics::sigmoid;
 use crate::support::{Error, Result};
 use crate::train::metrics::RoundMetrics;
-use crate::train::validation::ValidationSet;
 use crate::train::{Hook, TrainSummary};
 
 /// Trains a three-layer network on the job's games, in their order. Each pass is a round.
@@ -28,15 +26,8 @@ pub fn train(job: &OfflineJob, hooks: &mut dyn Hook) -> Result<TrainSummary> {
     };
     let score_scale = job.score_scale()?;
     let mut rounds = Rounds::open(job, hooks)?;
-    let value = recipe.objective.value_targets();
-    let context = job.config(score_scale).objective_context(score_scale);
-    // The filter is for validation alone, and must not make the data look empty.
-    let split =
-        rounds.split(&value, &ObjectiveContext { filter: Filter::default(), ..context.clone() })?;
-    recipe.warn_about_data(&split.found.contents);
-    let validation =
-        ValidationSet::new(&value, &split.validation_context(&context), &split.found.held_out);
-    let games = read_games(job, features, split.rule)?;
+    let (split, validation) = rounds.hold_out(score_scale)?;
+    let games = read_games(job, features, split)?;
     let positions = games.iter().map(|game| game.inputs.len() / features.inputs).sum::<usize>();
 
     let mut model =

@@ -5,7 +5,8 @@ use std::time::Instant;
 
 use tracing::info;
 
-use crate::data::DataIdentity;
+use crate::data::loader::ValidationSplit;
+use crate::data::{DataIdentity, Filter};
 use crate::model::{Arrays, Checkpoint};
 use crate::objective::{ObjectiveContext, Value};
 use crate::pipeline::folder;
@@ -14,6 +15,7 @@ use crate::support::Result;
 use crate::train::data::{SplitData, TrainData, count_items};
 use crate::train::metrics::{Metric, RoundMetrics, TrainMetrics};
 use crate::train::run_dir::{RunDir, RunProgress};
+use crate::train::validation::ValidationSet;
 use crate::train::{Hook, TrainSummary, ValidationMetrics};
 
 /// The open run of a learner that works in rounds. A round is `begin`, `end`, then `commit`.
@@ -55,6 +57,20 @@ impl<'a> Rounds<'a> {
             &|record| count_items(value, context, record),
             monitor,
         )
+    }
+
+    /// The rule that holds out games, and their positions, for a learner that reads whole games itself.
+    pub fn hold_out(&self, score_scale: f32) -> Result<(ValidationSplit, ValidationSet)> {
+        let recipe = self.job.recipe;
+        let value = recipe.objective.value_targets();
+        let context = self.job.config(score_scale).objective_context(score_scale);
+        // The filter is for validation alone, and must not make the data look empty.
+        let split =
+            self.split(&value, &ObjectiveContext { filter: Filter::default(), ..context.clone() })?;
+        recipe.warn_about_data(&split.found.contents);
+        let validation =
+            ValidationSet::new(&value, &split.validation_context(&context), &split.found.held_out);
+        Ok((split.rule, validation))
     }
 
     /// Starts another round and returns true, if fewer than `max_rounds` are done.

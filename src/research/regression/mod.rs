@@ -13,16 +13,14 @@ use nudge::{Change, changes};
 use tracing::info;
 
 use super::rounds::Rounds;
+use crate::data::Record;
 use crate::data::loader::ValidationSplit;
-use crate::data::{Filter, Record};
 use crate::features::{DenseSet, Features};
 use crate::model::Checkpoint;
-use crate::objective::ObjectiveContext;
 use crate::pipeline::offline::OfflineJob;
 use crate::recipe::RegressionConfig;
 use crate::support::{Error, Result, parallel};
 use crate::train::metrics::{Metric, RoundMetrics};
-use crate::train::validation::ValidationSet;
 use crate::train::{Hook, TrainSummary};
 
 /// Near 0 a value, which runs from -1 to 1, is half the log-odds.
@@ -39,15 +37,8 @@ pub fn train(job: &OfflineJob, hooks: &mut dyn Hook) -> Result<TrainSummary> {
     let score_scale = job.score_scale()?;
     let mut rounds = Rounds::open(job, hooks)?;
     let config = recipe.regression.clone().unwrap_or_default();
-    let value = recipe.objective.value_targets();
-    let context = job.config(score_scale).objective_context(score_scale);
-    // The filter is for validation alone, and must not make the data look empty.
-    let split =
-        rounds.split(&value, &ObjectiveContext { filter: Filter::default(), ..context.clone() })?;
-    recipe.warn_about_data(&split.found.contents);
-    let validation =
-        ValidationSet::new(&value, &split.validation_context(&context), &split.found.held_out);
-    let graph = build_graph(job, features, split.rule)?;
+    let (split, validation) = rounds.hold_out(score_scale)?;
+    let graph = build_graph(job, features, split)?;
     let mut model =
         Checkpoint { score_scale, recipe: recipe.to_toml(), ..Checkpoint::zeros(&recipe.model) };
     let commit = |rounds: &mut Rounds, model: &Checkpoint| {
