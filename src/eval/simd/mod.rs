@@ -5,6 +5,8 @@
 
 #![allow(unsafe_code)]
 
+#[cfg(target_arch = "aarch64")]
+mod neon;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
@@ -63,6 +65,22 @@ pub struct Tile(pub [[i8; 4]; TILE]);
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(32))]
 pub struct Octet(pub [[i8; 4]; OCTET]);
+
+/// For each byte, the places of its set bits, and then zeros.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+static SET_BITS: [[u16; 8]; 256] = {
+    let mut table = [[0; 8]; 256];
+    let mut byte = 0;
+    while byte < 256 {
+        let mut bits: usize = byte;
+        while bits != 0 {
+            table[byte][(byte ^ bits).count_ones() as usize] = bits.trailing_zeros() as u16;
+            bits &= bits - 1;
+        }
+        byte += 1;
+    }
+    table
+};
 
 /// An instruction set. Holding a value proves that the CPU has it.
 pub trait Lanes: Copy {
@@ -149,6 +167,10 @@ pub enum InstructionSet {
     Avx2(x86::Avx2),
     #[cfg(target_arch = "x86_64")]
     Avx512(x86::Avx512),
+    #[cfg(target_arch = "aarch64")]
+    Neon(neon::Neon<false>),
+    #[cfg(target_arch = "aarch64")]
+    NeonDot(neon::Neon<true>),
 }
 
 impl InstructionSet {
@@ -160,6 +182,10 @@ impl InstructionSet {
             x86::Avx2::detect().map(Self::Avx2),
             #[cfg(target_arch = "x86_64")]
             x86::Avx512::detect().map(Self::Avx512),
+            #[cfg(target_arch = "aarch64")]
+            neon::Neon::detect().map(Self::Neon),
+            #[cfg(target_arch = "aarch64")]
+            neon::Neon::detect().map(Self::NeonDot),
         ];
         sets.into_iter().flatten().collect()
     }
@@ -175,6 +201,10 @@ impl InstructionSet {
             Self::Avx2(_) => "AVX2",
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(_) => "AVX-512",
+            #[cfg(target_arch = "aarch64")]
+            Self::Neon(_) => "NEON",
+            #[cfg(target_arch = "aarch64")]
+            Self::NeonDot(_) => "NEON with dot products",
         }
     }
 
@@ -186,6 +216,10 @@ impl InstructionSet {
             Self::Avx2(lanes) => lanes.run(kernel),
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(lanes) => lanes.run(kernel),
+            #[cfg(target_arch = "aarch64")]
+            Self::Neon(lanes) => kernel.run(lanes),
+            #[cfg(target_arch = "aarch64")]
+            Self::NeonDot(lanes) => lanes.run(kernel),
         }
     }
 }
@@ -195,6 +229,8 @@ impl InstructionSet {
 pub fn prefetch<T>(value: *const T) {
     #[cfg(target_arch = "x86_64")]
     x86::prefetch(value);
-    #[cfg(not(target_arch = "x86_64"))]
+    #[cfg(target_arch = "aarch64")]
+    neon::prefetch(value);
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
     let _ = value;
 }

@@ -6,7 +6,8 @@ use std::mem::transmute;
 use bytemuck::{cast, cast_ref};
 
 use super::{
-    BLOCK, Block, DOUBLED_ONE, DOUBLED_SHIFT, Kernel, Lanes, OCTET, Octet, TILE, Tile, Units,
+    BLOCK, Block, DOUBLED_ONE, DOUBLED_SHIFT, Kernel, Lanes, OCTET, Octet, SET_BITS, TILE, Tile,
+    Units,
 };
 
 #[derive(Clone, Copy, Debug)]
@@ -77,21 +78,6 @@ fn add_products(sums: __m256i, inputs: __m256i, weights: __m256i) -> __m256i {
     let pairs = _mm256_maddubs_epi16(inputs, weights);
     _mm256_add_epi32(sums, _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)))
 }
-
-/// For each byte, the places of its set bits, and then zeros.
-static SET_BITS: [[u16; 8]; 256] = {
-    let mut table = [[0; 8]; 256];
-    let mut byte = 0;
-    while byte < 256 {
-        let mut bits: usize = byte;
-        while bits != 0 {
-            table[byte][(byte ^ bits).count_ones() as usize] = bits.trailing_zeros() as u16;
-            bits &= bits - 1;
-        }
-        byte += 1;
-    }
-    table
-};
 
 /// Lists the fours of `inputs` that are not all zero, without a branch. `places` has room for all.
 #[inline]

@@ -28,7 +28,8 @@ use super::{
 };
 use crate::model::rounding::Rounding;
 
-/// Compiles a function for each instruction set that matters, and chooses at run time.
+/// Compiles a function for each instruction set that matters, and chooses at run time. NEON with its
+/// fused multiply-add is part of every 64-bit ARM target, so there the plain version is the vector one.
 macro_rules! vectorized {
     ($function:item) => {
         #[multiversion::multiversion(targets(
