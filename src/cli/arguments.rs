@@ -15,6 +15,7 @@ use crate::play::{Limit, Openings, PlayerSpec, Rules};
 use crate::search::Clock;
 use crate::shogi::MAX_GAME_MOVES;
 use crate::support::files::Existing;
+use crate::support::text::TextEncoding;
 use crate::support::{Error, Result};
 use crate::usi::EngineHandling;
 
@@ -76,10 +77,13 @@ pub struct Engines {
     /// Leave an engine its own threads, hash size, book and time margins, which are otherwise made fair
     #[arg(long)]
     engine_defaults: bool,
+    /// The encoding in which an engine reads paths [default: shift-jis on Windows, else utf-8]
+    #[arg(long, value_name = "ENCODING")]
+    engine_encoding: Option<TextEncoding>,
 }
 
 impl Engines {
-    pub const FLAGS: [&str; 2] = ["hang-timeout", "engine-defaults"];
+    pub const FLAGS: [&str; 3] = ["hang-timeout", "engine-defaults", "engine-encoding"];
 
     pub fn player(
         &self,
@@ -91,6 +95,7 @@ impl Engines {
         let handling = EngineHandling {
             hang_timeout: self.hang_timeout,
             keeps_own_defaults: self.engine_defaults,
+            encoding: self.engine_encoding.unwrap_or(TextEncoding::OF_ENGINES),
         };
         let player = PlayerSpec::open_with(name, options, limit, handling, context.buckets)?;
         if !player.fair_options.is_empty() {

@@ -22,7 +22,7 @@ use crate::support::{Error, Result};
 #[command(after_help = "\
 Examples:
   keiko convert kifu/ --out games.pack
-  keiko convert 'teacher/*.psv' --quiet-only --min-ply 16 --dedupe --shuffle --out train.psv.zst
+  keiko convert \"teacher/*.psv\" --quiet-only --min-ply 16 --dedupe --shuffle --out train.psv.zst
   keiko convert old.psv --rescore checkpoints/kp256 --nodes 5000 --out new.psv
   keiko convert teacher.psv --quiescence eval/nn.bin --score-scale 600 --out leaves.psv
   keiko convert by-a.psv by-b.psv --average --out mean.psv")]

@@ -24,7 +24,7 @@ const PIECE_LETTERS: [&str; 13] =
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
-  keiko inspect teacher.psv 'games/*.csa'
+  keiko inspect teacher.psv \"games/*.csa\"
   keiko inspect checkpoints/starter")]
 pub struct Arguments {
     /// Data files, folders or glob patterns, or one MODEL

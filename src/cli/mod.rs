@@ -50,6 +50,7 @@ use tracing::{Level, warn};
 
 use crate::features::BucketRule;
 use crate::model::{Model, NnbinOptions};
+use crate::support::parallel::STACK_BYTES;
 use crate::support::{Error, Result, guard};
 
 /// What shells report for a program that Ctrl-C ended.
@@ -186,7 +187,16 @@ impl Context {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let matches = Cli::command().get_matches();
+    // Windows gives the main thread 1 MB of stack, which a deep search would overflow.
+    match std::thread::Builder::new().stack_size(STACK_BYTES).spawn(run_command) {
+        Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        Err(_) => run_command(),
+    }
+}
+
+fn run_command() -> ExitCode {
+    // The shells of Windows leave wildcards to the program.
+    let matches = Cli::command().get_matches_from(wild::args_os());
     let Cli { command, common } =
         Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     guard::silence_caught_panics();
@@ -211,7 +221,9 @@ pub fn main() -> ExitCode {
 }
 
 fn start_threads(count: Option<u16>) -> Result<()> {
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(count.unwrap_or(0).into());
+    let pool = rayon::ThreadPoolBuilder::new()
+        .num_threads(count.unwrap_or(0).into())
+        .stack_size(STACK_BYTES);
     pool.build_global()
         .map_err(|cause| Error::Failed(format!("cannot start threads: {cause}; lower --threads")))
 }

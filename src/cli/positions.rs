@@ -40,6 +40,6 @@ pub fn is_still_read(written: io::Result<()>) -> Result<bool> {
     match written {
         Ok(()) => Ok(true),
         Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(false),
-        Err(cause) => Err(cause).at("write", Path::new("/dev/stdout")),
+        Err(cause) => Err(cause).at("write", Path::new("standard output")),
     }
 }

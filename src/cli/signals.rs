@@ -37,7 +37,7 @@ pub fn catch() {
     });
 }
 
-#[cfg(not(unix))]
+#[cfg(windows)]
 pub fn catch() {
     let _ = ctrlc::set_handler(on_signal);
 }

@@ -12,6 +12,7 @@ use serde_json::Value;
 use tracing::info;
 
 use crate::support::ProgressMonitor;
+use crate::support::shell;
 
 const TIME_BETWEEN_LOG_LINES: Duration = Duration::from_secs(15);
 
@@ -64,7 +65,7 @@ impl Terminal {
 pub fn command_line() -> String {
     let arguments =
         std::env::args_os().skip(1).map(|argument| argument.to_string_lossy().into_owned());
-    format!("keiko {}", shell_words::join(arguments))
+    format!("keiko {}", shell::join(arguments))
 }
 
 /// A table without borders: the first column to the left and the others to the right.

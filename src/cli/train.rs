@@ -24,7 +24,7 @@ Ctrl-C saves, and the same command continues.
 
 Examples:
   keiko train kp256 --data teacher.psv.gz
-  keiko train halfkp256 --data 'teacher/*.hcpe' --epochs 2 --batch 65536 --out checkpoints/big
+  keiko train halfkp256 --data \"teacher/*.hcpe\" --epochs 2 --batch 65536 --out checkpoints/big
   keiko train small-data --data old/ new/ --weights 0.5,2 --validation floodgate.hcpe
   keiko train halfkp256 --data datasets/new --init eval/nn.bin --set optimizer.learning_rate=1e-4")]
 pub struct Arguments {

@@ -13,7 +13,7 @@ use crate::nn::{self, Device, DeviceChoice};
 use crate::pipeline::{open_device, recipe_for};
 use crate::recipe::{AUTO, Job, Recipe, Request, Setting};
 use crate::report::Report;
-use crate::support::{Error, Result};
+use crate::support::{Error, Result, shell};
 
 #[derive(clap::Args)]
 pub struct DeviceArguments {
@@ -207,7 +207,7 @@ pub fn note_interruption(error: &Error) {
 
 pub fn next_steps(model: &Path) -> String {
     let model = model.to_string_lossy();
-    let quoted = shell_words::quote(&model);
+    let quoted = shell::quote(&model);
     format!(
         "model: {model}\n\nNext:\n  keiko match {quoted} material\n  keiko inspect {quoted}\n  \
          Open report.html beside the model for its curves.\n  \

@@ -11,7 +11,7 @@ use super::terminal::{aligned, command_line};
 use crate::play::PlayerSpec;
 use crate::play::tune::{PLOT_FILE, Parameter, Spsa, Tuning};
 use crate::report::tuning;
-use crate::support::{Error, Result};
+use crate::support::{Error, Result, shell};
 
 const DEFAULT_NODES: u64 = 2000;
 /// The results must fit a settings file.
@@ -134,7 +134,7 @@ impl Arguments {
              Chance moves values too, so confirm them by a match with {}",
             aligned(&tuning::table(spsa, values)),
             plot.display(),
-            shell_words::join(flags),
+            shell::join(flags),
         );
         let json = json!({"games": games, "values": tuned, "plot": plot.to_string_lossy()});
         context.terminal.result(&json, &text);

@@ -11,7 +11,9 @@ use tempfile::TempDir;
 use super::compression::Compression;
 use super::formats::{self, EncodePosition, Writer};
 use super::{Format, GameRecord, Record};
-use crate::support::files::{AtomicFile, Existing, create_folder, parent, write_output};
+use crate::support::files::{
+    AtomicFile, Existing, create_folder, move_folder, parent, write_output,
+};
 use crate::support::{Error, IoContext, Result};
 
 const XZ_LEVEL: u32 = 6;
@@ -110,7 +112,7 @@ impl Output {
             }
             Sink::Folder(folder) => {
                 existing.make_way(path)?;
-                fs::rename(folder.path(), path).at("write", path)
+                move_folder(folder.path(), path)
             }
         }
     }

@@ -44,6 +44,7 @@ use thread::{SearchThread, Shared};
 use crate::eval::Evaluator;
 use crate::mate::{MateProber, MateSearch, Predictor};
 use crate::shogi::{Action, Move32, Position, Score};
+use crate::support::parallel::STACK_BYTES;
 use crate::support::{Error, Result};
 
 /// The node count of [`bench::run`] with the material evaluator at depth 6. Any change to the
@@ -53,8 +54,6 @@ pub const SIGNATURE: u64 = 36_686;
 pub const MAX_PLY: usize = 128;
 /// Makes a player go on in an even position, where it might as well repeat.
 pub const DEFAULT_CONTEMPT: i32 = 2;
-/// The stack of a search thread: enough for [`MAX_PLY`] levels of move lists.
-pub const STACK_BYTES: usize = 8 << 20;
 
 /// What a search found.
 #[derive(Clone, Debug, PartialEq)]

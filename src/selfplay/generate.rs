@@ -1,7 +1,6 @@
 //! Generates games. Game `n` depends on the seed, `n` and the players, and on nothing else.
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::ops::{ControlFlow, Range};
 use std::path::Path;
 use std::time::Instant;
@@ -14,8 +13,10 @@ use super::shards::{self, ShardSpec};
 use crate::data::{Dataset, Format, GameRecord, Output, ReadOptions, convert};
 use crate::play::{Limit, Openings, PlayedGame, PlayerSpec, Referee, Rules};
 use crate::shogi::Reason;
-use crate::support::files::{Existing, Lock, list_folder, remove_unfinished, with_suffix};
-use crate::support::{IoContext, ProgressMonitor, Result, Silent, parallel};
+use crate::support::files::{
+    Existing, Lock, list_folder, remove_folder, remove_unfinished, with_suffix,
+};
+use crate::support::{ProgressMonitor, Result, Silent, parallel};
 
 /// An endless, numbered series of games, any part of which can be generated.
 pub struct SelfPlay<'a> {
@@ -149,7 +150,7 @@ impl SelfPlay<'_> {
             merge_shards(&parts, out)?;
         }
         drop(lock);
-        fs::remove_dir_all(&parts).at("remove", &parts)?;
+        remove_folder(&parts)?;
         Ok(stats)
     }
 }

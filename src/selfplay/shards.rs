@@ -84,7 +84,8 @@ pub fn missing(stored: &[Range<u64>], wanted: Range<u64>) -> Vec<Range<u64>> {
 /// `size` games that one unbroken process writes. The order of training depends on the files.
 #[cfg(feature = "train")]
 pub fn join(folder: &Path, size: u64) -> Result<()> {
-    use crate::support::{IoContext, files::write_atomically};
+    use crate::support::IoContext;
+    use crate::support::files::{remove_file, write_atomically};
     let stored = stored(folder)?;
     let groups =
         stored.chunk_by(|one, next| one.end == next.start && !one.end.is_multiple_of(size));
@@ -97,7 +98,7 @@ pub fn join(folder: &Path, size: u64) -> Result<()> {
         // The parts go first: games that a kill loses are played again, but doubled ones would
         // stay.
         for path in paths {
-            std::fs::remove_file(&path).at("remove", &path)?;
+            remove_file(&path)?;
         }
         let games = parts[0].start..parts[parts.len() - 1].end;
         write_atomically(&path_of(folder, &games), bytes)?;

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 use tracing::warn;
 
+use super::busy::when_free;
 use super::{Error, Hint, IoContext, Result};
 
 const UNFINISHED_PREFIX: &str = ".tmp";
@@ -30,12 +31,12 @@ impl Existing {
             return Ok(());
         }
         if self == Self::Replace {
-            return fs::remove_file(path).at("replace", path);
+            return when_free(|| fs::remove_file(path)).at("replace", path);
         }
         let mut names =
             (1_u64..).map(|number| with_suffix(path, &format!(".{number}.{BACKUP_EXTENSION}")));
         let backup = names.find(|name| !name.exists()).expect("the numbers never end");
-        fs::rename(path, &backup).at("keep a copy of", path)?;
+        when_free(|| fs::rename(path, &backup)).at("keep a copy of", path)?;
         warn!("{} was there already, and is kept as {}", path.display(), backup.display());
         Ok(())
     }
@@ -66,12 +67,24 @@ impl AtomicFile {
     pub fn commit(self, existing: Existing) -> Result<()> {
         let path = &self.path;
         let file = self.writer.into_inner().map_err(io::Error::from).at("write", path)?;
-        file.as_file().sync_all().at("write", path)?;
-        if existing == Existing::BackUp && !have_same_content(file.path(), path).unwrap_or(false) {
+        sync(file.as_file()).at("write", path)?;
+        let mut finished = file.into_temp_path();
+        if existing == Existing::BackUp && !have_same_content(&finished, path).unwrap_or(false) {
             existing.make_way(path)?;
         }
-        file.persist(path).map_err(io::Error::from).at("write", path)?;
+        // On Windows, this can replace a file that is being read, and tempfile's `persist` cannot.
+        when_free(|| fs::rename(&finished, path)).at("write", path)?;
+        finished.disable_cleanup(true);
         Ok(())
+    }
+}
+
+/// Waits until `file` is on its disk, where the file system can tell. A network share on macOS cannot.
+fn sync(file: &File) -> io::Result<()> {
+    match file.sync_all() {
+        #[cfg(unix)]
+        Err(cause) if cause.raw_os_error() == Some(nix::libc::ENOTSUP) => Ok(()),
+        outcome => outcome,
     }
 }
 
@@ -137,10 +150,28 @@ pub fn remove_unfinished(folder: &Path) -> Result<()> {
     for path in list_folder(folder)? {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         if name.starts_with(UNFINISHED_PREFIX) && name.ends_with(UNFINISHED_SUFFIX) {
-            fs::remove_file(&path).at("remove", &path)?;
+            remove_file(&path)?;
         }
     }
     Ok(())
+}
+
+pub fn remove_file(path: &Path) -> Result<()> {
+    when_free(|| fs::remove_file(path)).at("remove", path)
+}
+
+/// Deletes a folder with all that it holds.
+pub fn remove_folder(path: &Path) -> Result<()> {
+    when_free(|| fs::remove_dir_all(path)).at("remove", path)
+}
+
+/// Gives the folder `from` the name `to`, which must be free or that of an empty folder.
+pub fn move_folder(from: &Path, to: &Path) -> Result<()> {
+    // Windows renames nothing onto a folder.
+    if to.is_dir() {
+        when_free(|| fs::remove_dir(to)).at("write", to)?;
+    }
+    when_free(|| fs::rename(from, to)).at("write", to)
 }
 
 /// The entries of `folder`, sorted by name.
@@ -237,6 +268,24 @@ mod tests {
         std::mem::forget(AtomicFile::create(&folder.path().join("model")).unwrap());
         remove_unfinished(folder.path()).unwrap();
         assert_eq!(list_folder(folder.path()).unwrap(), [theirs]);
+    }
+
+    #[test]
+    fn a_file_is_replaced_although_another_program_reads_it_for_a_moment() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("model");
+        write_atomically(&path, "old").unwrap();
+        let mut options = File::options();
+        // As C's `fopen` does, it lets others read and write, but not delete.
+        #[cfg(windows)]
+        std::os::windows::fs::OpenOptionsExt::share_mode(&mut options, 3);
+        let reader = options.read(true).open(&path).unwrap();
+        std::thread::spawn(move || {
+            std::thread::sleep(std::time::Duration::from_millis(100));
+            drop(reader);
+        });
+        write_atomically(&path, "new").unwrap();
+        assert_eq!(fs::read(&path).unwrap(), b"new");
     }
 
     #[test]

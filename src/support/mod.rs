@@ -1,5 +1,6 @@
 //! What every layer needs and no layer owns: errors, files, text, progress, seeds and threads.
 
+mod busy;
 mod error;
 pub mod files;
 pub mod guard;
@@ -8,6 +9,7 @@ mod monitor;
 pub mod parallel;
 pub mod random;
 pub mod ranges;
+pub mod shell;
 pub mod statistics;
 pub mod text;
 

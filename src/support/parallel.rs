@@ -9,6 +9,8 @@ use std::thread::Builder;
 
 use super::{Error, Hint, Result};
 
+/// The stack of a thread that may search: enough for the move lists of its longest line.
+pub const STACK_BYTES: usize = 8 << 20;
 /// How far, per thread, work may run ahead of a slow job.
 const JOBS_AHEAD: usize = 32;
 
@@ -61,10 +63,12 @@ pub fn in_order_within<Worker: Send, Job: Send, Output: Send>(
         // Owned here, so that however this ends, the idle threads see it.
         let queue = queue;
         for worker in workers {
-            Builder::new().spawn_scoped(scope, || serve(worker)).map_err(|cause| {
-                Error::Failed(format!("cannot start {threads} threads: {cause}"))
-                    .hint(Hint::FewerThreads)
-            })?;
+            Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, || serve(worker)).map_err(
+                |cause| {
+                    Error::Failed(format!("cannot start {threads} threads: {cause}"))
+                        .hint(Hint::FewerThreads)
+                },
+            )?;
         }
         let mut jobs = jobs.into_iter().fuse();
         let mut replies = VecDeque::new();

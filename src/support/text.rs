@@ -1,5 +1,6 @@
 //! Text as people save it: UTF-8, Shift_JIS or UTF-16, with any line ending.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::Path;
@@ -11,6 +12,26 @@ use super::{Error, IoContext, Result};
 
 /// The most bytes in one line, one game record or one settings file.
 pub const MAX_TEXT_BYTES: usize = 8 << 20;
+
+/// The encodings in which another program may want its input.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum TextEncoding {
+    #[value(name = "utf-8")]
+    Utf8,
+    ShiftJis,
+}
+
+impl TextEncoding {
+    /// What engines expect. On Windows they open files by names in the code page, which for Japanese is
+    /// Shift_JIS.
+    pub const OF_ENGINES: Self = if cfg!(windows) { Self::ShiftJis } else { Self::Utf8 };
+
+    /// `text` in this encoding. It stays UTF-8 unless [`decode`] would give it back.
+    pub fn encode(self, text: &str) -> Cow<'_, [u8]> {
+        let encoded = (self == Self::ShiftJis).then(|| SHIFT_JIS.encode(text).0);
+        encoded.filter(|bytes| decode(bytes) == text).unwrap_or(text.as_bytes().into())
+    }
+}
 
 /// One line without its ending and without white space at its end.
 pub struct Line {
@@ -135,6 +156,13 @@ pub fn whole(number: f64) -> f64 {
 #[cfg(test)]
 pub mod tests {
     use super::*;
+
+    #[test]
+    fn text_goes_out_in_shift_jis_only_if_it_fits() {
+        assert_eq!(*TextEncoding::ShiftJis.encode("a将棋"), *b"a\x8F\xAB\x8A\xFB");
+        assert_eq!(*TextEncoding::ShiftJis.encode("é将棋"), *"é将棋".as_bytes());
+        assert_eq!(*TextEncoding::Utf8.encode("将棋"), *"将棋".as_bytes());
+    }
 
     #[test]
     fn a_small_negative_number_prints_as_zero() {

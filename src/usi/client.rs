@@ -9,7 +9,7 @@ use super::go::Go;
 use super::process::Process;
 use crate::search::MAX_PLY;
 use crate::shogi::{Action, Game, Move, Outcome, Reason, Score};
-use crate::support::text::excerpt;
+use crate::support::text::{TextEncoding, excerpt};
 use crate::support::{Error, Hint, Result, suggestion};
 
 const TIME_TO_ANSWER_USI: Duration = Duration::from_secs(15);
@@ -37,11 +37,17 @@ pub struct EngineHandling {
     pub hang_timeout: Duration,
     /// Whether to leave alone the options that [would make a match unfair](DeclaredOption::fair_value).
     pub keeps_own_defaults: bool,
+    /// The encoding of what an engine is sent, which matters for the paths in its options.
+    pub encoding: TextEncoding,
 }
 
 impl Default for EngineHandling {
     fn default() -> Self {
-        Self { hang_timeout: Duration::from_secs(10), keeps_own_defaults: false }
+        Self {
+            hang_timeout: Duration::from_secs(10),
+            keeps_own_defaults: false,
+            encoding: TextEncoding::OF_ENGINES,
+        }
     }
 }
 
@@ -89,7 +95,7 @@ impl Client {
         let command = EngineCommand::parse(&config.command, &folder)
             .map_err(|problem| config.error(problem))?;
         let mut client = Self {
-            process: Process::start(&command).map_err(cannot_start)?,
+            process: Process::start(&command, config.handling.encoding).map_err(cannot_start)?,
             hang_timeout: config.handling.hang_timeout,
             name: config.command.clone(),
             fair_options: Vec::new(),

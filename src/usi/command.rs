@@ -4,10 +4,27 @@
 use std::path::{self, Path, PathBuf};
 
 use crate::support::files::parent;
+use crate::support::shell;
 
 /// Programs that run the file which they are given. That file is the engine.
-const INTERPRETERS: [&str; 12] =
-    ["sh", "bash", "dash", "zsh", "python", "pypy", "node", "ruby", "perl", "java", "mono", "wine"];
+const INTERPRETERS: [&str; 16] = [
+    "sh",
+    "bash",
+    "dash",
+    "zsh",
+    "cmd",
+    "powershell",
+    "pwsh",
+    "py",
+    "python",
+    "pypy",
+    "node",
+    "ruby",
+    "perl",
+    "java",
+    "mono",
+    "wine",
+];
 
 /// The extensions that mark a bare name as a file that the engine is to write.
 const LOG_EXTENSIONS: [&str; 10] =
@@ -29,15 +46,15 @@ impl EngineCommand {
     /// Reads the COMMAND of `usi:COMMAND`, as typed in the folder `base`.
     pub fn parse(command: &str, base: &Path) -> Result<Self, String> {
         // A path is taken whole, spaces and backslashes included.
-        let words = if base.join(command).is_file() {
+        let words = if program_at(base.join(command)).is_file() {
             vec![command.into()]
         } else {
-            shell_words::split(command).map_err(|cause| format!("is not a command: {cause}"))?
+            shell::split(command).map_err(|cause| format!("is not a command: {cause}"))?
         };
         let (name, arguments) = words.split_first().ok_or("is empty; write usi:COMMAND")?;
         let on_path = which::which(name).ok().filter(|_| !name.contains(path::is_separator));
         let is_on_path = on_path.is_some();
-        let program = on_path.unwrap_or_else(|| base.join(name));
+        let program = on_path.unwrap_or_else(|| program_at(base.join(name)));
         let engine = if is_interpreter(&program) {
             find_script(arguments, base)
         } else {
@@ -79,9 +96,14 @@ impl EngineCommand {
     }
 }
 
+/// The program that `path` names. On Windows, it may lack an extension such as `.exe` or `.bat`.
+fn program_at(path: PathBuf) -> PathBuf {
+    which::which(&path).unwrap_or(path)
+}
+
 /// Whether `program` is one of the [`INTERPRETERS`], in any version.
 fn is_interpreter(program: &Path) -> bool {
-    let name = program.file_name().unwrap_or_default().to_string_lossy();
+    let name = program.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
     let stem =
         name.trim_end_matches(".exe").trim_end_matches(|c: char| c.is_ascii_digit() || c == '.');
     INTERPRETERS.contains(&stem)

@@ -15,10 +15,10 @@ use super::problem;
 use super::resources::Resources;
 use crate::mate::{Budget, Rule, Solution, Solver};
 use crate::search::{
-    Clock, Control, DEFAULT_CONTEMPT, Limits, Line, STACK_BYTES, SearchInfo, SearchResult,
-    Searcher, is_searched,
+    Clock, Control, DEFAULT_CONTEMPT, Limits, Line, SearchInfo, SearchResult, Searcher, is_searched,
 };
 use crate::shogi::{Action, Color, Game, setup};
+use crate::support::parallel::STACK_BYTES;
 use crate::support::random::{self, Random};
 use crate::support::text::{self, Lines, excerpt};
 

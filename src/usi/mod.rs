@@ -11,6 +11,7 @@ mod options;
 mod output;
 mod problem;
 mod process;
+mod process_group;
 mod resources;
 
 pub use client::{Answer, Client, EngineConfig, EngineHandling};
@@ -18,6 +19,6 @@ pub use declared::DeclaredOption;
 pub use engine::serve;
 pub use go::Go;
 pub use options::parse_spin;
-pub use process::kill_all_engines;
+pub use process_group::kill_all_engines;
 #[cfg(any(test, fuzzing))]
 pub use {book::Book, client::read_info, options::Options};

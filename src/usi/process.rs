@@ -11,8 +11,9 @@ use std::time::{Duration, Instant};
 use tracing::{debug, trace};
 
 use super::command::EngineCommand;
+use super::process_group;
 use crate::shogi::Reason;
-use crate::support::text::{self, Lines};
+use crate::support::text::{self, Lines, TextEncoding};
 
 /// How many lines may wait unread, so that a chatty engine cannot fill the memory.
 const BACKLOG: usize = 256;
@@ -22,31 +23,6 @@ const TIME_TO_QUIT: Duration = Duration::from_secs(5);
 const KEPT_ERROR_LINES: usize = 3;
 const POLL: Duration = Duration::from_millis(2);
 
-/// The process ids of the engines that are running.
-static RUNNING: Mutex<Vec<u32>> = Mutex::new(Vec::new());
-
-fn running() -> std::sync::MutexGuard<'static, Vec<u32>> {
-    RUNNING.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// Kills every engine, for a signal handler. Engines have their own process groups, so Ctrl-C does
-/// not reach them.
-pub fn kill_all_engines() {
-    for &id in running().iter() {
-        kill_group(id);
-    }
-}
-
-#[cfg(unix)]
-fn kill_group(leader: u32) {
-    use nix::sys::signal::{Signal, killpg};
-    // It fails only if the group is gone already.
-    let _ = killpg(nix::unistd::Pid::from_raw(leader as i32), Signal::SIGKILL);
-}
-
-#[cfg(not(unix))]
-fn kill_group(_leader: u32) {}
-
 pub struct Process {
     child: Child,
     /// Its standard input, until that is closed.
@@ -55,6 +31,7 @@ pub struct Process {
     /// The latest lines of its standard error.
     errors: Arc<Mutex<VecDeque<String>>>,
     error_reader: Option<JoinHandle<()>>,
+    encoding: TextEncoding,
     has_hung: bool,
 }
 
@@ -74,7 +51,8 @@ fn keep_last_lines(input: impl Read + Send + 'static, kept: &Mutex<VecDeque<Stri
 }
 
 impl Process {
-    pub fn start(engine: &EngineCommand) -> io::Result<Self> {
+    /// Starts `engine`, which reads its input in this `encoding`.
+    pub fn start(engine: &EngineCommand, encoding: TextEncoding) -> io::Result<Self> {
         let mut command = Command::new(&engine.program);
         command
             .args(&engine.arguments)
@@ -84,10 +62,7 @@ impl Process {
         if let Some(folder) = &engine.folder {
             command.current_dir(folder);
         }
-        #[cfg(unix)]
-        std::os::unix::process::CommandExt::process_group(&mut command, 0);
-        let mut child = command.spawn()?;
-        running().push(child.id());
+        let mut child = process_group::spawn(&mut command)?;
         debug!("started {} as engine {}", engine.program.display(), child.id());
         let input = child.stdin.take();
         let output = child.stdout.take().expect("it is piped");
@@ -99,6 +74,7 @@ impl Process {
             lines,
             errors: Arc::default(),
             error_reader: None,
+            encoding,
             has_hung: false,
         };
         thread::Builder::new()
@@ -116,7 +92,7 @@ impl Process {
         for line in text.lines() {
             trace!("to engine {}: {line}", self.child.id());
         }
-        input.write_all(format!("{text}\n").as_bytes()).map_err(|_| Reason::Crash)
+        input.write_all(&self.encoding.encode(&format!("{text}\n"))).map_err(|_| Reason::Crash)
     }
 
     /// The next line of output. It is a hang if none comes before `deadline`.
@@ -162,9 +138,7 @@ impl Drop for Process {
                 thread::sleep(POLL);
             }
         }
-        // While a child of the engine lives, the group's number cannot pass to another process.
-        kill_group(self.child.id());
-        running().retain(|&id| id != self.child.id());
+        process_group::kill(&self.child);
         if self.child.kill().is_ok() {
             let _ = self.child.wait();
         }

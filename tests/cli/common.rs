@@ -17,8 +17,9 @@ const TIMEOUT: Duration = Duration::from_secs(600);
 /// `KEIKO_TEST_BINARIES` names a folder with another build, to see that a test fails without its fix.
 fn program(built: &str) -> String {
     let other = |folder| Path::new(&folder).join(Path::new(built).file_name().unwrap());
-    std::env::var_os("KEIKO_TEST_BINARIES")
-        .map_or(built.into(), |folder| other(folder).display().to_string())
+    let path = std::env::var_os("KEIKO_TEST_BINARIES").map_or(built.into(), other);
+    // Under Wine, the path that Cargo gives lacks a drive.
+    std::path::absolute(path).unwrap().display().to_string()
 }
 
 pub fn keiko() -> String {
@@ -167,12 +168,13 @@ impl Finished {
     }
 }
 
-/// A working folder that holds the built-in sample as `sample.pack`.
+/// A working folder that holds the built-in sample as `sample.pack`. Its name has Japanese letters and a
+/// space, as users' folders do.
 pub struct Sandbox(tempfile::TempDir);
 
 impl Sandbox {
     pub fn new() -> Self {
-        let sandbox = Self(tempfile::tempdir().unwrap());
+        let sandbox = Self(tempfile::TempDir::with_prefix("将棋 の").unwrap());
         sandbox.copy(&in_repository("datasets/sample.pack"), "sample.pack");
         sandbox
     }

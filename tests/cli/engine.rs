@@ -133,6 +133,7 @@ fn mistakes_are_named_and_it_carries_on() {
     let mut gui = Gui::start();
     sandbox.write("nn.bin", [0x16, 0x2F, 0xF3, 0x7A, 0, 0]);
     let net = sandbox.path("nn.bin").display().to_string();
+    let missing = sandbox.path("no such").join("net").display().to_string();
     for (command, cause) in [
         ("hello", "not a USI command"),
         ("setoption name Thread value 2", "did you mean `Threads`?"),
@@ -140,7 +141,7 @@ fn mistakes_are_named_and_it_carries_on() {
         ("position startpos moves 7g7f 7g7f", "move 2 (7g7f) is illegal"),
         ("position sfen 4k4/4G4/9/9/9/9/9/9/4K4 b - 1", "can capture the king"),
         (&format!("setoption name EvalFile value {net}"), &format!("{net}: is cut off")),
-        ("setoption name EvalFile value /no such/net", "/no such/net"),
+        (&format!("setoption name EvalFile value {missing}"), &missing),
     ] {
         let answer = gui.ask(&format!("{command}\nisready"), "readyok");
         assert!(answer.starts_with("info string error: ") && answer.contains(cause), "{answer}");

@@ -44,3 +44,5 @@ mod signals;
 mod training;
 mod tuning;
 mod verbosity;
+#[cfg(windows)]
+mod windows;

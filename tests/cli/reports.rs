@@ -1,6 +1,6 @@
 //! Comparisons, and the reports that commands write.
 
-use crate::common::{Sandbox, has_program, has_python_module};
+use crate::common::{Sandbox, has_python_module};
 
 const COMPARE: &str = "--data sample.pack --games 10 --nodes 100 --movetime 1";
 
@@ -57,7 +57,7 @@ fn a_sweep_makes_candidates_and_generates_its_data() {
 #[test]
 fn every_report_shows_its_charts_offline_and_names_stay_text() {
     let sandbox = Sandbox::new();
-    if !has_program("chromium") {
+    if !crate::common::has_program("chromium") {
         return;
     }
     sandbox.ok(

@@ -13,8 +13,9 @@ fn the_main_job_learns_from_nothing_on_each_device() {
         assert!(losses[1] < losses[0], "{losses:?}");
         let model = run["model"].as_str().unwrap();
         assert!(
-            number(&sandbox.json(&format!("match {model} random --games 10 --nodes 200"))["wins"])
-                >= 9.0
+            number(
+                &sandbox.json(&format!("match '{model}' random --games 10 --nodes 200"))["wins"]
+            ) >= 9.0
         );
         let values = &sandbox.json(&format!("inspect {model}"))["piece_values"];
         assert!(

@@ -44,7 +44,7 @@ fn a_continued_run_ends_as_an_unbroken_one_whatever_the_threads() {
 fn an_engine_is_tuned_through_the_options_that_it_declares() {
     let sandbox = Sandbox::new();
     let tune = |parameter| {
-        let player = shell_words::join([format!("usi:{}", shell_words::quote(&engine()))]);
+        let player = shell_words::join([format!("usi:{}", engine())]);
         sandbox.run(&format!("tune {player} --parameter {parameter} --nodes 50 --games 4 --json"))
     };
     tune("MultiPV=0..5").refused(&["MultiPV", "1 to 600"]);
@@ -54,6 +54,7 @@ fn an_engine_is_tuned_through_the_options_that_it_declares() {
     assert!((1.0..=5.0).contains(&number(&tuned["values"]["MultiPV"])), "{tuned}");
 }
 
+#[cfg(unix)]
 #[test]
 fn an_engine_that_loses_by_faults_is_not_tuned() {
     let sandbox = Sandbox::new();

@@ -6,7 +6,7 @@ use std::time::UNIX_EPOCH;
 use crate::features::BucketRule;
 use crate::play::{Limit, PlayerSpec, engine_command};
 use crate::support::files::{list_folder, parent};
-use crate::support::{Result, random};
+use crate::support::{Result, random, shell};
 use crate::usi::EngineHandling;
 
 #[derive(Clone, Debug)]
@@ -39,7 +39,7 @@ impl Entrant {
 /// whatever its options name.
 fn engine_files(name: &str, options: &[(String, String)]) -> Vec<PathBuf> {
     let command = engine_command(name).unwrap_or(name);
-    let first_word = || shell_words::split(command).ok()?.into_iter().next();
+    let first_word = || shell::split(command).ok()?.into_iter().next();
     let program = which::which(command).ok().or_else(|| which::which(first_word()?).ok());
     let home = program.as_deref().map_or(Path::new("."), parent);
     let named = options.iter().flat_map(|(_, value)| [value.into(), home.join(value)]);
