@@ -42,11 +42,19 @@ jobs:
         run: |
           cargo install --locked --path . --target "$TARGET" --root installed
           mv installed/bin "$FOLDER"
-          cp -R README.md LICENSE-APACHE LICENSE-MIT docs models "$FOLDER"
+          cp -R README.md LICENSE-APACHE LICENSE-MIT datasets docs models "$FOLDER"
+      - name: Check the tag
+        if: github.ref_type == 'tag'
+        run: test "$("$FOLDER/keiko" --version | tr -d '\r')" = "keiko ${GITHUB_REF_NAME#v}"
+      - name: Check the search's node count
+        run: |
+          signature=$(sed -n 's/^pub const SIGNATURE: u64 = \([0-9_]*\);/\1/p' src/search/mod.rs)
+          "$FOLDER/keiko" bench search material --depth 6 --json | jq --exit-status ".nodes == ${signature//_/}"
       - name: Train and play
         run: |
           "$FOLDER/keiko" run --device cpu --generations 2 --out trial
-          "$FOLDER/keiko" match "usi:$FOLDER/keiko-engine" material --option1 EvalFile=trial --nodes 1000 --games 2
+          "$FOLDER/keiko" match "usi:$FOLDER/keiko-engine" material --option1 EvalFile=trial --nodes 1000 --games 2 --json |
+            jq --exit-status '.games == 2 and ([.faults[][]] | add) == 0'
       - name: Pack as zip
         if: runner.os == 'Windows'
         run: 7z a "archives/$FOLDER.zip" "$FOLDER"

@@ -23,7 +23,7 @@ use crate::pipeline::offline::OfflineJob;
 use crate::recipe::{Job, Recipe, Request, Setting};
 use crate::report::{REPORT_FILE, comparison};
 use crate::research;
-use crate::support::{Error, Result};
+use crate::support::{Error, Result, wildcards};
 
 /// The passes of a recipe that does not leave them to the data.
 const DEFAULT_EPOCHS: f64 = 4.0;
@@ -87,7 +87,8 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    pub fn run(self, context: &Context) -> Result<()> {
+    pub fn run(mut self, context: &Context) -> Result<()> {
+        self.candidates = wildcards::expand_texts(&self.candidates);
         let request = |name: &str, variant: &[Setting]| self.request(name, variant, context);
         self.check_option_targets()?;
         let options = |index| self.options_of(index);

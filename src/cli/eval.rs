@@ -16,7 +16,7 @@ use crate::support::{Error, Result};
 A pawn is 90. A line may also be what follows USI's `position`. Text after a tab is ignored.
 
 Examples:
-  echo 'startpos moves 7g7f' | keiko eval builtin
+  echo startpos moves 7g7f | keiko eval builtin
   keiko eval checkpoints/starter --float < positions.sfen")]
 pub struct Arguments {
     /// The model that scores

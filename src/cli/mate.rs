@@ -16,7 +16,7 @@ use crate::support::Result;
 
 const EXAMPLES: &str = "\
 Examples:
-  echo '4k4/9/4P4/9/9/9/9/9/9 b G 1' | keiko mate solve
+  echo 4k4/9/4P4/9/9/9/9/9/9 b G 1 | keiko mate solve
   keiko mate solve tsume.kif \"problems/*.csa\"
   keiko mate solve --nodes 50000000 --hash 1024 < problems.sfen
   keiko mate solve --rule pds --first-numbers --steps --json < problems.sfen";

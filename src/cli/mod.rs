@@ -195,8 +195,7 @@ pub fn main() -> ExitCode {
 }
 
 fn run_command() -> ExitCode {
-    // The shells of Windows leave wildcards to the program.
-    let matches = Cli::command().get_matches_from(wild::args_os());
+    let matches = Cli::command().get_matches();
     let Cli { command, common } =
         Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     guard::silence_caught_panics();

@@ -10,7 +10,7 @@ use super::terminal::{aligned, command_line};
 use crate::data::{Sample, sample};
 use crate::report::{self, REPORT_FILE};
 use crate::research::nonlinearity;
-use crate::support::{Error, Result};
+use crate::support::{Error, Result, wildcards};
 
 const MAX_POSITIONS: usize = 200_000;
 
@@ -74,6 +74,7 @@ impl Arguments {
 impl NonlinearityArguments {
     fn run(self, context: &Context) -> Result<()> {
         let Self { models, data, out, writing, reading } = self;
+        let models = wildcards::expand_names(&models);
         context.warn_unless(!data.is_empty(), &Reading::FLAGS, "there is no --data");
         context.warn_unless(out.is_some(), &["overwrite"], "there is no --out");
         let open = |name: &PathBuf| {

@@ -17,7 +17,7 @@ use crate::play::{Limit, Openings};
 use crate::recipe::Job;
 use crate::research::play::{Examination, Strength};
 use crate::support::text::whole;
-use crate::support::{Error, Result};
+use crate::support::{Error, Result, wildcards};
 
 const METHODS: [&str; 13] = [
     "starter",
@@ -117,7 +117,8 @@ struct Row {
 }
 
 impl MethodsArguments {
-    pub fn run(self, context: &Context) -> Result<()> {
+    pub fn run(mut self, context: &Context) -> Result<()> {
+        self.recipes = wildcards::expand_texts(&self.recipes);
         let folder_of = |name| self.out.join(Path::new(name).file_stem().unwrap_or_default());
         let folders: Vec<PathBuf> = self.recipes.iter().map(folder_of).collect();
         // A mistake in the last recipe should not wait for all the others to be run.

@@ -3,7 +3,7 @@
 use std::borrow::BorrowMut;
 use std::collections::HashSet;
 use std::path::Path;
-use std::{fs, slice};
+use std::slice;
 
 use tracing::info;
 
@@ -13,7 +13,8 @@ use super::paths::data_files;
 use super::source::{Source, SourceReader};
 use super::{DEFAULT_MAX_SKIPPED, Format, Record, Sample, ScoreUnit, SkipCounter};
 use crate::shogi::Score;
-use crate::support::{Error, IoContext, ProgressMonitor, Result, Silent};
+use crate::support::files::identity;
+use crate::support::{Error, ProgressMonitor, Result, Silent};
 
 /// How a [`Dataset`] is read. Start from the default, and set the fields that should differ.
 #[derive(Clone, Copy, Debug)]
@@ -111,14 +112,14 @@ impl Dataset {
         if paths.is_empty() {
             return Err(Error::invalid("a dataset needs at least one path"));
         }
-        let output = output.and_then(|output| output.canonicalize().ok());
+        let output = output.map(identity);
         let mut sources = Vec::new();
         let mut seen = HashSet::new();
         for path in paths {
             let files = data_files(path.as_ref(), options.format)?;
             let has_others = files.len() > 1;
             for file in files {
-                let canonical = fs::canonicalize(&file).at("read", &file)?;
+                let canonical = identity(&file);
                 if has_others && output.as_ref() == Some(&canonical) {
                     info!("passed over {}, which is the output", file.display());
                 } else if seen.insert(canonical) {
@@ -131,11 +132,10 @@ impl Dataset {
 
     /// A file of this dataset that `other` has too, under whatever name.
     pub(crate) fn file_shared_with(&self, other: &Self) -> Option<&Path> {
-        let canonical = |source: &Source| fs::canonicalize(&source.path).ok();
-        let theirs: HashSet<_> = other.sources.iter().filter_map(canonical).collect();
-        let is_shared =
-            |source: &&Source| canonical(source).is_some_and(|path| theirs.contains(&path));
-        self.sources.iter().find(is_shared).map(|source| source.path.as_path())
+        let theirs: HashSet<_> =
+            other.sources.iter().map(|source| identity(&source.path)).collect();
+        let mut paths = self.sources.iter().map(|source| source.path.as_path());
+        paths.find(|path| theirs.contains(&identity(path)))
     }
 
     /// The size of all the files on disk.
@@ -272,7 +272,7 @@ mod tests {
         let games = testing::games(4);
         testing::write(&folder.path().join("a.pack"), &games[..2]);
         testing::write(&folder.path().join("b.csa.gz"), &games[2..]);
-        fs::write(folder.path().join("c.usi"), "not a game\nstartpos moves 7g7f\n").unwrap();
+        std::fs::write(folder.path().join("c.usi"), "not a game\nstartpos moves 7g7f\n").unwrap();
         let strict = ReadOptions { max_skipped: 0.0, ..ReadOptions::default() };
         let dataset = Dataset::open(&[folder.path()], strict).unwrap();
 

@@ -9,7 +9,7 @@ use walkdir::{DirEntry, WalkDir};
 use super::Format;
 use super::compression::inner_extension;
 use crate::support::files::BACKUP_EXTENSION;
-use crate::support::{Error, Hint, IoContext, Result};
+use crate::support::{Error, Hint, IoContext, Result, wildcards};
 
 /// YaneuraOu's name for a net, which would pass for PSV by its extension.
 const NET_FILE: &str = "nn.bin";
@@ -18,11 +18,8 @@ const SIDE_FILE_EXTENSIONS: [&str; 3] = ["toml", "unfinished", BACKUP_EXTENSION]
 
 /// The data files at `path`, sorted by name. With a `format`, any name will do.
 pub fn data_files(path: &Path, format: Option<Format>) -> Result<Vec<PathBuf>> {
-    let pattern = path.to_str().filter(|text| text.contains(['*', '?', '[']) && !path.exists());
-    let roots: Vec<PathBuf> = match pattern {
-        Some(pattern) => {
-            glob::glob(pattern).map_err(|cause| Error::file(path, cause))?.flatten().collect()
-        }
+    let roots = match wildcards::expand(path)? {
+        Some(matches) => matches,
         None if path.is_dir() => vec![path.to_owned()],
         None => return Ok(vec![path.to_owned()]),
     };

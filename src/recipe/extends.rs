@@ -7,6 +7,7 @@ use toml::{Table, Value};
 use super::builtin::{BUILT_IN, BuiltIn};
 use super::growth;
 use super::load::read_table;
+use crate::support::files::identity;
 use crate::support::{Error, Result, suggestion, text};
 
 pub const EXTENDS: &str = "extends";
@@ -65,8 +66,7 @@ impl Chain {
             return Err(blame(format!("{} {problem}", path.display())));
         }
         let text = text::read_file(&path)?;
-        let canonical = path.canonicalize().ok();
-        if self.files.iter().any(|file| file.path.canonicalize().ok() == canonical) {
+        if self.files.iter().any(|file| identity(&file.path) == identity(&path)) {
             return Err(blame(format!("`{name}` leads back to this file; remove one `{EXTENDS}`")));
         }
         Ok(RecipeFile { path, text })

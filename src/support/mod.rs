@@ -12,6 +12,7 @@ pub mod ranges;
 pub mod shell;
 pub mod statistics;
 pub mod text;
+pub mod wildcards;
 
 pub use error::{Error, IoContext, Result, suggestion};
 pub use hint::Hint;

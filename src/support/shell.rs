@@ -48,7 +48,9 @@ fn quote_for_windows(word: &str) -> String {
     if !word.is_empty() && word.chars().all(is_plain) {
         return word.into();
     }
-    format!("\"{}\"", word.replace('"', "\"\""))
+    // A backslash before the closing quote would escape it.
+    let inside = word.trim_end_matches('\\');
+    format!("\"{}\"{}", inside.replace('"', "\"\""), &word[inside.len()..])
 }
 
 #[cfg(test)]
@@ -61,6 +63,7 @@ mod tests {
         let typed = r#""C:\将棋 エンジン\YaneuraOu"  \\host\o'clock\nn.bin "" "a=""b""" -v"#;
         assert_eq!(split_for_windows(typed).unwrap(), words);
         assert_eq!(split_for_windows(&words.map(quote_for_windows).join(" ")).unwrap(), words);
+        assert_eq!(quote_for_windows(r"a b\"), r#""a b"\"#);
         assert!(split_for_windows(r#""C:\a b"#).is_err());
     }
 }

@@ -3,7 +3,7 @@
 
 use std::path::{self, Path, PathBuf};
 
-use crate::support::files::parent;
+use crate::support::files::{identity, parent};
 use crate::support::shell;
 
 /// Programs that run the file which they are given. That file is the engine.
@@ -62,7 +62,7 @@ impl EngineCommand {
             (program.exists() && !may_be_launcher).then(|| program.clone())
         };
         let folder = engine.map(|engine| parent(&engine).to_owned());
-        let folder = folder.filter(|folder| folder.canonicalize().ok() != base.canonicalize().ok());
+        let folder = folder.filter(|folder| identity(folder) != identity(base));
         let mut parsed = Self { program, arguments: Vec::new(), folder, base: base.to_owned() };
         parsed.arguments = arguments.iter().map(|argument| parsed.argument(argument)).collect();
         Ok(parsed)
@@ -82,7 +82,8 @@ impl EngineCommand {
     /// engine's folder has such a file.
     pub fn value(&self, text: &str) -> String {
         let path = Path::new(text);
-        let Some(folder) = self.folder.as_ref().filter(|_| path.is_relative() && !text.is_empty())
+        // On Windows a switch such as `/t` is relative too, but has a root.
+        let Some(folder) = self.folder.as_ref().filter(|_| !path.has_root() && !text.is_empty())
         else {
             return text.into();
         };
@@ -150,6 +151,8 @@ mod tests {
                 "host.local"
             ]
         );
+
+        assert_eq!(EngineCommand::parse("engines/e /t:4", base).unwrap().arguments, ["/t:4"]);
 
         let script = EngineCommand::parse("python3 -X utf8 engines/e.py", base).unwrap();
         assert_eq!(script.folder, Some(base.join("engines")));
