@@ -17,7 +17,7 @@ fn the_main_job_learns_from_nothing_on_each_device() {
                 &sandbox.json(&format!("match '{model}' random --games 10 --nodes 200"))["wins"]
             ) >= 9.0
         );
-        let values = &sandbox.json(&format!("inspect {model}"))["piece_values"];
+        let values = &sandbox.json(&format!("inspect '{model}'"))["piece_values"];
         assert!(
             number(&values["R"]) > number(&values["P"]) && number(&values["G"]) > 0.0,
             "{values}"
