@@ -270,7 +270,9 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let theirs = folder.path().join("thesis.unfinished");
         fs::write(&theirs, "text").unwrap();
-        std::mem::forget(AtomicFile::create(&folder.path().join("model")).unwrap());
+        // A killed writer leaves its file closed.
+        let unfinished = AtomicFile::create(&folder.path().join("model")).unwrap();
+        unfinished.writer.into_inner().unwrap().keep().unwrap();
         remove_unfinished(folder.path()).unwrap();
         assert_eq!(list_folder(folder.path()).unwrap(), [theirs]);
     }
