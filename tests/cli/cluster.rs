@@ -52,7 +52,7 @@ fn on_the_cluster(sandbox: &Sandbox, command: &mut Command) -> Running {
 #[test]
 fn four_tasks_play_the_games_of_one_process_though_one_is_killed() {
     const ODD: &str = "it's a \"run\" $HOME %j";
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::plain();
     let Some(_slurm) = Slurm::start(&sandbox) else { return };
     sandbox.write_script(
         "a worker",
@@ -86,7 +86,7 @@ wait $!"#,
 
 #[test]
 fn mistakes_are_named() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::plain();
     let Some(_slurm) = Slurm::start(&sandbox) else { return };
     for (flag, words) in [
         ("--sbatch=--partition=none", ["sbatch", "partition"]),
@@ -100,7 +100,7 @@ fn mistakes_are_named() {
 
 #[test]
 fn ctrl_c_cancels_our_jobs_alone_whatever_the_users_environment_says() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::plain();
     let Some(_slurm) = Slurm::start(&sandbox) else { return };
     let slurm = |program: &str, arguments: &[&str]| {
         on_the_cluster(&sandbox, Command::new(program).args(arguments)).finish().succeeded().stdout

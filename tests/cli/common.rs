@@ -174,7 +174,16 @@ pub struct Sandbox(tempfile::TempDir);
 
 impl Sandbox {
     pub fn new() -> Self {
-        let sandbox = Self(tempfile::TempDir::with_prefix("将棋 の").unwrap());
+        Self::named("将棋 の")
+    }
+
+    /// A sandbox for other programs that take no space in a path, such as Slurm's daemons and the linker.
+    pub fn plain() -> Self {
+        Self::named("keiko")
+    }
+
+    fn named(prefix: &str) -> Self {
+        let sandbox = Self(tempfile::TempDir::with_prefix(prefix).unwrap());
         sandbox.copy(&in_repository("datasets/sample.pack"), "sample.pack");
         sandbox
     }

@@ -59,7 +59,7 @@ fn a_file_system_without_locks_gets_a_warning() {
     if !has_program("cc") {
         return;
     }
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::plain();
     sandbox.write(
         "flock.c",
         "#include <errno.h>\nint flock(int file, int operation) { errno = ENOSYS; return -1; }",
