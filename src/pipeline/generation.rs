@@ -72,7 +72,8 @@ impl Generations<'_> {
         let test = self.test.rate(state, &recipe, games)?;
         state.finish_generation();
         state.progress.played_positions += positions;
-        state.progress.seconds += start.elapsed().as_secs_f64();
+        state.progress.last_seconds = start.elapsed().as_secs_f64();
+        state.progress.seconds += state.progress.last_seconds;
         let metrics = GenerationMetrics {
             generation: number,
             step: state.step(),
@@ -245,6 +246,9 @@ impl Generations<'_> {
         }
         if let Some(elo) = elo {
             line += &format!("  Elo {elo} against {}", self.run.recipe.selfplay.test_opponent);
+            if metrics.anchor.is_some() {
+                line += ", chained";
+            }
         }
         if let Some(policy) = metrics.policy {
             line += &format!("  temperature {:.0}", policy.temperature);

@@ -33,6 +33,9 @@ pub fn recipe_for(request: &Request, job: Job, out: Option<&Path>) -> Result<Rec
             "the built-in recipe {name} has changed since this run began; it keeps its own settings"
         );
     }
+    if job == Job::Run && effective.has_growth() && recipe.growth.is_empty() {
+        info!("growth is off: {} keeps its shape and its settings", recipe.model);
+    }
     let manifest = out.map(Manifest::read).transpose()?.flatten();
     let chosen = manifest.map(|manifest| manifest.chosen).unwrap_or_default();
     for warning in effective.warnings(&Recipe { chosen, ..recipe.clone() }, job) {

@@ -66,6 +66,8 @@ pub(super) struct StageInit {
     pub games: Vec<PathBuf>,
     /// The net that the tests go on playing.
     pub anchor: Option<Anchor>,
+    /// The generations of the recipe's growth that earlier stages have been through.
+    pub grown: u64,
 }
 
 impl SelfPlayRun<'_> {
@@ -100,7 +102,7 @@ impl SelfPlayRun<'_> {
 
     /// Runs a recipe without stages until its budget is spent.
     pub(super) fn run_stage(&self, init: &StageInit, hooks: &mut dyn Hook) -> Result<RunProgress> {
-        let plan = &self.recipe.growth_plan().map_err(Error::Invalid)?;
+        let plan = &self.recipe.growth_plan().map_err(Error::Invalid)?.after(init.grown);
         let generator = GameGenerator::new(self, plan)?;
         let base = || self.base(init);
         let test = GenerationTest::new(self.recipe, base, &generator.openings, self.monitor)?;
@@ -177,12 +179,11 @@ impl SelfPlayRun<'_> {
         hooks: &mut dyn Hook,
     ) -> Result<()> {
         let budget = &self.recipe.selfplay;
-        let mut last_seconds = 0.0;
         while state.progress.generations < budget.generations {
             let seconds_left =
                 budget.minutes.map(|minutes| 60.0 * minutes - state.progress.seconds);
-            let is_out_of_time =
-                seconds_left.is_some_and(|left| left <= MIN_TIME_LEFT * last_seconds);
+            let is_out_of_time = seconds_left
+                .is_some_and(|left| left <= MIN_TIME_LEFT * state.progress.last_seconds);
             if is_out_of_time && state.model_path().exists() {
                 break;
             }
@@ -194,7 +195,6 @@ impl SelfPlayRun<'_> {
                 generations.meter.saving_during(|| generations.run_next(state, deadline, hooks));
             let notified = hooks.on_folder_change(self.out, outcome.is_err());
             outcome.and(notified)?;
-            last_seconds = start.elapsed().as_secs_f64();
         }
         Ok(())
     }

@@ -13,7 +13,7 @@ use super::manifest::{Manifest, RECIPE_FILE};
 use super::selfplay::{SelfPlayRun, StageInit};
 use crate::model::{Checkpoint, MODEL_FILE, Model};
 use crate::nn::Device;
-use crate::recipe::{Recipe, Stage};
+use crate::recipe::{AutoKey, Recipe, Stage};
 use crate::support::files::{
     Existing, list_folder, remove_unfinished, require_unused, write_atomically,
 };
@@ -64,7 +64,7 @@ pub fn run(
 /// Refuses now a later `stage` that `device` could not hold, so that it does not stop the run by night.
 fn require_room(stage: &Stage, device: &Device) -> Result<()> {
     let Stage { name, recipe, .. } = stage;
-    if !recipe.model.plays_in_integers() || !recipe.auto.is_empty() {
+    if !recipe.model.plays_in_integers() || recipe.auto.contains(AutoKey::Batch) {
         return Ok(());
     }
     let Err(error) = layout(recipe, device) else { return Ok(()) };
@@ -122,18 +122,24 @@ impl StagedFolder<'_> {
         let Some(before) = finished.len().checked_sub(1) else {
             return Ok(StageInit { weights: init, ..StageInit::default() });
         };
-        let plan = self.stages[before].recipe.growth_plan().map_err(Error::Invalid)?;
-        let last = plan.in_generation(finished[before].generations);
+        let in_generation = |stage: usize, generation| -> Result<Recipe> {
+            let plan = self.stages[stage].recipe.growth_plan().map_err(Error::Invalid)?;
+            Ok(plan.in_generation(self.grown(&finished[..stage]) + generation))
+        };
+        let last = in_generation(before, finished[before].generations)?;
+        let first = in_generation(finished.len(), 1)?;
+        let grown = self.grown(finished);
         let test_of =
             |recipe: &Recipe| (recipe.selfplay.test_opponent.clone(), recipe.selfplay.test_nodes);
         let anchor = finished[before].anchor.clone().filter(|_| test_of(&last) == test_of(recipe));
         let name = self.folders[before].file_name().unwrap_or_default().display();
         let anchor =
             anchor.map(|anchor| Anchor { file: format!("../{name}/{}", anchor.file), ..anchor });
-        if last.model == recipe.model || recipe.residual.is_some() {
+        if last.model == first.model || recipe.residual.is_some() {
             return Ok(StageInit {
                 weights: Some(self.folders[before].join(MODEL_FILE)),
                 anchor,
+                grown,
                 ..StageInit::default()
             });
         }
@@ -149,7 +155,19 @@ impl StagedFolder<'_> {
             previous_net: Model::open(&self.folders[before])?.into_checkpoint(),
             games,
             anchor,
+            grown,
         })
+    }
+
+    /// How far the recipe's growth has come after the `finished` stages, if the next one continues it.
+    /// That one begins with the step of the last generation, so that it can take over the net.
+    fn grown(&self, finished: &[RunProgress]) -> u64 {
+        if !self.stages[finished.len()].inherits_growth() {
+            return 0;
+        }
+        let earlier = self.stages.iter().zip(finished).rev();
+        let growing = earlier.take_while(|(stage, _)| stage.inherits_growth());
+        growing.map(|(_, progress)| progress.generations.saturating_sub(1)).sum()
     }
 
     /// Checks that the folder holds nothing but a beginning of the run of `recipe`, and returns the

@@ -54,6 +54,15 @@ impl GrowthPlan {
         self.last_step(|step| step.generation <= generation).in_generation(generation)
     }
 
+    /// The rest of this plan after so many `generations`, counted from 1 again.
+    pub fn after(self, generations: u64) -> Self {
+        let first = GrowthStep { generation: 1, recipe: self.in_generation(generations + 1) };
+        let later = self.steps.into_iter().filter(|step| step.generation > generations + 1);
+        let later =
+            later.map(|step| GrowthStep { generation: step.generation - generations, ..step });
+        Self { steps: [first].into_iter().chain(later).collect() }
+    }
+
     /// The last step that `is_reached`, or else the first.
     fn last_step(&self, is_reached: impl Fn(&GrowthStep) -> bool) -> &GrowthStep {
         self.steps.iter().rfind(|step| is_reached(step)).unwrap_or(&self.steps[0])
@@ -95,10 +104,13 @@ impl Recipe {
         plans.flat_map(|plan| plan.steps).map(|step| step.recipe).collect()
     }
 
-    /// This recipe without growth, for a net of the shape `model`. It has the settings of the last step
-    /// whose net is no larger.
+    /// This recipe without growth, for a trained net of the shape `model`. It has the settings of the
+    /// last step whose net is no larger, but never those of the beginning, which are for random weights.
     pub(super) fn grown_to(&self, model: &Architecture) -> Result<Self, String> {
-        let plan = Self { warm_start: None, ..self.clone() }.growth_plan()?;
+        let mut plan = Self { warm_start: None, ..self.clone() }.growth_plan()?;
+        if plan.steps.len() > 1 {
+            plan.steps.remove(0);
+        }
         let step = plan.last_step(|step| step.recipe.model.parameters() <= model.parameters());
         Ok(Self { model: model.clone(), ..step.recipe.clone() })
     }
@@ -220,6 +232,14 @@ mod tests {
     }
 
     #[test]
+    fn the_rest_of_a_plan_has_the_same_generations() {
+        let plan = || Recipe::parse(GROWING).unwrap().growth_plan().unwrap();
+        for (done, more) in (0..6).flat_map(|done| (1..4).map(move |more| (done, more))) {
+            assert_eq!(plan().after(done).in_generation(more), plan().in_generation(done + more));
+        }
+    }
+
+    #[test]
     fn a_key_that_the_user_sets_holds_throughout_and_a_shape_ends_growth() {
         let last = |text, settings| course(&request(text, settings).recipe().unwrap())[5];
         assert_eq!(last("", &[]), (64, 80, 15));
@@ -248,7 +268,7 @@ mod tests {
         assert_eq!(request("", &[]).shaping_net(), None);
         assert_eq!(request("", &[init, ("model.features", "kp")]).shaping_net(), None);
         assert_eq!(request("training.init = 'net'", &[]).shaping_net(), Some("net".into()));
-        for (width, expected) in [(8, (8, 50, 100)), (48, (48, 50, 400)), (64, (64, 80, 10))] {
+        for (width, expected) in [(8, (8, 50, 400)), (48, (48, 50, 400)), (64, (64, 80, 10))] {
             let text = format!("model.network = {{ width = {width}, hidden = [] }}");
             let model = Recipe::parse(&text).unwrap().model;
             let recipe = request("", &[init]).with_shape(model).recipe().unwrap();

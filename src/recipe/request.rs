@@ -41,6 +41,10 @@ impl Recipe {
     }
 }
 
+fn grows(layer: &Table) -> bool {
+    layer.get(GROWTH).and_then(Value::as_array).is_some_and(|steps| !steps.is_empty())
+}
+
 impl Request {
     /// `name` is a built-in name or a file.
     pub fn new(name: &str, mut settings: Vec<Setting>) -> Result<Self> {
@@ -81,12 +85,14 @@ impl Request {
         own.flat_map(flatten).chain(unset.map(|setting| (setting.key.clone(), "".into()))).collect()
     }
 
+    /// Whether the recipe has growth before any key ends it.
+    pub fn has_growth(&self) -> bool {
+        self.layers().iter().any(grows)
+    }
+
     /// The first net that was given to a growing recipe, if nothing else says what shape to train.
     pub fn shaping_net(&self) -> Option<PathBuf> {
         let layers = self.layers();
-        let grows = |layer: &Table| {
-            layer.get(GROWTH).and_then(Value::as_array).is_some_and(|steps| !steps.is_empty())
-        };
         let later = &layers[layers.iter().rposition(grows)? + 1..];
         let gives_net = |layer: &Table| flatten(layer).contains_key("training.init");
         let gives_shape = |layer: &Table| layer.contains_key("model");

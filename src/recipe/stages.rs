@@ -46,6 +46,11 @@ impl Recipe {
 }
 
 impl Stage {
+    /// Whether it grows by the steps of the whole recipe, and not by its own.
+    pub fn inherits_growth(&self) -> bool {
+        !self.recipe.growth.is_empty() && !self.keys.contains_key(growth::GROWTH)
+    }
+
     fn new(number: usize, mut keys: Table, mut table: Table) -> Result<Self, String> {
         let is_plain = |name: &str| {
             !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "-_".contains(c))

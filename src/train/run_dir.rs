@@ -62,6 +62,8 @@ pub struct RunProgress {
     pub played_positions: u64,
     /// The time that those generations took in all.
     pub seconds: f64,
+    /// The time that the last of them took.
+    pub last_seconds: f64,
     /// The net that the tests play, once the test opponent has become too weak.
     pub anchor: Option<Anchor>,
     /// How much of the metrics file this state commits.

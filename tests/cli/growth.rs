@@ -57,7 +57,8 @@ fn a_run_grows_alike_however_often_it_is_continued() {
 fn a_shape_or_a_first_net_ends_growth() {
     let sandbox = with_growing_recipe();
     let run = |more: &str| sandbox.ok(&format!("run growing.toml --device cpu {more}"));
-    run("--generations 3 --set model.network.width=12 --out fixed");
+    let fixed = run("--generations 3 --set model.network.width=12 --out fixed");
+    assert!(fixed.stderr.contains("growth is off"), "{}", fixed.stderr);
     assert_eq!(models(&sandbox, "fixed"), ["kp 12x2"; 3]);
 
     run("--generations 2 --init fixed --out later");
@@ -65,6 +66,18 @@ fn a_shape_or_a_first_net_ends_growth() {
     std::fs::remove_dir_all(sandbox.path("fixed")).unwrap();
     run("--generations 3 --init fixed --out later");
     assert_eq!(models(&sandbox, "later"), ["kp 12x2"; 3]);
+}
+
+#[test]
+fn a_later_stage_keeps_the_grown_net_and_goes_on_growing() {
+    let sandbox = with_growing_recipe();
+    let stages = "[{ name = 'a' }, { name = 'b', selfplay.contempt = 0 }, { name = 'c' }]";
+    sandbox.write("staged.toml", format!("extends = 'growing.toml'\nstages = {stages}"));
+    sandbox.ok("run staged.toml --device cpu --generations 2 --out run");
+    assert_eq!(
+        models(&sandbox, "run"),
+        ["kp 8x2", "kp 16x2", "kp 16x2", "ka2 16x2", "ka2 16x2", "ka2 16x2"]
+    );
 }
 
 #[test]
@@ -107,8 +120,11 @@ fn the_default_run_grows_and_the_workstation_ends_in_a_net_that_exports() {
         "--device cpu --set selfplay.games=8 --set selfplay.nodes=20 --set selfplay.test_games=0";
     sandbox.ok(&format!("run {tiny} --generations 5 --out default"));
     assert!(models(&sandbox, "default")[4].starts_with("halfka"));
-    sandbox.ok(&format!("run workstation {tiny} --generations 1 --batch 256 --out run"));
-    sandbox.ok("export run --to yaneuraou --out eval");
-    let position = "startpos moves 7g7f";
-    assert_eq!(sandbox.evaluate("eval", position), sandbox.evaluate("run", position));
+    for (out, init) in [("run", ""), ("from-default", "--init default")] {
+        sandbox
+            .ok(&format!("run workstation {tiny} --generations 1 --batch 256 {init} --out {out}"));
+        sandbox.ok(&format!("export {out} --to yaneuraou --out eval --overwrite"));
+        let position = "startpos moves 7g7f";
+        assert_eq!(sandbox.evaluate("eval", position), sandbox.evaluate(out, position));
+    }
 }

@@ -61,11 +61,12 @@ fn our_exports_score_as_the_reference_implementation_says() {
         .lines()
         .map(|line| format!("{}\n", line.split('\t').next().unwrap()))
         .collect();
-    for recipe in ["kp256", "halfkp256"] {
-        let brief = "--steps 30 --batch 256 --set training.validate_every=30";
-        sandbox.ok(&format!(
-            "train {recipe} --device cpu --data data/teacher/twin.psv {brief} --out {recipe}"
-        ));
+    let train = "--data data/teacher/twin.psv --steps 30 --set training.validate_every=30";
+    let run = "--generations 1 --set selfplay.games=8 --set selfplay.nodes=20 --set selfplay.test_games=0";
+    for (command, recipe, brief) in
+        [("train", "kp256", train), ("train", "halfkp256", train), ("run", "workstation", run)]
+    {
+        sandbox.ok(&format!("{command} {recipe} --device cpu --batch 256 {brief} --out {recipe}"));
         let scale = sandbox.json(&format!("export {recipe} --out eval --overwrite"))["fv_scale"]
             .to_string();
         let mut python = std::process::Command::new("python3");
