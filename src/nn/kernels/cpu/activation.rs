@@ -1,8 +1,9 @@
 //! The activations that a dense layer applies to its inputs, and their gradients.
 
-use super::{sigmoid, vectorized};
+use super::vectorized;
 use crate::eval::simd::prefetch;
 use crate::nn::kernels::{Dense, GROUP, InputActivation, LEVEL_MARGIN};
+use crate::support::statistics::sigmoid;
 
 /// Writes what `layer` makes of its `raw` inputs.
 pub fn activate(layer: Dense, raw: &[f32], activations: &mut [f32]) {

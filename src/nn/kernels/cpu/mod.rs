@@ -27,6 +27,7 @@ use super::{
     WinRateError,
 };
 use crate::model::rounding::Rounding;
+use crate::support::statistics::sigmoid;
 
 /// Compiles a function for each instruction set that matters, and chooses at run time. NEON with its
 /// fused multiply-add is part of every 64-bit ARM target, so there the plain version is the vector one.
@@ -89,10 +90,6 @@ fn filled_unevenly<T: Send>(
 fn split_unevenly<'a, T>(mut values: &'a mut [T], lengths: &[usize]) -> Vec<&'a mut [T]> {
     let take = |&length: &usize| values.split_off_mut(..length).expect("there is room for all");
     lengths.iter().map(take).collect()
-}
-
-fn sigmoid(x: f32) -> f32 {
-    1.0 / (1.0 + (-x).exp())
 }
 
 /// Maps vectors of one length, value by value.
