@@ -1,23 +1,30 @@
+use std::cell::Cell;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Instant;
 
+use indicatif::HumanCount;
 use serde_json::json;
+use tracing::warn;
 
 use super::Context;
 use super::arguments::{fraction, positive};
 use super::positions::{for_each_position, is_still_read};
 use crate::data::formats::Purpose;
 use crate::data::{Dataset, Format, GameRecord, ReadOptions, Record};
-use crate::mate::{Budget, Guide, Predictor, Rule, Solver};
+use crate::mate::{Budget, Guide, Limit, Predictor, Rule, Solution, Solver, problem_line};
 use crate::model::DEFAULT_MODEL;
-use crate::shogi::{Color, Game, setup};
-use crate::support::Result;
+use crate::shogi::{Color, Game, MAX_GAME_MOVES, setup};
+use crate::support::{ProgressMonitor, Result};
+
+/// A solve of fewer nodes is over before anybody wants to see its progress.
+const QUIET_NODES: u64 = 500_000;
 
 const EXAMPLES: &str = "\
 Examples:
   echo 4k4/9/4P4/9/9/9/9/9/9 b G 1 | keiko mate solve
   keiko mate solve tsume.kif \"problems/*.csa\"
+  keiko mate solve --problem-line tsume.kif
   keiko mate solve --nodes 50000000 --hash 1024 < problems.sfen
   keiko mate solve --rule pds --first-numbers --steps --json < problems.sfen";
 
@@ -54,6 +61,9 @@ struct Solve {
     /// The most megabytes for the hash table
     #[arg(long, value_name = "MB", default_value_t = 256, value_parser = clap::value_parser!(u32).range(1..=1 << 20))]
     hash: u32,
+    /// Print lines as problemists count them: the shortest that is found, without useless interpositions
+    #[arg(long)]
+    problem_line: bool,
     /// How thresholds are set
     #[arg(long, value_enum, default_value_t)]
     rule: Rule,
@@ -130,14 +140,92 @@ impl Solve {
         Ok(())
     }
 
+    /// Answers the problem with this `number`. Returns the nodes too.
+    fn answer(
+        &self,
+        solver: &mut Solver,
+        game: &Game,
+        number: u64,
+        context: &Context,
+    ) -> (Solution, u64) {
+        let solution = self.with_progress(format!("problem {number}"), context, |budget| {
+            solver.solve(game.position(), budget)
+        });
+        let mut nodes = solver.nodes;
+        match &solution {
+            Solution::Unknown(limit) => {
+                warn!("problem {number} is unknown: {}", self.explain(*limit, solver));
+            }
+            Solution::Mate(_) if self.problem_line => {
+                let shortened = self.with_progress(
+                    format!("the line of problem {number}"),
+                    context,
+                    |budget| problem_line(solver, game.position(), budget),
+                );
+                nodes += solver.nodes;
+                match shortened {
+                    Ok(line) => return (Solution::Mate(line), nodes),
+                    Err(limit) => warn!(
+                        "the line of problem {number} may have useless interpositions: {}",
+                        self.explain(limit, solver)
+                    ),
+                }
+            }
+            _ => {}
+        }
+        (solution, nodes)
+    }
+
+    /// Runs `work` within the node limit, and shows its progress once it is long.
+    fn with_progress<T>(
+        &self,
+        task: String,
+        context: &Context,
+        work: impl FnOnce(Budget) -> T,
+    ) -> T {
+        let shown = Cell::new(0);
+        let show = |nodes: u64| {
+            if nodes >= QUIET_NODES {
+                if shown.get() == 0 {
+                    context.terminal.begin(&task, "nodes", 0, self.nodes);
+                }
+                context.terminal.advance(nodes - shown.replace(nodes));
+            }
+            false
+        };
+        let outcome = work(Budget { nodes: self.nodes, must_stop: &show });
+        if shown.get() > 0 {
+            context.terminal.clear();
+        }
+        outcome
+    }
+
+    fn explain(&self, limit: Limit, solver: &Solver) -> String {
+        let nodes = HumanCount(self.nodes);
+        match limit {
+            Limit::Nodes if solver.has_filled_table() => format!(
+                "it reached the limit of {nodes} nodes, and filled the table of {} MB; raise --nodes and --hash",
+                self.hash
+            ),
+            Limit::Nodes => format!("it reached the limit of {nodes} nodes; raise --nodes"),
+            Limit::Plies => format!(
+                "no line was found within {} plies, which is a fixed limit",
+                HumanCount(MAX_GAME_MOVES as u64)
+            ),
+            Limit::Stopped => "it was stopped".into(),
+        }
+    }
+
     fn run(&self, context: &Context) -> Result<()> {
         let mut solver = self.solver(context)?;
         let mut answers = Vec::new();
         let mut nodes = 0;
+        let mut number = 0;
         let start = Instant::now();
         self.for_each_problem(context, |game| {
-            let solution = solver.solve(game.position(), Budget::nodes(self.nodes));
-            nodes += solver.nodes;
+            number += 1;
+            let (solution, own_nodes) = self.answer(&mut solver, game, number, context);
+            nodes += own_nodes;
             if context.terminal.json {
                 answers.push(solution.to_string());
                 return Ok(());

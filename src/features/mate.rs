@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use super::{DenseSet, DenseValues, Input, Role};
 use crate::shogi::{
-    Bitboard, Color, Coverage, HandPiece, PieceType as P, Position, Square, attacks, setup,
+    Bitboard, Color, Coverage, HandPiece, PieceType as P, Position, Square, attacks, setup, squares,
 };
 
 pub const INPUTS: usize = 2 * PER_SIDE + 1;
@@ -136,7 +136,7 @@ fn checks(position: &Position, attacker: Color, king: Square, counts: &mut [u32]
             let plain = attacks(kind, attacker.flip(), king, occupied) & !ours;
             let promoting = attacks(promoted, attacker.flip(), king, occupied) & !ours;
             let placed = if kind == P::GOLD { position.golds() } else { position.pieces_by_type(kind) };
-            for from in &(placed & ours) {
+            for from in squares(placed & ours) {
                 let checking = plain | if zone.test(from) { promoting } else { promoting & zone };
                 let count = (attacks(kind, attacker, from, occupied) & checking).count();
                 pieces[$at] += count.min(1); moves[$at] += count;
@@ -153,7 +153,7 @@ fn checks(position: &Position, attacker: Color, king: Square, counts: &mut [u32]
         group[group.len() - 1] = group.iter().sum();
     }
     let mut discovered = [0; 2];
-    for from in &(position.blockers_for_king(attacker.flip()) & ours) {
+    for from in squares(position.blockers_for_king(attacker.flip()) & ours) {
         let targets = attacks(position.piece_on(from).piece_type(), attacker, from, occupied);
         discovered = [discovered[0] + 1, discovered[1] + (targets & !ours).count()];
     }

@@ -1,7 +1,9 @@
 //! The least hand with which a proof holds, and the greatest with which a disproof does. A result
 //! stored under these also settles the same board with other hands. All hands are the attacker's.
 
-use crate::shogi::{Hand, HandPiece, Move32, Position};
+use std::sync::LazyLock;
+
+use crate::shogi::{Color, Hand, HandPiece, Move32, Piece, PieceType, Position, squares};
 
 /// Where each kind's count lies in a hand's bits.
 const FIELDS: [u32; HandPiece::COUNT] = {
@@ -14,6 +16,19 @@ const FIELDS: [u32; HandPiece::COUNT] = {
     }
     fields
 };
+
+/// For each piece, the bits of a hand that holds only it.
+static ONE_IN_HAND: LazyLock<[u32; Piece::COUNT]> = LazyLock::new(|| {
+    let mut bits = [0; Piece::COUNT];
+    for kind in PieceType::iter() {
+        let Some(held) = HandPiece::from_piece_type(kind.demote()) else { continue };
+        for side in Color::iter() {
+            bits[Piece::from_parts(side, kind).to_index()] =
+                Hand::ZERO.checked_add(held, 1).expect("it fits").bits();
+        }
+    }
+    bits
+});
 
 #[inline]
 fn by_kind(first: Hand, second: Hand, choose: impl Fn(u32, u32) -> u32) -> Hand {
@@ -45,17 +60,12 @@ fn exchange(position: &Position, mv: Move32) -> (Option<HandPiece>, Option<HandP
 }
 
 /// The mover's hand after `mv`.
-#[inline]
+#[inline(always)]
 pub fn after(position: &Position, mv: Move32) -> Hand {
-    let mut hand = position.hand(position.turn());
-    let (dropped, captured) = exchange(position, mv);
-    if let Some(kind) = dropped {
-        hand.sub(kind, 1);
-    }
-    if let Some(kind) = captured {
-        hand.add(kind, 1);
-    }
-    hand
+    let one = |piece: Piece| ONE_IN_HAND[piece.to_index() % Piece::COUNT];
+    let dropped = if mv.is_drop() { one(mv.piece_after_move()) } else { 0 };
+    let captured = one(position.piece_on(mv.to_sq()));
+    Hand::from_bits(position.hand(position.turn()).bits() + captured - dropped)
 }
 
 /// What the mover holds before `mv` in order to hold `hand` after it.
@@ -71,6 +81,13 @@ pub fn before(position: &Position, mv: Move32, mut hand: Hand) -> Hand {
 pub fn all(position: &Position) -> Hand {
     let [black, white] = position.hands_array();
     Hand::from_bits(black.bits() + white.bits())
+}
+
+/// Every piece but the kings, as if all were in hand.
+pub fn with_board(position: &Position) -> Hand {
+    let board =
+        squares(position.pieces()).map(|square| ONE_IN_HAND[position.piece_on(square).to_index()]);
+    Hand::from_bits(all(position).bits() + board.sum::<u32>())
 }
 
 /// The greatest hand for a disproof with the attacker to move. A kind that it does not hold might

@@ -5,48 +5,39 @@
 
 use rsshogi::board::KING_ATTACKS;
 
-use crate::shogi::{Bitboard, Move32, PieceType, Position, Square, attacks};
+use crate::shogi::mate::KingAttack;
+use crate::shogi::{Bitboard, Coverage, Move32, PieceType, Position, attacks};
 
 /// The king that the side to move is about to check.
 pub struct Target {
-    king: Square,
-    /// The board without the king, which cannot hide behind itself.
-    occupied: Bitboard,
-    flights: Bitboard,
+    attack: KingAttack,
+    /// The attacks of that king's other pieces.
+    defence: Coverage,
 }
 
 impl Target {
-    #[inline]
-    pub fn of(position: &Position) -> Self {
-        let us = position.turn();
-        let them = position.turn().flip();
-        let king = position.king_square(them);
-        let occupied = position.pieces() ^ Bitboard::from_square(king);
-        let mut flights = Bitboard::EMPTY;
-        for square in &(KING_ATTACKS[king] & !position.pieces_by_color(them)) {
-            if !position.is_attacked_by_color(us, square, occupied) {
-                flights.set(square);
-            }
-        }
-        Self { king, occupied, flights }
+    #[inline(always)]
+    pub fn of(position: &Position, attack: KingAttack) -> Self {
+        let defence = Coverage::of_pieces(position, position.turn().flip(), attack.occupied);
+        Self { attack, defence }
     }
 
     /// The first proof and disproof numbers of a check. It is the harder to prove the more answers
     /// it leaves and the more it gives away.
-    #[inline]
+    #[inline(always)]
     pub fn check(&self, position: &Position, mv: Move32) -> [u32; 2] {
-        let us = position.turn();
+        let KingAttack { king, occupied, coverage, escapes } = self.attack;
         let to = mv.to_sq();
         let kind = mv.piece_after_move().piece_type();
-        let flights = (self.flights & !attacks(kind, us, to, self.occupied)).count();
-        let attackers = position.attackers_to(to, self.occupied) & self.occupied;
-        let capturers = (attackers & position.pieces_by_color(us.flip())).count();
-        let is_supported = attackers.count() - capturers > u32::from(!mv.is_drop());
-        let hangs = !is_supported && (capturers > 0 || KING_ATTACKS[self.king].test(to));
+        let flights = (escapes & !attacks(kind, position.turn(), to, occupied)).count();
+        let capturers =
+            u32::from(self.defence.any().test(to)) + u32::from(self.defence.several().test(to));
+        let is_supported = if mv.is_drop() { coverage.any() } else { coverage.several() }.test(to);
+        let hangs = !is_supported & ((capturers > 0) | KING_ATTACKS[king].test(to));
         let is_major = matches!(kind.demote(), PieceType::ROOK | PieceType::BISHOP);
         let proof = 4 * flights
-            + 6 * capturers.min(2)
-            + 4 * u32::from(Bitboard::between(self.king, to).any())
+            + 6 * capturers
+            + 4 * u32::from(Bitboard::between(king, to).any())
             + u32::from(hangs) * if is_major { 18 } else { 12 }
             + 2 * u32::from(position.is_square_empty(to));
         [proof.max(1), 9]

@@ -1,64 +1,107 @@
 //! The moves of a mate search. A move that seldom matters *waits*: it is not counted until the one
 //! before it has failed.
 
-use rsshogi::board::movegen::generate_checks_all_move32;
-use rsshogi::board::{KING_ATTACKS, Move32List};
+use std::sync::LazyLock;
+
+use rsshogi::board::KING_ATTACKS;
 
 use crate::shogi::{
-    Bitboard, Color, HandPiece, Move32, PieceType, Position, Square, attacks, legal_moves,
+    Bitboard, Color, HandPiece, Move32, PieceType, Position, Square, attackers, attacks,
+    legal_moves, squares,
 };
 
 /// Every legal check. A pawn, bishop or rook declines to promote only to avoid a pawn-drop mate,
 /// so that waits for the promotion.
-#[inline]
+#[inline(always)]
 pub fn checks(position: &Position, mut add: impl FnMut(Move32, bool)) {
-    let mut moves = Move32List::new();
-    let in_check = position.is_in_check();
-    if in_check {
-        evasions(position, |mv, _| moves.push(mv));
-    } else {
-        generate_checks_all_move32(position, &mut moves);
+    if position.is_in_check() {
+        return checking_evasions(position, &mut add);
     }
-    let is_wanted = |mv| {
-        if in_check {
-            position.gives_check_move32(mv)
-        } else {
-            position.is_legal_after_pseudo_move32(mv)
+    let us = position.turn();
+    let king = position.king_square(us.flip());
+    let occupied = position.pieces();
+    let ours = position.pieces_by_color(us);
+    let zone = Bitboard::promotion_zone(us);
+    let pinned = position.blockers_for_king(us);
+    let discovering = position.blockers_for_king(us.flip());
+    let near = NEAR[us.to_index()][king.to_index()];
+    let far = position.bishop_horse()
+        | position.rook_dragon()
+        | position.pieces_by_type(PieceType::LANCE);
+    for from in squares(ours & (near | far | discovering)) {
+        let piece = position.piece_on(from);
+        let kind = piece.piece_type();
+        let mut targets = attacks(kind, us, from, occupied) & !ours;
+        let discovered =
+            if discovering.test(from) { !Bitboard::line(king, from) } else { Bitboard::EMPTY };
+        if pinned.test(from) {
+            targets &= Bitboard::line(position.king_square(us), from);
         }
-    };
-    let zone = Bitboard::promotion_zone(position.turn());
-    let declines = |mv: Move32| {
-        matches!(
-            mv.piece_after_move().piece_type(),
-            PieceType::PAWN | PieceType::BISHOP | PieceType::ROOK
-        ) && !mv.is_drop()
-            && (zone.test(mv.from_sq()) || zone.test(mv.to_sq()))
-    };
-    for &mv in moves.iter().filter(|&&mv| !declines(mv) && is_wanted(mv)) {
-        add(mv, false);
-        let is_twin = |twin: &&Move32| {
-            twin.to_sq() == mv.to_sq() && declines(**twin) && twin.from_sq() == mv.from_sq()
-        };
-        if mv.is_promotion()
-            && let Some(&twin) = moves.iter().find(is_twin)
-            && is_wanted(twin)
-        {
-            add(twin, true);
+        let mut promoting = Bitboard::EMPTY;
+        if kind.is_promotable() {
+            promoting = if zone.test(from) { targets } else { targets & zone };
+            promoting &= position.check_square(piece.promote().piece_type()) | discovered;
+        }
+        let plain = targets & (position.check_square(kind) | discovered);
+        for to in squares(promoting | plain) {
+            if promoting.test(to) {
+                add(Move32::promotion(from, to, piece), false);
+            }
+            let is_legal = match kind {
+                PieceType::KING => attackers(position, us.flip(), to, occupied).is_empty(),
+                PieceType::PAWN | PieceType::LANCE | PieceType::KNIGHT => can_move_on(kind, us, to),
+                _ => true,
+            };
+            if plain.test(to) && is_legal {
+                let always_gains =
+                    matches!(kind, PieceType::PAWN | PieceType::BISHOP | PieceType::ROOK);
+                add(Move32::normal(from, to, piece), always_gains && promoting.test(to));
+            }
+        }
+    }
+    for held in HandPiece::iter().filter(|&held| position.hand(us).count(held) > 0) {
+        let kind = held.to_piece_type();
+        for to in squares(position.check_square(kind) & !occupied) {
+            let mv = Move32::drop(kind, to, us);
+            if held != HandPiece::PAWN || position.is_legal_move32(mv) {
+                add(mv, false);
+            }
         }
     }
 }
 
+/// By the attacker's colour and the king's square, where a piece that only steps may stand to give check.
+static NEAR: LazyLock<[[Bitboard; Square::COUNT]; 2]> = LazyLock::new(|| {
+    let near = |side: Color, king: Square| {
+        let back = |kind, to| attacks(kind, side.flip(), to, Bitboard::EMPTY);
+        let landings = KING_ATTACKS[king] | back(PieceType::KNIGHT, king);
+        squares(landings)
+            .fold(Bitboard::EMPTY, |all, to| all | KING_ATTACKS[to] | back(PieceType::KNIGHT, to))
+    };
+    [Color::BLACK, Color::WHITE]
+        .map(|side| std::array::from_fn(|king| near(side, Square::from_index(king))))
+});
+
+#[inline(never)]
+fn checking_evasions(position: &Position, add: &mut impl FnMut(Move32, bool)) {
+    evasions(position, |mv, _| {
+        if position.gives_check_move32(mv) {
+            add(mv, false);
+        }
+    });
+}
+
 /// Every legal answer to a check. Drops on one square mostly fall to one refutation, so each waits
 /// for the one before, and so does a move that declines to promote.
-#[inline]
+#[inline(always)]
 pub fn evasions(position: &Position, mut add: impl FnMut(Move32, bool)) {
     let us = position.turn();
     let checkers = position.checkers();
     let king = position.king_square(us);
     let ours = position.pieces_by_color(us);
     let without_king = position.pieces() ^ Bitboard::from_square(king);
-    for to in &(KING_ATTACKS[king] & !ours) {
-        if !position.is_attacked_by_color(us.flip(), to, without_king) {
+    for to in squares(KING_ATTACKS[king] & !ours) {
+        if attackers(position, us.flip(), to, without_king).is_empty() {
             add(Move32::normal(king, to, position.piece_on(king)), false);
         }
     }
@@ -71,7 +114,7 @@ pub fn evasions(position: &Position, mut add: impl FnMut(Move32, bool)) {
     let gaps = (1..=gaps)
         .map(|steps| Square::from_index((king.to_index() as isize + steps * step) as usize));
     for to in [checker].into_iter().chain(gaps.clone()) {
-        for from in &(position.attackers_to_color_current(us, to) & free) {
+        for from in squares(attackers(position, us, to, position.pieces()) & free) {
             let piece = position.piece_on(from);
             let promotes = piece.piece_type().is_promotable() && (zone.test(from) || zone.test(to));
             if promotes {

@@ -21,7 +21,7 @@ pub struct Child {
 }
 
 /// The key of the board after `mv`.
-#[inline]
+#[inline(always)]
 pub fn board_after(position: &Position, mv: Move32) -> u64 {
     let mut key =
         position.board_key() ^ Zobrist::side() ^ Zobrist::psq(mv.to_sq(), mv.piece_after_move());
@@ -62,10 +62,43 @@ pub fn active_children(
     })
 }
 
-/// Whether an open child has been met above `ply`, so that its numbers may include its parent's.
-#[inline]
-pub fn may_form_cycle(children: &[Child], ply: u16) -> bool {
-    children.iter().any(|child| child.state.is_open() && child.state.plies < ply)
+/// What one pass over an open node's children finds.
+pub struct Summary {
+    pub numbers: [u32; 2],
+    /// The child that is nearest to a win for the side to move, and its own numbers.
+    pub best: (usize, [u32; 2]),
+    /// What the next best child needs for that win.
+    pub second: u32,
+    /// The least ply that an open child has been met at.
+    pub least_ply: u16,
+}
+
+impl Summary {
+    /// `None` if the `children` settle the node.
+    #[inline(always)]
+    pub fn of(children: &[Child], is_or_node: bool) -> Option<Self> {
+        let mut best = (0, [INFINITE; 2]);
+        let mut second = INFINITE;
+        let mut sum = 0_u64;
+        let mut least_ply = u16::MAX;
+        let mut is_blocked = false;
+        for (at, child) in children.iter().enumerate() {
+            is_blocked &= child.waits;
+            let [theirs, ours] = child.state.numbers(!is_or_node);
+            if ours == 0 {
+                return None;
+            } else if theirs == 0 || is_blocked {
+                continue;
+            }
+            is_blocked = true;
+            sum += u64::from(theirs);
+            least_ply = least_ply.min(child.state.plies);
+            second = second.min(ours.max(best.1[1]));
+            best = if ours < best.1[1] { (at, [theirs, ours]) } else { best };
+        }
+        let numbers = [best.1[1], sum.min(u64::from(INFINITE - 1)) as u32];
+        (sum > 0).then_some(Self { numbers, best, second, least_ply })
+    }
 }
 
 /// The child that the side to move wins by; for the attacker, the quickest.
@@ -74,9 +107,9 @@ pub fn winner(children: &[Child], is_or_node: bool) -> Option<&Child> {
     winners.min_by_key(|child| (child.state.plies, NO_ANCHOR - child.state.anchor))
 }
 
-/// The state of `position`, at `ply` from the root, that follows from its `children`.
+/// The proof or disproof of `position`, at `ply` from the root, whose `children` settle it.
 #[inline]
-pub fn aggregate(position: &Position, children: &[Child], ply: u16) -> ProofState {
+pub fn result(position: &Position, children: &[Child], ply: u16) -> ProofState {
     let is_or_node = ply.is_multiple_of(2);
     let own_anchor = |anchor: u16| if anchor < ply { anchor } else { NO_ANCHOR };
     if let Some(&Child { mv, state, .. }) = winner(children, is_or_node) {
@@ -86,16 +119,6 @@ pub fn aggregate(position: &Position, children: &[Child], ply: u16) -> ProofStat
             let hand = hands::min(state.hand, hands::all(position));
             ProofState::disproved(hand, own_anchor(state.anchor))
         };
-    }
-    let mut min = INFINITE;
-    let mut sum = 0_u32;
-    for (_, [theirs, ours]) in active_children(children, is_or_node) {
-        min = min.min(ours);
-        sum = sum.saturating_add(theirs);
-    }
-    if sum > 0 {
-        let hand = position.hand(if is_or_node { position.turn() } else { position.turn().flip() });
-        return ProofState::open(for_mover([min, sum.min(INFINITE - 1)], is_or_node), hand, ply);
     }
     let states = children.iter().map(|child| child.state);
     if is_or_node {

@@ -1,4 +1,4 @@
-//! Says how likely the side to move is to have a mate, and turns that into advice for the solver.
+//! Says how likely the side to move is to have a mate.
 
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
@@ -7,17 +7,11 @@ use crate::eval::simd::{InstructionSet, Kernel, Lanes};
 
 use crate::features::mate::{INPUTS, UNIT, counts};
 use crate::model::{Checkpoint, DEFAULT_MODEL, Model, Output};
-use crate::shogi::{Move32, Position};
-use crate::support::statistics::sigmoid;
+use crate::shogi::Position;
 use crate::support::{Error, Result};
 
 /// Units are summed this many at a time, in registers.
 const BAND: usize = 32;
-/// What a sure prediction adds to the first number that it speaks against.
-const FIRST_NUMBERS_RANGE: f32 = 16.0;
-/// Miwa's depth, in plies from the root, down to which the steps fade.
-const STEPS_DEPTH: usize = 7;
-const MARGIN_CACHE_SIZE: usize = 4096;
 
 struct Band {
     weights: [[f32; BAND]; INPUTS],
@@ -28,7 +22,7 @@ struct Band {
 pub struct Predictor {
     first_layer: Vec<Band>,
     /// The weights and the bias of the output layer; none for a linear model.
-    output: Option<(Vec<f32>, f32)>,
+    output: Option<(Vec<[f32; BAND]>, f32)>,
     instructions: InstructionSet,
 }
 
@@ -73,7 +67,7 @@ impl Predictor {
                 weights: std::array::from_fn(|input| {
                     std::array::from_fn(|unit| UNIT * at(weights, unit * INPUTS + input))
                 }),
-                biases: std::array::from_fn(|unit| at(biases, unit)),
+                biases: padded(biases),
             }
         };
         Some(Self {
@@ -83,7 +77,9 @@ impl Predictor {
                 .zip(layers[0].bias.chunks(BAND))
                 .map(band)
                 .collect(),
-            output: layers.get(1).map(|layer| (layer.weight.into(), layer.bias[0])),
+            output: layers
+                .get(1)
+                .map(|layer| (layer.weight.chunks(BAND).map(padded).collect(), layer.bias[0])),
             instructions: InstructionSet::best(),
         })
     }
@@ -105,7 +101,7 @@ impl Kernel for Forward<'_> {
     #[inline(always)]
     fn run<L: Lanes>(self, _: L) -> f32 {
         let counts = counts(self.position);
-        let mut total = 0.0;
+        let mut totals = [0.0; BAND];
         for (index, band) in self.predictor.first_layer.iter().enumerate() {
             let mut sums = band.biases;
             for (&count, weights) in counts.iter().zip(&band.weights) {
@@ -114,72 +110,35 @@ impl Kernel for Forward<'_> {
                 sums = std::array::from_fn(|unit| sums[unit] + count * weights[unit]);
             }
             let Some((weights, _)) = &self.predictor.output else { return sums[0] };
-            for (&sum, weight) in sums.iter().zip(&weights[index * BAND..]) {
-                total += weight * sigmoid(sum);
-            }
+            let units = sums.map(fast_sigmoid);
+            let weights = &weights[index];
+            totals = std::array::from_fn(|unit| totals[unit] + weights[unit] * units[unit]);
         }
-        total + self.predictor.output.as_ref().map_or(0.0, |(_, bias)| *bias)
+        sum(totals) + self.predictor.output.as_ref().map_or(0.0, |(_, bias)| *bias)
     }
 }
 
-/// A predictor's two uses inside the solver. Pairs are for the proof, then the disproof.
-#[derive(Clone)]
-pub struct Guide {
-    predictor: Arc<Predictor>,
-    sets_first_numbers: bool,
-    sets_steps: bool,
-    /// A cache of margins by key. The solver comes back to the top of its tree again and again.
-    margins: Vec<(u64, f32)>,
+/// At most a band of `values`, and then zeros.
+fn padded(values: &[f32]) -> [f32; BAND] {
+    std::array::from_fn(|unit| values.get(unit).copied().unwrap_or(0.0))
 }
 
-impl Guide {
-    /// A guide for the uses that are on. `None` if neither is.
-    pub fn new(
-        predictor: Arc<Predictor>,
-        sets_first_numbers: bool,
-        sets_steps: bool,
-    ) -> Option<Self> {
-        (sets_first_numbers || sets_steps).then(|| Self {
-            predictor,
-            sets_first_numbers,
-            sets_steps,
-            margins: vec![(0, 0.0); MARGIN_CACHE_SIZE],
-        })
-    }
+/// The sigmoid to within 0.00002, in operations that vectorise.
+#[inline(always)]
+fn fast_sigmoid(x: f32) -> f32 {
+    // The series gives exp(-x / 16), which is then squared four times.
+    let small = x.clamp(-16.0, 16.0) / -16.0;
+    let terms = [1.0 / 24.0, 1.0 / 6.0, 0.5, 1.0, 1.0];
+    let root = terms.into_iter().fold(1.0 / 120.0, |sum, term| sum * small + term);
+    1.0 / (1.0 + (0..4).fold(root, |power, _| power * power))
+}
 
-    fn margin(&mut self, position: &Position) -> f32 {
-        let key = position.key().low_u64();
-        let cached = &mut self.margins[key as usize % MARGIN_CACHE_SIZE];
-        if cached.0 != key {
-            *cached = (key, self.predictor.margin(position));
-        }
-        cached.1
-    }
-
-    /// Factors for the new node that the defender's `mv` leads to. The number that the prediction
-    /// speaks against starts higher.
-    pub(super) fn first_numbers(&mut self, position: &mut Position, mv: Move32) -> [u32; 2] {
-        if !self.sets_first_numbers {
-            return [1; 2];
-        }
-        position.apply_move32(mv);
-        let probability = sigmoid(self.margin(position) / 2.0);
-        position.undo_move32(mv).expect("the move was just made");
-        [1.0 - probability, probability]
-            .map(|fraction| (1.5 + FIRST_NUMBERS_RANGE * fraction) as u32)
-    }
-
-    pub(super) fn margin_for_steps(&mut self, position: &Position, ply: usize) -> f32 {
-        if self.sets_steps && ply < STEPS_DEPTH { self.margin(position) } else { 0.0 }
-    }
-
-    /// How fast the two thresholds rise. That of the predicted result rises faster.
-    #[inline]
-    pub(super) fn steps(&self, margin: f32, ply: usize) -> [f32; 2] {
-        if !self.sets_steps || ply >= STEPS_DEPTH {
-            return [1.0; 2];
-        }
-        let longer = 1.0 + (STEPS_DEPTH - ply) as f32 * sigmoid(margin.abs());
-        if margin > 0.0 { [longer, 1.0] } else { [1.0, longer] }
-    }
+/// Adds by halves, which vectorises.
+#[inline(always)]
+fn sum(values: [f32; BAND]) -> f32 {
+    let halves: [f32; 16] = std::array::from_fn(|at| values[at] + values[at + 16]);
+    let eighths: [f32; 4] = std::array::from_fn(|at| {
+        (halves[at] + halves[at + 8]) + (halves[at + 4] + halves[at + 12])
+    });
+    eighths.into_iter().sum()
 }

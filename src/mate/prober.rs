@@ -12,8 +12,11 @@ use crate::support::suggestion;
 use crate::support::text::excerpt;
 
 const TABLE_BYTES: usize = 1 << 20;
+/// A probe does not watch the clock, so it must be over in a few milliseconds.
+const MAX_NODES: u64 = 4000;
 
-/// How a mate search's budget follows the predictor's margin x.
+/// How a mate search's budget follows the predictor's margin x. As in Miwa's work, likely mates get
+/// what the others save, so that each spends about as much as `fixed`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
 #[serde(rename_all = "snake_case")]
 pub enum MateSearch {
@@ -21,11 +24,11 @@ pub enum MateSearch {
     Off,
     /// The whole budget, without a prediction.
     Fixed,
-    /// The fraction 0.05x + 0.5 of the budget.
+    /// The budget times 1 + 0.1x.
     Linear,
-    /// The fraction σ(x) of the budget.
+    /// The budget times 4σ(x).
     Sigmoid,
-    /// The whole budget if x is above 0, else none.
+    /// Four times the budget if x is above 0, else none.
     Step,
 }
 
@@ -63,21 +66,46 @@ impl MateProber {
         })
     }
 
-    /// Looks for a mate with a fraction of `budget`. Returns the nodes used, and any mate's first
+    pub fn is_for(&self, scaling: MateSearch, predictor: &Arc<Predictor>) -> bool {
+        self.scaling == scaling && Arc::ptr_eq(&self.predictor, predictor)
+    }
+
+    /// Forgets what earlier searches found.
+    pub fn clear(&mut self) {
+        self.solver.clear();
+    }
+
+    /// Looks for a mate with a multiple of `budget`. Returns the nodes used, and any mate's first
     /// move and plies.
     pub fn look(&mut self, position: &mut Position, budget: u64) -> (u64, Option<(Move, usize)>) {
-        let fraction = match self.scaling {
-            MateSearch::Off | MateSearch::Fixed => 1.0,
-            MateSearch::Linear => (0.05 * self.predictor.margin(position) + 0.5).clamp(0.0, 1.0),
-            MateSearch::Sigmoid => sigmoid(self.predictor.margin(position)),
-            MateSearch::Step => f32::from(self.predictor.margin(position) > 0.0),
-        };
-        let nodes = (fraction * budget as f32) as u64;
+        let nodes = self.scaled(position, budget);
         // A mate in three takes at least this many.
         if nodes < 3 {
             return (0, None);
         }
         let mate = self.solver.probe(position, nodes);
         (self.solver.nodes, mate)
+    }
+
+    /// Like [`look`](Self::look), with the mate's line. A mate that has been proved before is found
+    /// whatever the predictor says.
+    pub fn look_for_line(
+        &mut self,
+        position: &mut Position,
+        budget: u64,
+    ) -> (u64, Option<(Vec<Move>, usize)>) {
+        let nodes = self.scaled(position, budget).max(1);
+        let mate = self.solver.probe_line(position, nodes);
+        (self.solver.nodes, mate)
+    }
+
+    fn scaled(&self, position: &Position, budget: u64) -> u64 {
+        let factor = match self.scaling {
+            MateSearch::Off | MateSearch::Fixed => 1.0,
+            MateSearch::Linear => (1.0 + 0.1 * self.predictor.margin(position)).clamp(0.0, 2.0),
+            MateSearch::Sigmoid => 4.0 * sigmoid(self.predictor.margin(position)),
+            MateSearch::Step => 4.0 * f32::from(self.predictor.margin(position) > 0.0),
+        };
+        ((factor * budget as f32) as u64).min(MAX_NODES)
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! Pairs are for the side to move, as in [`node`](super::node).
 
+use super::node::{Child, Summary, active_children};
 use super::table::INFINITE;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -14,11 +15,16 @@ pub enum Rule {
 }
 
 /// A node that is being worked on.
-pub struct Visit {
-    pub numbers: [u32; 2],
+pub struct Visit<'a> {
+    pub children: &'a [Child],
+    pub is_or_node: bool,
+    pub summary: &'a Summary,
     pub thresholds: [u32; 2],
-    /// How fast each threshold should rise, beside the other.
-    pub steps: [f32; 2],
+    /// The most that the side to move has needed to win, during this visit and at its start.
+    pub highest_need: u32,
+    /// df-pn stays with a child until it is worse than the next by that one's number, halved so many
+    /// times. That spares many switches between equal children.
+    pub extra_shift: u32,
 }
 
 impl Rule {
@@ -30,10 +36,10 @@ impl Rule {
     }
 
     /// The thresholds for the root, each time that it has reached the last ones.
-    pub fn root_thresholds(self, numbers: [u32; 2], steps: [f32; 2]) -> [u32; 2] {
+    pub fn root_thresholds(self, numbers: [u32; 2], steps: [u32; 2]) -> [u32; 2] {
         match self {
             Self::Dfpn => [INFINITE; 2],
-            Self::Pds => raised(numbers, usize::from(!looks_won(numbers, steps))),
+            Self::Pds => raised(numbers, steps, usize::from(!looks_won(numbers, steps))),
         }
     }
 
@@ -47,47 +53,47 @@ impl Rule {
         }
     }
 
-    /// The child to search next, and its thresholds. There is at least one in `children`.
+    /// The child to search next.
     #[inline]
-    pub fn choose(
-        self,
-        visit: &Visit,
-        children: impl Iterator<Item = (usize, [u32; 2])>,
-    ) -> (usize, [u32; 2]) {
-        let &Visit { numbers, thresholds, steps } = visit;
+    pub fn choose(self, visit: &Visit) -> usize {
+        match self {
+            Self::Dfpn => visit.summary.best.0,
+            Self::Pds => {
+                // Children that are no harder than the node has been count as equal.
+                let children = active_children(visit.children, visit.is_or_node);
+                let best = children
+                    .min_by_key(|&(_, [theirs, ours])| (ours.max(visit.highest_need), theirs));
+                best.expect("the node is open").0
+            }
+        }
+    }
+
+    /// The thresholds for the chosen child, which has these `numbers` and `steps`.
+    #[inline]
+    pub fn child_thresholds(self, visit: &Visit, numbers: [u32; 2], steps: [u32; 2]) -> [u32; 2] {
+        let &Visit { summary, thresholds, .. } = visit;
         match self {
             Self::Dfpn => {
-                let mut best = (0, [INFINITE; 2]);
-                let mut second = INFINITE;
-                for child in children {
-                    second = second.min(child.1[1].max(best.1[1]));
-                    best = if child.1[1] < best.1[1] { child } else { best };
-                }
-                // Staying a quarter longer than needed spares many switches between equal children.
-                let overtaken = second.saturating_add(second / 4 + 2 * steps[0] as u32);
-                let (at, child) = best;
-                let sum_threshold = (thresholds[1] - numbers[1]).saturating_add(child[0]);
-                (at, [sum_threshold, thresholds[0].min(overtaken)])
+                let extra = (summary.second >> visit.extra_shift) + 2 * steps[1];
+                let overtaken = summary.second.saturating_add(extra);
+                let sum_threshold = (thresholds[1] - summary.numbers[1]).saturating_add(numbers[0]);
+                [sum_threshold, thresholds[0].min(overtaken)]
             }
             Self::Pds => {
-                let best = children.min_by_key(|&(_, [theirs, ours])| (ours, theirs));
-                let (at, child) = best.expect("the node is open");
-                let steps = [steps[1], steps[0]];
-                let raises_sum = numbers[1] < thresholds[1]
-                    && (looks_won(child, steps) || numbers[0] >= thresholds[0]);
-                (at, raised(child, usize::from(!raises_sum)))
+                let raises_sum = summary.numbers[1] < thresholds[1]
+                    && (looks_won(numbers, steps) || summary.numbers[0] >= thresholds[0]);
+                raised(numbers, steps, usize::from(!raises_sum))
             }
         }
     }
 }
 
-fn looks_won(numbers: [u32; 2], steps: [f32; 2]) -> bool {
-    numbers[0] as f32 * steps[1] <= numbers[1] as f32 * steps[0]
+fn looks_won(numbers: [u32; 2], steps: [u32; 2]) -> bool {
+    u64::from(numbers[0]) * u64::from(steps[1]) <= u64::from(numbers[1]) * u64::from(steps[0])
 }
 
-/// Raises one of `numbers`, always by 1: a whole step would send the search far into the wrong
-/// checks too.
-fn raised(mut numbers: [u32; 2], which: usize) -> [u32; 2] {
-    numbers[which] = numbers[which].saturating_add(1);
+/// Raises one of `numbers` by its step.
+fn raised(mut numbers: [u32; 2], steps: [u32; 2], which: usize) -> [u32; 2] {
+    numbers[which] = numbers[which].saturating_add(steps[which]);
     numbers
 }

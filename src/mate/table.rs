@@ -1,6 +1,7 @@
 //! What is known about positions, in bounded memory. One board's entries lie side by side, so a
 //! look-up also sees that board with other hands.
 
+use super::guide::Margin;
 use super::hands;
 use crate::eval::simd::prefetch;
 use crate::shogi::Hand;
@@ -28,21 +29,39 @@ pub struct ProofState {
     pub plies: u16,
     /// For a disproof that rests on repeating a position above it, the ply of that position.
     pub anchor: u16,
+    /// For an open node, whether its moves have been listed. It then has no mate in one.
+    pub is_expanded: bool,
+    /// For an open node, its prediction if one has been made.
+    pub margin: Option<Margin>,
 }
 
 impl ProofState {
+    const NEW: Self = Self {
+        proof: 1,
+        disproof: 1,
+        hand: Hand::ZERO,
+        plies: 0,
+        anchor: NO_ANCHOR,
+        is_expanded: false,
+        margin: None,
+    };
+
+    #[inline]
     pub fn open([proof, disproof]: [u32; 2], hand: Hand, ply: u16) -> Self {
-        Self { proof, disproof, hand, plies: ply, anchor: NO_ANCHOR }
+        Self { proof, disproof, hand, plies: ply, ..Self::NEW }
     }
 
+    #[inline]
     pub fn proved(hand: Hand, plies: u16) -> Self {
-        Self { proof: 0, disproof: INFINITE, hand, plies, anchor: NO_ANCHOR }
+        Self { proof: 0, disproof: INFINITE, hand, plies, ..Self::NEW }
     }
 
+    #[inline]
     pub fn disproved(hand: Hand, anchor: u16) -> Self {
-        Self { proof: INFINITE, disproof: 0, hand, plies: 0, anchor }
+        Self { proof: INFINITE, disproof: 0, hand, anchor, ..Self::NEW }
     }
 
+    #[inline]
     pub fn is_open(&self) -> bool {
         self.proof != 0 && self.disproof != 0
     }
@@ -64,34 +83,38 @@ struct Entry {
     work: u32,
 }
 
-const FREE: Entry = Entry {
-    board: 0,
-    state: ProofState { proof: 1, disproof: 1, hand: Hand::ZERO, plies: 0, anchor: NO_ANCHOR },
-    work: 0,
-};
+const FREE: Entry = Entry { board: 0, state: ProofState::NEW, work: 0 };
 
 pub struct ProofTable {
     /// The entries: a power of two of them, and a window to spare.
     entries: Vec<Entry>,
     filled: usize,
     max_size: usize,
+    /// How often garbage has been collected since the table was cleared.
+    pub collections: u32,
 }
 
 impl ProofTable {
     pub fn new(bytes: usize) -> Self {
         let max_size = 1 << (bytes / size_of::<Entry>()).max(INITIAL_SIZE).ilog2();
-        Self { entries: Vec::new(), filled: 0, max_size }
+        Self { entries: Vec::new(), filled: 0, max_size, collections: 0 }
     }
 
     pub fn clear(&mut self) {
         self.entries.clear();
         self.entries.resize(INITIAL_SIZE + WINDOW, FREE);
         self.filled = 0;
+        self.collections = 0;
+    }
+
+    #[inline]
+    fn size(&self) -> usize {
+        self.entries.len() - WINDOW
     }
 
     #[inline]
     fn first_place(&self, board: u64) -> usize {
-        board as usize & (self.entries.len() - WINDOW - 1)
+        board as usize & (self.size() - 1)
     }
 
     #[inline]
@@ -100,7 +123,7 @@ impl ProofTable {
     }
 
     /// The shortest proof that covers `hand`, else such a disproof, else the node's own numbers.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, board: u64, hand: Hand) -> Option<ProofState> {
         let window = self.entries[self.first_place(board)..][..WINDOW].iter();
         let mut found: Option<ProofState> = None;
@@ -144,21 +167,51 @@ impl ProofTable {
         }
         self.filled += usize::from(old.work == 0);
         *old = Entry { work: new.work.saturating_add(old.work), ..new };
-        if 3 * self.filled > self.entries.len() {
+        let size = self.size();
+        if size < self.max_size && 3 * self.filled > size {
             self.grow();
+        } else if 2 * self.filled > size {
+            self.collect_garbage();
+        }
+    }
+
+    /// Frees the entries that cost least, and at least a third of all. In a fuller table, each miss
+    /// would read a long run of them.
+    #[cold]
+    fn collect_garbage(&mut self) {
+        let mut counts = [0; u32::BITS as usize];
+        for entry in self.entries.iter().filter(|entry| entry.work > 0) {
+            counts[entry.work.ilog2() as usize] += 1;
+        }
+        let mut freed = 0;
+        let is_enough = |count: &usize| {
+            freed += count;
+            3 * freed >= self.filled
+        };
+        let most_freed = counts.iter().position(is_enough).expect("the counts add up") as u32;
+        self.filled = 0;
+        self.collections += 1;
+        // An entry stays or moves down, so none is put behind one that leaves.
+        for at in 0..self.entries.len() {
+            let entry = take(&mut self.entries[at]);
+            if entry.work.checked_ilog2() > Some(most_freed) {
+                self.put_back(entry);
+            }
         }
     }
 
     /// Grows the table in place, so that later searches find their memory ready. A system that
     /// refuses more of it only lowers the limit.
+    #[cold]
     fn grow(&mut self) {
-        let old_size = self.entries.len() - WINDOW;
+        let old_size = self.size();
         let size = (4 * old_size).min(self.max_size);
-        if size == old_size || self.entries.try_reserve_exact(size - old_size).is_err() {
+        if self.entries.try_reserve_exact(size - old_size).is_err() {
             self.max_size = old_size;
             return;
         }
         self.entries.resize(size + WINDOW, FREE);
+        self.filled = 0;
         // An entry stays or moves up past all the old ones, so none is put behind one that leaves.
         let spare: Vec<Entry> = self.entries[old_size..][..WINDOW].iter_mut().map(take).collect();
         for at in 0..old_size {
@@ -178,6 +231,7 @@ impl ProofTable {
                 self.entries[first..][..WINDOW].iter_mut().find(|place| place.work == 0)
         {
             *place = entry;
+            self.filled += 1;
         }
     }
 }

@@ -5,7 +5,7 @@ use crate::eval::FloatEvaluator;
 use crate::model::Output;
 use crate::model::testing::{architecture, random_checkpoint};
 use crate::shogi::testing::{random_game, random_states};
-use crate::shogi::{Game, HandPiece, Move32, Position, Reason, legal_moves, setup};
+use crate::shogi::{Game, Hand, HandPiece, Move32, Position, Reason, legal_moves, setup};
 
 const NODES: u64 = 50_000;
 
@@ -145,6 +145,53 @@ fn a_probe_keeps_to_its_nodes_and_leaves_the_position_as_it_was() {
         assert!(position.key() == key && solver.nodes <= 30);
         assert!(found.is_none_or(|(_, plies)| plies > 5 || mates_within(&mut position, plies)));
     }
+}
+
+#[test]
+fn probes_build_on_each_other_and_keep_the_two_attackers_apart() {
+    let mut kept = Solver::new(Rule::Dfpn, 1 << 20, None);
+    let mut mates = 0;
+    for mut position in random_states(6000).iter().map(setup::position_of) {
+        let Some((_, plies)) = (0..40).find_map(|_| kept.probe(&mut position, 8)) else { continue };
+        assert!(plies > 5 || mates_within(&mut position, plies));
+        assert!(kept.probe(&mut position, 1).is_some());
+        mates +=
+            usize::from(Solver::new(Rule::Dfpn, 1 << 20, None).probe(&mut position, 8).is_none());
+    }
+    assert!(mates > 5, "{mates} mates were too long for one probe");
+}
+
+#[test]
+fn a_full_table_frees_its_cheapest_entries() {
+    let mut table = table::ProofTable::new(32 << 10);
+    table.clear();
+    let board = |number: u64| number.wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(32);
+    for number in 0..10_000 {
+        let work = if number % 100 == 0 { 1000 } else { 1 };
+        table.store(board(number), table::ProofState::proved(Hand::ZERO, 1), work);
+    }
+    let is_kept = |number: &u64| table.find(board(*number), Hand::ZERO).is_some();
+    assert!((0..10_000).step_by(100).all(|number| is_kept(&number)));
+    assert!((0..10_000).filter(is_kept).count() <= 512);
+}
+
+#[test]
+fn a_problem_line_is_the_shortest_mate_where_the_defender_has_nothing_to_drop() {
+    let mut solver = Solver::new(Rule::Dfpn, 1 << 22, None);
+    let mut shortened = 0;
+    for mut state in random_states(20_000).into_iter().step_by(3) {
+        state.hands[state.side_to_move.flip().to_index()] = Hand::ZERO;
+        let mut position = setup::position_of(&state);
+        let Solution::Mate(proof) = solver.solve(&position, Budget::nodes(500)) else { continue };
+        let Some(plies) = [1, 3].into_iter().find(|&plies| mates_within(&mut position, plies))
+        else {
+            continue;
+        };
+        let line = problem_line(&mut solver, &position, Budget::nodes(NODES)).unwrap();
+        assert_eq!(line.len(), plies, "{}", position.to_sfen(None));
+        shortened += usize::from(plies < proof.len());
+    }
+    assert!(shortened > 0);
 }
 
 #[test]

@@ -1,42 +1,27 @@
 //! Mates that the search finds without trying its moves.
 
-use super::MAX_PLY;
 use super::table::{Bound, Entry, QUIESCENCE_DEPTH};
 use super::thread::SearchThread;
+use super::{Line, MAX_PLY};
 use crate::shogi::mate::quick_mate;
-use crate::shogi::{Move, Score};
-
-/// The minimum depth for a mate search. Nearer to the horizon, one costs more than the node that it
-/// would settle.
-const MIN_DEPTH: i32 = 2;
-/// A mate search's budget is this many nodes times the square of the depth.
-const NODES_PER_SQUARED_DEPTH: u64 = 8;
+use crate::shogi::{Move, Position, Score};
 
 impl SearchThread<'_> {
-    /// Looks for those mates that no earlier visit, which left `entry`, has looked for.
+    /// Looks for a mate in one, unless the earlier visit that left `entry` has.
     #[inline(always)]
     pub fn find_mate<const PV: bool>(
         &mut self,
         entry: Option<Entry>,
         evaluation: Score,
-        depth: i32,
         ply: usize,
     ) -> Option<Score> {
-        if self.position.is_in_check() {
-            return None;
-        }
         // The quiescence search does not look if it can stand pat.
         let has_not_looked =
             |entry: Entry| entry.depth == QUIESCENCE_DEPTH && entry.bound == Bound::Lower;
-        if entry.is_none_or(has_not_looked)
-            && let Some(score) = self.mate_in_one::<PV>(evaluation, ply)
-        {
-            return Some(score);
+        if self.position.is_in_check() || !entry.is_none_or(has_not_looked) {
+            return None;
         }
-        // An entry that is as deep has had its mate search. A mate is found again, for its line.
-        let had_mate_search =
-            entry.is_some_and(|entry| entry.depth >= depth && !entry.score.is_mate());
-        if had_mate_search { None } else { self.long_mate::<PV>(evaluation, depth, ply) }
+        self.mate_in_one::<PV>(evaluation, ply)
     }
 
     /// Looks for a mate on the spot, which the horizon would hide since most mates are drops.
@@ -46,21 +31,47 @@ impl SearchThread<'_> {
         Some(self.note_mate::<PV>(mv, 1, evaluation, ply))
     }
 
-    /// Asks the mate solver, if that is on. Its nodes count as the search's.
+    /// Asks the mate solver, if that is on, about a node whose moves have not reached beta.
     #[inline]
-    fn long_mate<const PV: bool>(
+    pub fn long_mate<const PV: bool>(
         &mut self,
         evaluation: Score,
         depth: i32,
         ply: usize,
     ) -> Option<Score> {
-        let mate_prober = self.mate_prober.as_mut().filter(|_| depth >= MIN_DEPTH)?;
-        let (nodes, mate) =
-            mate_prober.look(&mut self.position, NODES_PER_SQUARED_DEPTH * depth.pow(2) as u64);
+        let prober = self.mate_prober.as_mut().filter(|_| depth >= self.parameters.mate_depth)?;
+        let budget = self.parameters.mate_nodes * depth * depth;
+        let (nodes, mate) = prober.look(&mut self.position, budget as u64);
         self.nodes += nodes;
-        let is_in_time = |end| end <= self.last_ply && Score::mate_in(end + MAX_PLY).is_mate();
-        let (mv, plies) = mate.filter(|&(_, plies)| is_in_time(ply + plies))?;
+        let (mv, plies) = mate.filter(|&(_, plies)| self.is_in_time(ply + plies))?;
+        if PV {
+            self.lines[ply].clear();
+        }
         Some(self.note_mate::<PV>(mv, plies, evaluation, ply))
+    }
+
+    /// Replaces the root's best `line` if the mate solver, if that is on, finds a quicker win.
+    /// The iteration that gave the line took `nodes`.
+    pub fn try_root_mate(&mut self, line: &mut Line, nodes: u64) {
+        let Some(prober) = &mut self.mate_prober else { return };
+        // Without time, it can still keep an unfinished iteration from replacing a proved mate.
+        let share = if self.stopped { 0 } else { self.parameters.mate_root_share };
+        let budget = nodes * share as u64 / 256;
+        let (nodes, mate) = prober.look_for_line(&mut self.position, budget);
+        self.nodes += nodes;
+        let Some((moves, plies)) = mate.filter(|&(_, plies)| self.is_in_time(plies)) else {
+            return;
+        };
+        let score = Score::mate_in(plies);
+        // A proof from an earlier move knows nothing of the game since.
+        if score > line.score && !repeats(&self.position, &moves) {
+            *line = Line { score, moves, depth: line.depth, ..Line::default() };
+        }
+    }
+
+    /// Whether a mate at `ply` comes before the game's end, and has a mate's score.
+    fn is_in_time(&self, ply: usize) -> bool {
+        ply <= self.last_ply && Score::mate_in(ply + MAX_PLY).is_mate()
     }
 
     fn note_mate<const PV: bool>(
@@ -80,4 +91,13 @@ impl SearchThread<'_> {
         }
         score
     }
+}
+
+/// Whether `line` leads from `position` to one that has occurred before.
+fn repeats(position: &Position, line: &[Move]) -> bool {
+    let mut position = position.clone();
+    line.iter().any(|&mv| {
+        position.apply_move32(position.move32_from_move(mv));
+        position.repetition_times() > 0
+    })
 }

@@ -108,7 +108,9 @@ impl Searcher {
     /// From now on, looks for long mates on the way. It is off at first.
     pub fn set_mate_search(&mut self, scaling: MateSearch, predictor: &Arc<Predictor>) {
         for worker in &mut self.workers {
-            worker.mate_prober = MateProber::new(scaling, predictor);
+            // An engine sets this before each move, and its proofs must last from one to the next.
+            let kept = worker.mate_prober.take().filter(|prober| prober.is_for(scaling, predictor));
+            worker.mate_prober = kept.or_else(|| MateProber::new(scaling, predictor));
         }
     }
 
@@ -125,6 +127,9 @@ impl Searcher {
         for worker in &mut self.workers {
             worker.history.clear();
             worker.corrections.clear();
+            if let Some(mate_prober) = &mut worker.mate_prober {
+                mate_prober.clear();
+            }
         }
     }
 

@@ -73,7 +73,7 @@ impl SearchThread<'_> {
         let in_check = self.position.is_in_check();
         let uncorrected =
             if in_check { NO_EVALUATION } else { self.known_or_new_evaluation(entry) };
-        if !is_root && let Some(score) = self.find_mate::<PV>(entry, uncorrected, depth, ply) {
+        if !is_root && let Some(score) = self.find_mate::<PV>(entry, uncorrected, ply) {
             return score;
         }
         let mut node = self.open_node::<PV>(entry, uncorrected, keys, depth, ply, expects_cut);
@@ -91,6 +91,12 @@ impl SearchThread<'_> {
             }
             ControlFlow::Break(cutoff) => return cutoff,
         };
+        if score < beta
+            && !(is_root || in_check || self.stopped || score > Score::DRAW && score.is_mate())
+            && let Some(mate) = self.long_mate::<PV>(uncorrected, depth, ply)
+        {
+            return mate;
+        }
         if !self.stopped && (!is_root || self.root_excluded.is_empty()) {
             let bound = match best {
                 _ if score >= beta => Bound::Lower,

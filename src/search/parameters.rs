@@ -197,6 +197,14 @@ parameters! {
     quiescence_exchange = 65, 0..=5000;
     /// Or if this many came before it, unless it checks or recaptures.
     quiescence_moves = 2, 1..=600;
+
+    /// With `MateSearch`, the least depth at which a node that fails low asks the mate solver. On the
+    /// clock, asking at the root alone has done best.
+    mate_depth = 100, 1..=100;
+    /// The solver's budget there, times the square of the depth.
+    mate_nodes = 2, 0..=1000;
+    /// Its budget at the root after each iteration, in 256ths of that iteration's nodes.
+    mate_root_share = 32, 0..=1000;
 }
 
 impl Parameters {

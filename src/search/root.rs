@@ -67,6 +67,7 @@ impl SearchThread<'_> {
             self.root_depth = depth;
             self.check_limits();
             self.root_excluded.truncate(always_excluded);
+            let nodes_before = self.nodes;
             let mut found: Vec<Line> = Vec::new();
             while found.len() <= limits.extra_lines.min(candidates.len() - 1) && !self.stopped {
                 let earlier =
@@ -74,6 +75,11 @@ impl SearchThread<'_> {
                 let Some(line) = self.search_root(depth, earlier) else { break };
                 self.root_excluded.push(line.moves[0]);
                 found.push(line);
+            }
+            if let [line] = &mut found[..]
+                && always_excluded == 0
+            {
+                self.try_root_mate(line, self.nodes - nodes_before);
             }
             let Some(best) = found
                 .iter()

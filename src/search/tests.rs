@@ -2,7 +2,7 @@ use super::*;
 use crate::eval::{Material, from_checkpoint};
 use crate::model::testing::{architecture, random_checkpoint};
 use crate::shogi::testing::random_game;
-use crate::shogi::{Game, Move};
+use crate::shogi::{Game, Move, legal_moves};
 
 fn search(position: &str, limits: &Limits) -> SearchResult {
     let game = Game::from_usi(position).unwrap();
@@ -17,6 +17,69 @@ fn action(usi: &str) -> Action {
 fn a_mate_is_found_and_counted() {
     let result = search("3sks3/9/4S4/9/9/8B/9/9/4K4 b S 1", &Limits::nodes(200_000));
     assert_eq!((result.action, result.line.score), (action("1f5b+"), Score::mate_in(3)));
+}
+
+fn with_mate_search(scaling: MateSearch) -> Searcher {
+    let mut searcher = Searcher::new(&Material::default(), 1 << 20, 1).unwrap();
+    searcher.set_mate_search(scaling, &Predictor::built_in());
+    searcher
+}
+
+fn best_line(searcher: &mut Searcher, game: &Game, nodes: u64) -> Line {
+    searcher.search(game.position(), &Limits::nodes(nodes)).line
+}
+
+#[test]
+fn a_mate_that_only_the_solver_sees_is_played_out_from_its_table() {
+    let is_win = |line: &Line| line.score > Score::DRAW && line.score.is_mate();
+    let mut mates = 0;
+    for seed in 0..1000 {
+        let mut game = Game::new(&random_game(seed, 120).states().pop().unwrap());
+        let searcher = &mut with_mate_search(MateSearch::Step);
+        let mut line = best_line(searcher, &game, 1000);
+        if !is_win(&line) || is_win(&best_line(&mut with_mate_search(MateSearch::Off), &game, 2000))
+        {
+            continue;
+        }
+        mates += 1;
+        loop {
+            game.play(line.moves[0]).unwrap();
+            let Some(&defence) = legal_moves(game.position()).iter().last() else { break };
+            game.play(defence.to_move()).unwrap();
+            searcher.set_mate_search(MateSearch::Step, &Predictor::built_in());
+            line = best_line(searcher, &game, 10);
+            assert!(is_win(&line), "{seed}");
+        }
+    }
+    assert!(mates > 2, "{mates}");
+}
+
+#[test]
+fn asking_the_solver_inside_the_tree_finds_more_mates_at_the_same_depth() {
+    let limits = Limits { depth: Some(3), ..Limits::default() };
+    let mates = |mate_depth| {
+        let searcher = &mut with_mate_search(MateSearch::Fixed);
+        searcher.parameters =
+            Parameters { mate_depth, mate_nodes: 50, mate_root_share: 0, ..searcher.parameters };
+        let sees_mate = |seed: &u64| {
+            searcher.clear();
+            searcher.search(random_game(*seed, 120).position(), &limits).line.score.is_mate()
+        };
+        (0..300).filter(sees_mate).count()
+    };
+    assert!(mates(1) > mates(100));
+}
+
+#[test]
+fn a_mate_that_was_proved_earlier_is_not_played_into_perpetual_check() {
+    let rest = "p1pppG2p/9/8P/1bP6/P2PPPP2/1PK1G4/LNSG2+rNL";
+    let searcher = &mut with_mate_search(MateSearch::Fixed);
+    let mut best_move = |position: String| {
+        best_line(searcher, &Game::from_usi(&position).unwrap(), 4000).moves[0].to_string()
+    };
+    assert_eq!(best_move(format!("sfen lns3+R2/2gk4l/{rest} b N4Pb2sp 59")), "3a4b");
+    let checks = "6b6a 4b3a 6a6b 3a4b ".repeat(2) + "6b6a 4b3a 6a6b";
+    assert_ne!(best_move(format!("sfen lns6/2gk1+R2l/{rest} w N4Pb2sp 60 moves {checks}")), "3a4b");
 }
 
 #[test]

@@ -11,25 +11,48 @@ const MATING_DROPS: [HandPiece; 6] = {
     [H::GOLD, H::SILVER, H::ROOK, H::BISHOP, H::LANCE, H::KNIGHT]
 };
 
+/// The attack of the side to move on the other king.
+pub struct KingAttack {
+    pub king: Square,
+    /// The board without that king, which cannot hide behind itself.
+    pub occupied: Bitboard,
+    /// The attacks of the side to move.
+    pub coverage: Coverage,
+    /// The squares that the king can flee to.
+    pub escapes: Bitboard,
+}
+
+impl KingAttack {
+    #[inline(always)]
+    pub fn of(position: &Position) -> Self {
+        let us = position.turn();
+        let king = position.king_square(us.flip());
+        let occupied = position.pieces() ^ Bitboard::from_square(king);
+        let mut coverage = Coverage::of_pieces(position, us, occupied);
+        // In a mate problem, the attacker may have no king.
+        if let Some(own_king) = position.pieces_for(PieceType::KING, us).lsb() {
+            coverage.add(KING_ATTACKS[own_king]);
+        }
+        let escapes = KING_ATTACKS[king] & !(position.pieces_by_color(us.flip()) | coverage.any());
+        Self { king, occupied, coverage, escapes }
+    }
+}
+
 /// A mate by a piece that lands next to the king, or by a knight. It misses mates from a distance,
 /// by discovery and against pinned defenders, but what it finds is true.
 pub fn quick_mate(position: &Position) -> Option<Move32> {
+    if position.is_in_check() { None } else { quick_mate_by(position, &KingAttack::of(position)) }
+}
+
+/// [`quick_mate`] for a side that is not in check, and has this `attack`.
+#[inline(always)]
+pub fn quick_mate_by(position: &Position, attack: &KingAttack) -> Option<Move32> {
+    let &KingAttack { king, occupied, coverage, escapes } = attack;
     let us = position.turn();
     let them = us.flip();
-    if position.is_in_check() {
-        return None;
-    }
-    let king = position.king_square(them);
     let ours = position.pieces_by_color(us);
-    let occupied = position.pieces() ^ Bitboard::from_square(king);
     let attackers = |side, square, occupied| attackers(position, side, square, occupied);
     let around = KING_ATTACKS[king] & !position.pieces_by_color(them);
-    let mut coverage = Coverage::of_pieces(position, us, occupied);
-    // In a mate problem, the attacker may have no king.
-    if let Some(own_king) = position.pieces_for(PieceType::KING, us).lsb() {
-        coverage.add(KING_ATTACKS[own_king]);
-    }
-    let escapes = around & !coverage.any();
     let knight_checks = KNIGHT_ATTACKS[king][them.to_index()];
     // `occupied` is the board after the move, without the king.
     let mates = |kind: PieceType, to: Square, occupied: Bitboard| {

@@ -18,7 +18,7 @@ pub(crate) mod setup;
 mod sliders;
 
 pub use attacks::attacks;
-pub(crate) use attacks::{Coverage, pushed};
+pub(crate) use attacks::{Coverage, attackers, pushed};
 pub use ending::{Ending, Outcome, Reason};
 pub(crate) use game::{
     Action, Game, MAX_GAME_MOVES, advance, after_pass, known_ply, move_between, same_position,

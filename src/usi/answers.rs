@@ -51,6 +51,6 @@ pub fn checkmate(solution: &Solution) -> String {
     match solution {
         Solution::Mate(_) => format!("check{solution}"),
         Solution::NoMate => "checkmate nomate".into(),
-        Solution::Unknown => "checkmate timeout".into(),
+        Solution::Unknown(_) => "checkmate timeout".into(),
     }
 }

@@ -13,7 +13,7 @@ use super::options::Options;
 use super::output::Output;
 use super::problem;
 use super::resources::Resources;
-use crate::mate::{Budget, Rule, Solution, Solver};
+use crate::mate::{Budget, Limit, Rule, Solution, Solver};
 use crate::search::{
     Clock, Control, DEFAULT_CONTEMPT, Limits, Line, SearchInfo, SearchResult, Searcher, is_searched,
 };
@@ -26,6 +26,8 @@ use crate::support::text::{self, Lines, excerpt};
 const DEFAULT_TIME: Duration = Duration::from_secs(1);
 /// How long a search may go on after the input has ended, as it does when commands are piped in.
 const GRACE_AT_END_OF_INPUT: Duration = Duration::from_secs(2);
+/// About a second of `go mate`.
+const MATE_NODES_BETWEEN_REPORTS: u64 = 1 << 20;
 
 /// Speaks USI until `quit` or the end of `input`.
 pub fn serve(input: impl Read + Send, output: impl Write + Send + 'static) {
@@ -269,17 +271,28 @@ impl Engine {
         self.stop();
         let Some(game) = self.game.clone() else {
             self.output.report_error("go: the last position was refused");
-            return self.output.send(checkmate(&Solution::Unknown));
+            return self.output.send(checkmate(&Solution::Unknown(Limit::Stopped)));
         };
         let mut solver = Solver::new(Rule::default(), self.options.hash_bytes(), None);
         let output = self.output.clone();
         let searcher = self.resources.searcher.take();
         let own_control = Arc::clone(&control);
         let think = move || {
-            let budget = Budget { nodes: u64::MAX, must_stop: &|| own_control.must_stop() };
-            let solution = solver.solve(game.position(), budget);
-            let time = own_control.elapsed().as_millis();
-            output.send(format_args!("info nodes {} time {time}", solver.nodes));
+            let report = |nodes: u64| {
+                output.send(format_args!(
+                    "info nodes {nodes} time {}",
+                    own_control.elapsed().as_millis()
+                ));
+            };
+            let must_stop = |nodes: u64| {
+                if nodes > 0 && nodes.is_multiple_of(MATE_NODES_BETWEEN_REPORTS) {
+                    report(nodes);
+                }
+                own_control.must_stop()
+            };
+            let solution =
+                solver.solve(game.position(), Budget { nodes: u64::MAX, must_stop: &must_stop });
+            report(solver.nodes);
             own_control.stop();
             output.send(checkmate(&solution));
             searcher
@@ -290,7 +303,7 @@ impl Engine {
             }
             Err(cause) => {
                 self.output.report_error(format!("cannot start the search: {cause}"));
-                self.output.send(checkmate(&Solution::Unknown));
+                self.output.send(checkmate(&Solution::Unknown(Limit::Stopped)));
             }
         }
     }

@@ -24,7 +24,7 @@ pub fn solve(game: &Game, hash_bytes: usize, limits: &Limits, control: &Control)
     let mut find_mate = |game: &Game| {
         let budget = Budget {
             nodes: max_nodes.saturating_sub(nodes).max(1),
-            must_stop: &|| control.must_stop(),
+            must_stop: &|_| control.must_stop(),
         };
         let solution = solver.solve(game.position(), budget);
         nodes += solver.nodes;

@@ -21,6 +21,22 @@ fn each_line_gets_its_answer() {
 }
 
 #[test]
+fn an_unknown_names_its_limit_and_the_flag_that_raises_it() {
+    let problems = format!("{MATE_IN_ONE}\n8k/7pp/9/9/9/9/9/9/R8 b g 1");
+    let solved = Sandbox::new().run_on(&problems, "mate solve --nodes 1");
+    assert_eq!(solved.warned(&["problem 2", "1 nodes", "--nodes"]).stdout, "mate G*5b\nunknown\n");
+}
+
+#[test]
+fn a_problem_line_leaves_out_useless_interpositions_and_the_plain_line_does_not() {
+    let sandbox = Sandbox::new();
+    let problem = "8k/7pp/9/9/9/9/9/9/R8 b 2p 1";
+    assert_eq!(sandbox.run_on(problem, "mate solve --problem-line").stdout.split(' ').count(), 2);
+    assert!(sandbox.run_on(problem, "mate solve").stdout.split(' ').count() > 2);
+    assert_eq!(replayed_mates(&sandbox, problem), 1.0);
+}
+
+#[test]
 fn a_bad_problem_or_predictor_is_named() {
     let sandbox = Sandbox::new();
     sandbox.run_on("9/9", "mate solve").refused(&["line 1", "not an SFEN"]);
@@ -77,6 +93,17 @@ fn real_problems_are_solved_by_lines_that_end_in_mate() {
         sandbox.ok("mate solve --hash 1 data/mates/microcosmos_1525.sfen").stdout,
         "unknown\n"
     );
+}
+
+#[test]
+fn no_problem_line_is_longer_than_the_known_mate() {
+    let Some(sandbox) = Sandbox::with_real_data() else { return };
+    let lines = sandbox.ok("mate solve --problem-line data/mates/mate5.sfen").stdout;
+    assert_eq!(lines.lines().count(), 2000);
+    for (number, line) in (1..).zip(lines.lines()) {
+        let moves = line.strip_prefix("mate ").unwrap();
+        assert!(moves.split(' ').count() <= 5, "{number}: {line}");
+    }
 }
 
 #[test]

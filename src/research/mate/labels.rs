@@ -165,7 +165,7 @@ impl Labeller {
         for root in roots {
             let nodes = self.shallow_nodes(&root.state);
             let node = nodes.choose(&mut random).copied().unwrap_or(root.state);
-            let budget = Budget { nodes: config.nodes, must_stop: &|| monitor.interrupted() };
+            let budget = Budget { nodes: config.nodes, must_stop: &|_| monitor.interrupted() };
             let solution = self.solver.solve(&setup::position_of(&node), budget);
             samples.push(sample(node, matches!(solution, Solution::Mate(_))));
         }

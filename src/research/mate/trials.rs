@@ -122,11 +122,11 @@ fn try_all(case: &Case, nodes: u64, monitor: &dyn ProgressMonitor) -> Vec<Trial>
             let guide = Guide::new(Arc::clone(predictor), guidance.first_numbers, guidance.steps);
             let mut solver = Solver::new(rule, HASH_BYTES, guide);
             Trial::timed(search, guidance.name, || {
-                let budget = Budget { nodes, must_stop: &|| monitor.interrupted() };
+                let budget = Budget { nodes, must_stop: &|_| monitor.interrupted() };
                 let solution = solver.solve(&position, budget);
                 Attempt {
                     nodes: solver.nodes,
-                    is_solved: solution != Solution::Unknown,
+                    is_solved: !matches!(solution, Solution::Unknown(_)),
                     is_mate: matches!(solution, Solution::Mate(_)),
                 }
             })
