@@ -20,11 +20,14 @@ pub struct RegressionConfig {
     /// By how much a better position should be ahead, where a won game is 1.
     #[garde(custom(within(0.0..=1.0)))]
     pub margin: f64,
+    /// Whether positions are compared at the leaves of their quiescence searches.
+    #[garde(skip)]
+    pub quiescence: bool,
 }
 
 impl Default for RegressionConfig {
     fn default() -> Self {
-        Self { iterations: 60, nudge: 1.0, decay: 0.93, margin: 0.2 }
+        Self { iterations: 60, nudge: 1.0, decay: 0.93, margin: 0.2, quiescence: false }
     }
 }
 

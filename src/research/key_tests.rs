@@ -131,6 +131,7 @@ const OTHER_VALUES: &[(&str, &[&str])] = &[
     ("regression.nudge", &["0.3"]),
     ("regression.decay", &["0.3"]),
     ("regression.margin", &["0.7"]),
+    ("regression.quiescence", &["true", "false"]),
     ("trees.count", &["1"]),
     ("trees.depth", &["1"]),
     ("trees.sample", &["77"]),

@@ -8,6 +8,7 @@ use std::collections::HashMap;
 
 use crate::data::GameRecord;
 use crate::features::DenseSet;
+use crate::search::{Branch, Searcher};
 use crate::shogi::{Color, Outcome, PositionState, advance, legal_moves, setup};
 
 /// A feature vector that can be hashed.
@@ -31,30 +32,44 @@ struct Choice {
 }
 
 impl GameConstraints {
-    /// The constraints of `game`, or `None` if it has no result or lacks a king.
-    pub fn of(game: &GameRecord, features: &DenseSet) -> Option<Self> {
+    /// The constraints of `game`, or `None` if it has no result or lacks a king. With a `searcher`,
+    /// they are on the leaves of its quiescence searches.
+    pub fn of(
+        game: &GameRecord,
+        features: &DenseSet,
+        mut searcher: Option<&mut Searcher>,
+    ) -> Option<Self> {
         let result = game.ending.label(Color::BLACK).map(Outcome::points)?;
         setup::require_kings(&game.start).ok()?;
         // Adding 0 turns -0 into 0, so that equal vectors have equal bits.
         let key = |state: &PositionState| -> VectorKey {
             (features.values)(state).iter().map(|value| (value + 0.0).to_bits()).collect()
         };
+        // What the searcher has learned elsewhere would depend on the number of threads.
+        if let Some(searcher) = &mut searcher {
+            searcher.clear();
+        }
         let mut position = setup::position_of(&game.start);
         let mut choices = Vec::new();
         for (state, ply) in game.states() {
             let after = |mv| {
                 let mut after = state;
                 advance(&mut after, mv);
-                key(&after)
+                after
             };
-            let played = after(ply.mv);
-            let mut others = Vec::new();
+            let mut states = vec![after(ply.mv)];
             if ply.is_sample {
-                others.push(key(&state));
-                others.extend(legal_moves(&position).iter().map(|mv| after(mv.to_move())));
-                others.retain(|other| *other != played);
-                others.sort_unstable();
+                // The leaf of the position before follows the best capture, which no move can beat.
+                states.extend(searcher.is_none().then_some(state));
+                states.extend(legal_moves(&position).iter().map(|mv| after(mv.to_move())));
             }
+            if let Some(searcher) = &mut searcher {
+                move_to_leaves(searcher, &mut states);
+            }
+            let played = key(&states[0]);
+            let mut others: Vec<_> =
+                states[1..].iter().map(key).filter(|other| *other != played).collect();
+            others.sort_unstable();
             let alike = others.chunk_by(|one, next| one == next);
             let others = alike.map(|alike| (alike[0].clone(), alike.len() as u64)).collect();
             choices.push(Choice { mover: state.side_to_move, played, others });
@@ -67,6 +82,16 @@ impl GameConstraints {
             is_even,
             result: (!game.is_excerpt()).then_some(f64::from(2.0 * result - 1.0)),
         })
+    }
+}
+
+/// Replaces each of `states` by its quiescence leaf. One in which that search sees a mate stays.
+fn move_to_leaves(searcher: &mut Searcher, states: &mut [PositionState]) {
+    let leaves = searcher.quiet_leaves(&*states);
+    for (state, (_, branch)) in states.iter_mut().zip(leaves) {
+        if let Branch::Leaf(leaf, _) = branch {
+            *state = leaf;
+        }
     }
 }
 
@@ -195,5 +220,31 @@ impl PreferenceGraph {
         };
         let satisfied: u64 = self.nodes.iter().zip(values).map(met).sum();
         satisfied as f64 / self.constraints().max(1) as f64
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::eval::Material;
+    use crate::features::Features;
+    use crate::shogi::{Ending, Game, Reason};
+
+    #[test]
+    fn at_the_leaves_a_declined_capture_of_a_defended_pawn_loses_the_rook() {
+        let Ok(Features::Dense(hands)) = Features::try_from("hands".to_owned()) else { panic!() };
+        let game = Game::from_usi("sfen k8/7g1/7p1/9/9/9/9/7R1/K8 b - 1 moves 9i8i").unwrap();
+        let game = GameRecord::of(&game, Ending::loss(Color::WHITE, Reason::Resignation));
+        let declined = |searcher| -> Vec<Vec<f32>> {
+            let constraints = GameConstraints::of(&game, hands, searcher).unwrap();
+            let signs = |bits: &u32| f32::from_bits(*bits).signum() * f32::from(*bits != 0);
+            let others = constraints.choices[0].others.iter();
+            others.map(|(key, _)| key.iter().map(signs).collect()).collect()
+        };
+        assert_eq!(declined(None), [[1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]]);
+        let mut searcher = Searcher::new(&Material::default(), 1 << 16, 1).unwrap();
+        let at_leaves = declined(Some(&mut searcher));
+        assert!(at_leaves.contains(&vec![1.0, 0.0, 0.0, 0.0, 0.0, 0.0, -1.0]), "{at_leaves:?}");
+        assert!(!at_leaves.contains(&declined(None)[0]));
     }
 }

@@ -15,10 +15,12 @@ use tracing::info;
 use super::rounds::Rounds;
 use crate::data::Record;
 use crate::data::loader::ValidationSplit;
+use crate::eval::Material;
 use crate::features::{DenseSet, Features};
 use crate::model::Checkpoint;
 use crate::pipeline::offline::OfflineJob;
 use crate::recipe::RegressionConfig;
+use crate::search::Searcher;
 use crate::support::{Error, Result, parallel};
 use crate::train::metrics::{Metric, RoundMetrics};
 use crate::train::{Hook, TrainSummary};
@@ -38,7 +40,7 @@ pub fn train(job: &OfflineJob, hooks: &mut dyn Hook) -> Result<TrainSummary> {
     let mut rounds = Rounds::open(job, hooks)?;
     let config = recipe.regression.clone().unwrap_or_default();
     let (split, validation) = rounds.hold_out(score_scale)?;
-    let graph = build_graph(job, features, split)?;
+    let graph = build_graph(job, features, split, config.quiescence)?;
     let mut model =
         Checkpoint { score_scale, recipe: recipe.to_toml(), ..Checkpoint::zeros(&recipe.model) };
     let commit = |rounds: &mut Rounds, model: &Checkpoint| {
@@ -82,17 +84,25 @@ fn build_graph(
     job: &OfflineJob,
     features: &DenseSet,
     split: ValidationSplit,
+    quiescence: bool,
 ) -> Result<PreferenceGraph> {
     let OfflineJob { recipe, dataset, monitor, .. } = *job;
     let mut builder = GraphBuilder::default();
     let mut skips = dataset.skip_counter();
     let mut games = 0;
-    let constraints = |(): &mut (), record: Record| {
+    let constraints = |searcher: &mut Option<Searcher>, record: Record| {
         let games = if split.holds_out(&record) { Vec::new() } else { record.into_games() };
-        Ok(games.iter().filter_map(|game| GameConstraints::of(game, features)).collect::<Vec<_>>())
+        Ok(games
+            .iter()
+            .filter_map(|game| GameConstraints::of(game, features, searcher.as_mut()))
+            .collect::<Vec<_>>())
     };
     monitor.begin("comparing moves", "bytes", 0, dataset.bytes());
-    let workers = parallel::workers(u64::MAX, || Ok(()))?;
+    let workers = parallel::workers(u64::MAX, || {
+        quiescence
+            .then(|| Searcher::new(&Material::default(), Searcher::hash_bytes_for(Some(1)), 1))
+            .transpose()
+    })?;
     parallel::in_order(workers, dataset.records(&mut skips, monitor), constraints, |batch| {
         games += batch.len() as u64;
         for constraints in batch {

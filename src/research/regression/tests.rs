@@ -73,7 +73,8 @@ fn it_recovers_the_order_that_made_up_games_were_played_by() {
         let path = testing::write(&folder.path().join("games.pack"), &games);
         let dataset = Dataset::open(&[path], ReadOptions::default()).unwrap();
         let out = folder.path().join("run");
-        let recipe = &recipe("regression", "");
+        // These players see no recapture.
+        let recipe = &recipe("regression", "regression.quiescence=false");
         let job = OfflineJob {
             recipe,
             dataset: &dataset,
