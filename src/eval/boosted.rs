@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use super::Evaluator;
 use super::simd::{InstructionSet, Kernel, Lanes};
-use crate::features::planes::{Orientation, Planes};
+use crate::features::planes::{ATTACK_INPUTS, ATTACK_WORDS, FIRST_ATTACK_BIT, Orientation, Planes};
 use crate::model::Tree;
-use crate::shogi::{Move32, Position, Score};
+use crate::shogi::{AttackCounts, Move32, Position, Score};
 
 /// Each step of a walk waits for a load, so this many trees are walked side by side.
 const GROUP_SIZE: usize = 10;
-/// Leaves are stored as scores times this.
+/// Leaves and weights are stored as scores times this.
 const LEAF_SCALE: f32 = 8.0;
 /// The trees seldom carry a score across a bound that is this far away.
 const LAZY_MARGIN: i32 = 400;
@@ -32,9 +32,9 @@ impl TreeGroup {
         }
         let width = trees[0].leaves.len();
         let bits = Orientation::ALL.map(|orientation| {
-            let bit = |tree: &Tree, node: usize| {
-                orientation.bit_of(tree.inputs[node.saturating_sub(1)].into())
-            };
+            let bits = orientation.bits();
+            let bit =
+                |tree: &Tree, node: usize| bits[usize::from(tree.inputs[node.saturating_sub(1)])];
             (0..width).map(|node| per_tree(trees, |tree| bit(tree, node))).collect()
         });
         let leaf = |tree: &Tree, leaf: usize| {
@@ -60,10 +60,53 @@ impl TreeGroup {
     }
 }
 
-/// An evaluator whose score is that of `base` plus the leaves of boosted trees.
+/// The additive terms of all trees as one: by orientation, a weight for each bit of each attack word.
+struct AdditiveTerm([[[i32; ATTACK_WORDS]; 32]; 4]);
+
+impl AdditiveTerm {
+    /// No sum of such weights overflows.
+    const MAX_WEIGHT: f32 = (1 << 20) as f32;
+
+    fn of(trees: &[Tree], score_scale: f32) -> Option<Self> {
+        trees.first().filter(|tree| !tree.additive.is_empty())?;
+        let mut term = Self([[[0; _]; _]; _]);
+        for (index, input) in ATTACK_INPUTS.enumerate() {
+            let log_odds: f32 = trees.iter().map(|tree| tree.additive[index]).sum();
+            let weight = (log_odds * score_scale * LEAF_SCALE).round();
+            for (weights, orientation) in term.0.iter_mut().zip(Orientation::ALL) {
+                let bit = usize::from(orientation.bits()[input]) - FIRST_ATTACK_BIT;
+                weights[bit % 32][bit / 32] =
+                    weight.clamp(-Self::MAX_WEIGHT, Self::MAX_WEIGHT) as i32;
+            }
+        }
+        Some(term)
+    }
+
+    /// Each word has a lane of its own, so that the compiler makes vectors of them.
+    #[inline(always)]
+    fn sum(&self, planes: &Planes) -> i32 {
+        let mut words = *planes.attack_words();
+        let mut sums = [0; ATTACK_WORDS];
+        for weights in self.0[planes.orientation.index()].iter().rev() {
+            for lane in 0..ATTACK_WORDS {
+                sums[lane] += weights[lane] & words[lane].cast_signed() >> 31;
+                words[lane] <<= 1;
+            }
+        }
+        sums.iter().sum()
+    }
+}
+
+struct Ensemble {
+    groups: Vec<TreeGroup>,
+    additive: Option<AdditiveTerm>,
+}
+
+/// An evaluator whose score is that of `base` plus the values of boosted trees.
 pub struct Boosted {
     base: Box<dyn Evaluator>,
-    groups: Arc<[TreeGroup]>,
+    ensemble: Arc<Ensemble>,
+    attacks: AttackCounts,
     instructions: InstructionSet,
 }
 
@@ -71,12 +114,18 @@ impl Boosted {
     pub fn new(base: Box<dyn Evaluator>, trees: &[Tree], score_scale: f32) -> Self {
         let groups =
             trees.chunks(GROUP_SIZE).map(|trees| TreeGroup::of(trees, score_scale)).collect();
-        Self { base, groups, instructions: InstructionSet::best() }
+        let additive = AdditiveTerm::of(trees, score_scale);
+        Self::sharing(base, Arc::new(Ensemble { groups, additive }))
     }
 
-    fn refined(&self, base: Score, position: &Position) -> Score {
-        let sum = self.instructions.run(SumTrees { groups: &self.groups, position });
-        Score::evaluation(base.0 + sum / LEAF_SCALE as i32)
+    fn sharing(base: Box<dyn Evaluator>, ensemble: Arc<Ensemble>) -> Self {
+        let attacks = AttackCounts::default();
+        Self { base, ensemble, attacks, instructions: InstructionSet::best() }
+    }
+
+    fn refined(&mut self, base: Score, position: &Position) -> Score {
+        let kernel = SumTrees { ensemble: &self.ensemble, attacks: &mut self.attacks, position };
+        Score::evaluation(base.0 + self.instructions.run(kernel) / LEAF_SCALE as i32)
     }
 }
 
@@ -104,12 +153,13 @@ impl Evaluator for Boosted {
     }
 
     fn fork(&self) -> Box<dyn Evaluator> {
-        Box::new(Self { base: self.base.fork(), groups: Arc::clone(&self.groups), ..*self })
+        Box::new(Self::sharing(self.base.fork(), Arc::clone(&self.ensemble)))
     }
 }
 
 struct SumTrees<'a> {
-    groups: &'a [TreeGroup],
+    ensemble: &'a Ensemble,
+    attacks: &'a mut AttackCounts,
     position: &'a Position,
 }
 
@@ -118,9 +168,12 @@ impl Kernel for SumTrees<'_> {
 
     #[inline(always)]
     fn run<L: Lanes>(self, _: L) -> i32 {
-        let planes = Planes::of(self.position);
+        let planes = Planes::with(self.position, self.attacks.update(self.position));
         let mut sum = 0;
-        for group in self.groups {
+        if let Some(additive) = &self.ensemble.additive {
+            sum += additive.sum(&planes);
+        }
+        for group in &self.ensemble.groups {
             sum += group.sum(&planes);
         }
         sum

@@ -89,9 +89,8 @@ impl FloatEvaluator {
             return self.network(state);
         }
         let planes = Planes::of(&setup::position_of(state));
-        let leaves =
-            self.0.trees.iter().map(|tree| tree.leaves[tree.leaf(&|input| planes.input(input))]);
-        self.network(state) + leaves.sum::<f32>()
+        let values = self.0.trees.iter().map(|tree| tree.value(&|input| planes.input(input)));
+        self.network(state) + values.sum::<f32>()
     }
 
     fn network(&self, state: &PositionState) -> f32 {

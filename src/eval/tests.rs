@@ -245,17 +245,19 @@ fn flat_trees_equal_a_recursive_walk_on_any_base() {
         let mut base = from_checkpoint(&checkpoint).unwrap();
         checkpoint.trees = random_trees(count, depth);
         // Whole scores leave nothing to round.
-        let leaves = checkpoint.trees.iter_mut().flat_map(|tree| &mut tree.leaves);
-        for leaf in leaves {
-            *leaf = (*leaf * 512.0).round() / 512.0;
+        for tree in &mut checkpoint.trees {
+            if count == 10 {
+                tree.additive.clear();
+            }
+            for value in tree.leaves.iter_mut().chain(&mut tree.additive) {
+                *value = (*value * 512.0).round() / 512.0;
+            }
         }
         let mut boosted = from_checkpoint(&checkpoint).unwrap();
         for position in &positions {
             let planes = crate::features::planes::Planes::of(position);
-            let walked = checkpoint
-                .trees
-                .iter()
-                .map(|tree| tree.leaves[tree.leaf(&|input| planes.input(input))]);
+            let walked =
+                checkpoint.trees.iter().map(|tree| tree.value(&|input| planes.input(input)));
             let rough = base.evaluate_afresh(position);
             let exact = rough + (512.0 * walked.sum::<f32>()) as i32;
             assert_eq!(boosted.evaluate_afresh(position), exact);

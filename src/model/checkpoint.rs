@@ -127,6 +127,8 @@ impl Checkpoint {
         self.architecture.parameters()
             + self.base.as_ref().map_or(0, |base| base.model.parameters())
             + self.trees.iter().map(|tree| tree.leaves.len() as u64).sum::<u64>()
+            // The additive terms of all trees play as one.
+            + self.trees.first().map_or(0, |tree| tree.additive.len() as u64)
     }
 
     /// Whether this is a network of `architecture` and nothing more.
@@ -386,7 +388,7 @@ mod tests {
     fn trees_come_back_whole_and_their_damage_is_named() {
         let mut checkpoint = Checkpoint { trees: random_trees(3, 4), ..small() };
         assert_eq!(Checkpoint::from_bytes(&saved(&checkpoint)).as_ref(), Ok(&checkpoint));
-        checkpoint.trees[1].inputs[2] = 999;
+        checkpoint.trees[1].inputs[2] = 1849;
         assert!(Checkpoint::from_bytes(&saved(&checkpoint)).unwrap_err().contains("no input"));
         for tree in &mut checkpoint.trees {
             tree.leaves.pop();

@@ -117,6 +117,7 @@ pub(crate) mod testing {
     use rand::RngExt;
 
     use super::*;
+    use crate::features::planes::{ATTACK_INPUTS, INPUTS};
     use crate::features::tests::{Opaque, random_table};
     use crate::features::{KingBucket, register};
 
@@ -165,8 +166,9 @@ pub(crate) mod testing {
     pub fn random_trees(count: usize, depth: u32) -> Vec<Tree> {
         let mut random = crate::support::random::stream(7, "test trees", 0);
         let tree = |_| Tree {
-            inputs: (1..1 << depth).map(|_| random.random_range(0..999)).collect(),
+            inputs: (1..1 << depth).map(|_| random.random_range(0..INPUTS as u16)).collect(),
             leaves: (0..1 << depth).map(|_| random.random_range(-0.3..0.3)).collect(),
+            additive: ATTACK_INPUTS.map(|_| random.random_range(-0.01..0.01)).collect(),
         };
         (0..count).map(tree).collect()
     }

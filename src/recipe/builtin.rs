@@ -46,6 +46,7 @@ pub const BUILT_IN: &[(&str, &str)] = &built_in![
     "regression",
     "pairs",
     "trees",
+    "trees-paper",
     "mate-svm",
     "mate-net",
 ];

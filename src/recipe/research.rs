@@ -39,11 +39,20 @@ pub struct BoostingConfig {
     pub count: u64,
     #[garde(custom(within(1..=Tree::MAX_DEPTH)))]
     pub depth: u32,
+    /// Whether a tree may ask about the squares around each king, beside the paper's inputs.
+    #[garde(skip)]
+    pub near_kings: bool,
+    /// Whether each tree comes with a weight for each input that tells of attacks.
+    #[garde(skip)]
+    pub additive: bool,
     /// The positions to grow each tree on. As many again tune its leaves.
     #[garde(custom(within(1..=100_000_000)))]
     pub sample: usize,
     #[garde(custom(within(0..=10_000)))]
     pub tuning_steps: usize,
+    /// If set, tuning takes as many steps as give each this many positions.
+    #[garde(inner(custom(within(1..=100_000_000))))]
+    pub tuning_batch: Option<usize>,
     /// The fraction of each tuned tree that is added to the model.
     #[garde(custom(within(1e-3..=1.0)))]
     pub shrinkage: f64,
@@ -60,8 +69,11 @@ impl Default for BoostingConfig {
         Self {
             count: 10,
             depth: 10,
+            near_kings: false,
+            additive: false,
             sample: 500_000,
             tuning_steps: 8,
+            tuning_batch: None,
             shrinkage: 0.5,
             regularization: 200.0,
             patience: 3,

@@ -171,6 +171,11 @@ impl<'a> Usage<'a> {
             "residual" => vec![self.not_in_bench()],
             "regression" => self.regression(key),
             "trees" if key == "patience" => vec![self.not_in_bench(), self.validates()],
+            "trees" if key == "tuning_steps" => {
+                let counts =
+                    self.recipe.trees.as_ref().is_none_or(|trees| trees.tuning_batch.is_none());
+                vec![self.not_in_bench(), (counts, "trees.tuning_batch sets the steps")]
+            }
             "trees" => vec![self.not_in_bench()],
             _ => Vec::new(),
         };

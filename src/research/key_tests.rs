@@ -134,6 +134,9 @@ const OTHER_VALUES: &[(&str, &[&str])] = &[
     ("regression.quiescence", &["true", "false"]),
     ("trees.count", &["1"]),
     ("trees.depth", &["1"]),
+    ("trees.near_kings", &["true", "false"]),
+    ("trees.additive", &["true", "false"]),
+    ("trees.tuning_batch", &["7"]),
     ("trees.sample", &["77"]),
     ("trees.tuning_steps", &["5"]),
     ("trees.shrinkage", &["0.1"]),
@@ -184,7 +187,7 @@ fn outcome(recipe: &Recipe, job: Job, dataset: &Dataset) -> Option<Outcome> {
         .ok()?;
     }
     let model = Model::open(out).unwrap().into_checkpoint().unwrap();
-    let trees = model.trees.into_iter().map(|tree| tree.leaves);
+    let trees = model.trees.into_iter().map(|tree| [tree.leaves, tree.additive].concat());
     let without_times = |line: &str| {
         let mut line: serde_json::Value = serde_json::from_str(line).unwrap();
         for key in ["time", "seconds", "cpu_seconds", "positions_per_second"] {

@@ -53,12 +53,14 @@ pub fn attackers(position: &Position, side: Color, square: Square, occupied: Bit
 pub struct Coverage([Bitboard; 4]);
 
 impl Coverage {
+    pub const NONE: Self = Self([Bitboard::EMPTY; 4]);
+
     /// Counts the attacks of all pieces of `side` but its king. Only `occupied` blocks a line.
     #[inline(always)]
     pub fn of_pieces(position: &Position, side: Color, occupied: Bitboard) -> Self {
         use PieceType as P;
         let ours = position.pieces_by_color(side);
-        let mut coverage = Self([Bitboard::EMPTY; 4]);
+        let mut coverage = Self::NONE;
         coverage.0[0] = pushed(position.pieces_for(P::PAWN, side), side);
         coverage.add_all(P::GOLD, side, position.golds() & ours, occupied);
         coverage.add_all(P::LANCE, side, position.pieces_for(P::LANCE, side), occupied);
@@ -84,6 +86,15 @@ impl Coverage {
             let carry = *digit & squares;
             *digit ^= squares;
             squares = carry;
+        }
+    }
+
+    /// Counts one attack less on each of `squares`.
+    #[inline(always)]
+    pub fn remove(&mut self, mut squares: Bitboard) {
+        for digit in &mut self.0 {
+            *digit ^= squares;
+            squares &= *digit;
         }
     }
 

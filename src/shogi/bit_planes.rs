@@ -41,6 +41,13 @@ pub fn squares_of(board: &BoardVectors, piece: Piece) -> u128 {
     squares
 }
 
+/// A bit for each square on which two boards differ.
+#[inline(always)]
+pub fn differing_squares(first: &BoardVectors, second: &BoardVectors) -> u128 {
+    !squares_of(&std::array::from_fn(|index| first[index] ^ second[index]), Piece::NONE)
+        & ((1 << Square::COUNT) - 1)
+}
+
 /// For each of the five bits of a piece's number, the squares on which it is set. Four are its kind,
 /// and the highest its colour. A vector instruction gathers sixteen squares of a plane at once.
 pub struct BitPlanes([u128; 5]);

@@ -3,6 +3,7 @@
 //! The board types come from [`rsshogi`]. A [`Position`] generates moves and remembers its history.
 //! A [`PositionState`] is the plain data of one: board, hands, turn and move number.
 
+mod attack_counts;
 mod attacks;
 pub(crate) mod bit_planes;
 mod checks;
@@ -17,6 +18,7 @@ mod score;
 pub(crate) mod setup;
 mod sliders;
 
+pub(crate) use attack_counts::AttackCounts;
 pub use attacks::attacks;
 pub(crate) use attacks::{Coverage, attackers, pushed};
 pub use ending::{Ending, Outcome, Reason};

@@ -3,44 +3,15 @@
 //! Residuals are summed as integers, so the tree does not depend on the number of threads.
 
 use std::ops::{Add, Range, Sub};
-use std::sync::LazyLock;
 
 use rayon::prelude::*;
 
-use crate::features::planes::{INPUTS, Orientation, Planes};
+use super::row::Row;
 use crate::model::Tree;
 
-/// The integer that stands for a residual of 1.
-const ONE: f64 = (1 << 20) as f64;
 /// A node with no more rows than this is a leaf.
 const MAX_UNSPLIT_ROWS: i64 = 10;
 const ROWS_PER_JOB: usize = 8192;
-const WORDS: usize = INPUTS.div_ceil(64);
-
-/// One position's inputs as a bit set, and the model's residual there.
-#[derive(Clone, Copy)]
-pub struct Row {
-    inputs: [u64; WORDS],
-    residual: i32,
-}
-
-impl Row {
-    pub fn new(planes: &Planes, residual: f32) -> Self {
-        static BITS: LazyLock<[[u16; INPUTS]; 4]> = LazyLock::new(|| {
-            Orientation::ALL
-                .map(|orientation| std::array::from_fn(|input| orientation.bit_of(input)))
-        });
-        let mut inputs = [0; WORDS];
-        for (word, bits) in inputs.iter_mut().zip(BITS[planes.orientation.index()].chunks(64)) {
-            *word = bits.iter().rev().fold(0, |word, &bit| 2 * word + planes.bit(bit) as u64);
-        }
-        Self { inputs, residual: (f64::from(residual) * ONE) as i32 }
-    }
-
-    fn has(&self, input: usize) -> bool {
-        self.inputs[input / 64] >> (input % 64) & 1 == 1
-    }
-}
 
 /// A number of rows, and the sum of their residuals.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -67,42 +38,37 @@ impl Sub for ResidualSum {
 
 impl ResidualSum {
     fn mean(self, regularization: f64) -> f64 {
-        self.residual as f64 / ONE / (self.rows as f64 + regularization).max(1.0)
+        self.residual as f64 / Row::ONE / (self.rows as f64 + regularization).max(1.0)
     }
 
     /// By how much one value for all these rows lowers their squared error.
     fn gain(self, regularization: f64) -> f64 {
-        self.mean(regularization) * self.residual as f64 / ONE
+        self.mean(regularization) * self.residual as f64 / Row::ONE
     }
 }
 
 /// The residuals summed over all rows of a node, and over the rows that have each input.
 struct Histogram {
     all: ResidualSum,
-    having: Box<[ResidualSum; 64 * WORDS]>,
+    having: Vec<ResidualSum>,
 }
 
 impl Histogram {
-    fn of(rows: &[Row]) -> Self {
-        let parts = rows.par_chunks(ROWS_PER_JOB).map(Self::count);
+    /// Counts the first `inputs` of the inputs.
+    fn of(rows: &[Row], inputs: usize) -> Self {
+        let parts = rows.par_chunks(ROWS_PER_JOB).map(|rows| Self::count(rows, inputs));
         parts
             .reduce_with(|sum, part| sum.combined(&part, ResidualSum::add))
-            .unwrap_or_else(|| Self::count(&[]))
+            .unwrap_or_else(|| Self::count(&[], inputs))
     }
 
-    fn count(rows: &[Row]) -> Self {
+    fn count(rows: &[Row], inputs: usize) -> Self {
         let mut all = ResidualSum::default();
-        let mut having = Box::new([ResidualSum::default(); 64 * WORDS]);
+        let mut having = vec![ResidualSum::default(); inputs];
         for row in rows {
             let own = ResidualSum { rows: 1, residual: row.residual.into() };
             all = all + own;
-            for (totals, mut word) in having.as_chunks_mut::<64>().0.iter_mut().zip(row.inputs) {
-                while word != 0 {
-                    let total = &mut totals[word.trailing_zeros() as usize];
-                    *total = *total + own;
-                    word = word & (word - 1);
-                }
-            }
+            row.for_each_input(0..inputs, |input| having[input] = having[input] + own);
         }
         Self { all, having }
     }
@@ -113,7 +79,7 @@ impl Histogram {
         operation: impl Fn(ResidualSum, ResidualSum) -> ResidualSum,
     ) -> Self {
         self.all = operation(self.all, other.all);
-        for (own, &other) in self.having.iter_mut().zip(&*other.having) {
+        for (own, &other) in self.having.iter_mut().zip(&other.having) {
             *own = operation(*own, other);
         }
         self
@@ -146,10 +112,15 @@ pub struct GrownTree {
     pub leaves: Vec<Range<usize>>,
 }
 
-/// Fits a tree of at most `depth` levels to the residuals of `rows`, which it reorders.
-pub fn grow(rows: &mut [Row], depth: u32, regularization: f64) -> GrownTree {
-    let root = split(Histogram::of(rows), rows, depth, regularization);
-    let tree = Tree { inputs: vec![0; (1 << depth) - 1], leaves: vec![0.0; 1 << depth] };
+/// Fits a tree of at most `depth` levels on the first `inputs` of the inputs to the residuals of
+/// `rows`, which it reorders.
+pub fn grow(rows: &mut [Row], inputs: usize, depth: u32, regularization: f64) -> GrownTree {
+    let root = split(Histogram::of(rows, inputs), rows, depth, regularization);
+    let tree = Tree {
+        inputs: vec![0; (1 << depth) - 1],
+        leaves: vec![0.0; 1 << depth],
+        additive: Vec::new(),
+    };
     let mut grown = GrownTree { tree, leaves: Vec::new() };
     grown.lay_out(&root, 1, 0..1 << depth, regularization);
     grown
@@ -171,7 +142,8 @@ fn split(histogram: Histogram, rows: &mut [Row], depth: u32, regularization: f64
     }
     let (without, with) = rows.split_at_mut(lacking);
     // Only the smaller side is counted; the other is what remains.
-    let smaller = Histogram::of(if with.len() < lacking { with } else { without });
+    let smaller =
+        Histogram::of(if with.len() < lacking { with } else { without }, histogram.having.len());
     let larger = histogram.combined(&smaller, ResidualSum::sub);
     let (first, second) = if with.len() < lacking { (larger, smaller) } else { (smaller, larger) };
     let (without, with) = rayon::join(
@@ -204,6 +176,7 @@ mod tests {
     use rand::RngExt;
 
     use super::*;
+    use crate::features::planes::{INPUTS, PAPER_INPUTS, Planes};
     use crate::shogi::setup;
     use crate::shogi::testing::random_states;
 
@@ -252,11 +225,15 @@ mod tests {
         let examples: Vec<Example> = random_states(3000).iter().step_by(7).map(example).collect();
         let mut rows: Vec<Row> =
             examples.iter().map(|(planes, residual)| Row::new(planes, *residual as f32)).collect();
-        let grown = grow(&mut rows, 6, 0.0);
+        let grown = grow(&mut rows, INPUTS, 6, 0.0);
         let splits = check(&grown.tree, 1, &examples.iter().collect::<Vec<_>>());
         assert!(splits > 10 && grown.leaves.len() == splits + 1);
 
         let many = rows.repeat(2 * ROWS_PER_JOB / rows.len() + 1);
-        assert_eq!(Histogram::of(&many).having, Histogram::count(&many).having);
+        assert_eq!(Histogram::of(&many, INPUTS).having, Histogram::count(&many, INPUTS).having);
+
+        let last_input = |grown: GrownTree| usize::from(*grown.tree.inputs.iter().max().unwrap());
+        assert!(last_input(grown) >= PAPER_INPUTS);
+        assert!(last_input(grow(&mut rows, PAPER_INPUTS, 6, 0.0)) < PAPER_INPUTS);
     }
 }

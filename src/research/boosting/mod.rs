@@ -1,19 +1,22 @@
 //! Stochastic gradient boosting after Watanabe and Kaneko: each tree fits what the model so far
 //! gets wrong at the leaves of quiescence searches, under a cross-entropy loss.
 
+mod additive;
 mod grow;
+mod row;
 
 use std::sync::Arc;
 
-use grow::{GrownTree, Row, grow};
+use grow::{GrownTree, grow};
 use rayon::prelude::*;
+use row::Row;
 use tracing::{info, warn};
 
 use super::rounds::Rounds;
 use crate::data::Sample;
 use crate::data::loader::Loader;
 use crate::eval::{self, Boosted, Evaluator};
-use crate::features::planes::Planes;
+use crate::features::planes::{INPUTS, PAPER_INPUTS, Planes};
 use crate::features::{Features, Pairs};
 use crate::model::{Architecture, Checkpoint, Model, NetworkKind, Tree};
 use crate::objective::Value;
@@ -151,32 +154,38 @@ struct Booster<'a> {
 }
 
 impl Booster<'_> {
+    fn tuning_steps(&self) -> usize {
+        self.config
+            .tuning_batch
+            .map_or(self.config.tuning_steps, |batch| self.sample.div_ceil(batch))
+    }
+
     fn tuning_batch(&self) -> usize {
-        self.sample.div_ceil(self.config.tuning_steps.max(1))
+        self.sample.div_ceil(self.tuning_steps().max(1))
     }
 
     fn positions_per_tree(&self) -> u64 {
-        (self.sample + self.config.tuning_steps * self.tuning_batch()) as u64
+        (self.sample + self.tuning_steps() * self.tuning_batch()) as u64
     }
 
     /// The tree to follow `trees`, and how many leaves it has.
     fn fit_tree(&mut self, trees: &[Tree]) -> Result<(Tree, usize)> {
+        let BoostingConfig { depth, regularization, .. } = *self.config;
         let mut rows = self.residuals(trees, self.sample, Row::new)?;
-        let mut grown = grow(&mut rows, self.config.depth, self.config.regularization);
-        for leaf in &mut grown.tree.leaves {
-            *leaf *= LOG_ODDS_PER_RESIDUAL;
-        }
+        let additive = self.config.additive.then(|| additive::fit(&mut rows, regularization));
+        let inputs = if self.config.near_kings { INPUTS } else { PAPER_INPUTS };
+        let mut grown = grow(&mut rows, inputs, depth, regularization);
+        grown.tree.additive = additive.unwrap_or_default();
+        grown.tree.scale(LOG_ODDS_PER_RESIDUAL);
         self.tune(trees, &mut grown)?;
-        for leaf in &mut grown.tree.leaves {
-            *leaf *= self.config.shrinkage as f32;
-        }
+        grown.tree.scale(self.config.shrinkage as f32);
         Ok((grown.tree, grown.leaves.len()))
     }
 
     /// Tunes a tree's leaf values by minibatch descent on fresh positions, searched again since new
     /// values move the ends of the searches. Each leaf's rate falls with the positions it has seen.
     fn tune(&mut self, trees: &[Tree], GrownTree { tree, leaves }: &mut GrownTree) -> Result<()> {
-        let steps = self.config.tuning_steps;
+        let steps = self.tuning_steps();
         let regularization = self.config.regularization as f32;
         let mut seen = vec![regularization; leaves.len()];
         for _ in 0..steps {
