@@ -1,11 +1,11 @@
-//! `keiko export`: writes a net for another engine.
+//! `keiko export`: writes a net for another engine, or as a compact checkpoint.
 
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
 use tracing::{info, warn};
 
-use super::Context;
+use super::{Context, export_compact};
 use super::arguments::{Reading, Writing};
 use crate::data::{fv_scale, sample};
 use crate::eval;
@@ -13,6 +13,7 @@ use crate::model::quantize::MAX_FV_SCALE;
 use crate::model::{Checkpoint, Model, Quantized, column_order, nnbin};
 use crate::support::{Error, Hint, IoContext, Result};
 
+const NO_WEIGHTS: &str = "`material` has no weights to export; name a trained model";
 const POSITIONS_FOR_ORDER: usize = 4096;
 const POSITIONS_FOR_SCALE: usize = 100_000;
 
@@ -20,21 +21,25 @@ const POSITIONS_FOR_SCALE: usize = 100_000;
 enum Target {
     /// nn.bin and eval_options.txt, and progress.bin if the net needs one
     Yaneuraou,
+    /// model.safetensors at a fraction of its size, for Keiko
+    Compact,
 }
 
-/// Write a model in another engine's format
+/// Write a model in another engine's format, or as a small file
 #[derive(clap::Args)]
 #[command(after_help = "\
 Keiko's own engine needs no export: set its EvalFile option to the model.
 
 Examples:
   keiko export checkpoints/halfkp256 --to yaneuraou --out eval
-  keiko export checkpoints/sfnn1024 --out eval --fit-fv-scale teacher.psv")]
+  keiko export checkpoints/sfnn1024 --out eval --fit-fv-scale teacher.psv
+  keiko export checkpoints/starter --to compact --out small
+  keiko export checkpoints/starter --to compact --out small --megabytes 2 --data checkpoints/starter/games")]
 pub struct Arguments {
     /// The model to export
     model: PathBuf,
-    /// The engine to export to
-    #[arg(long, value_name = "ENGINE", default_value = "yaneuraou")]
+    /// What to write
+    #[arg(long, value_name = "TARGET", default_value = "yaneuraou")]
     to: Target,
     /// The folder to write into
     #[arg(long, value_name = "DIR")]
@@ -48,17 +53,15 @@ pub struct Arguments {
     #[command(flatten)]
     writing: Writing,
     #[command(flatten)]
+    size_limit: export_compact::SizeLimit,
+    #[command(flatten)]
     reading: Reading,
 }
 
 /// The integers of the model called `name`. Those of an nn.bin stay as they are.
 fn quantized(name: &Path, context: &Context) -> Result<Quantized> {
     let mut net = match context.model(name)? {
-        Model::Material => {
-            return Err(Error::invalid(
-                "`material` has no weights to export; name a trained model",
-            ));
-        }
+        Model::Material => return Err(Error::invalid(NO_WEIGHTS)),
         Model::Checkpoint(checkpoint) if !checkpoint.trees.is_empty() => {
             let problem = "has trees, which only keiko-engine can play; export its base model";
             return Err(Error::file(name, problem));
@@ -87,7 +90,28 @@ fn quantized(name: &Path, context: &Context) -> Result<Quantized> {
 
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
-        let Target::Yaneuraou = self.to;
+        match self.to {
+            Target::Yaneuraou => self.write_nnbin(context),
+            Target::Compact => self.write_compact(context),
+        }
+    }
+
+    fn write_compact(&self, context: &Context) -> Result<()> {
+        context.warn_unless(false, &["fv-scale", "fit-fv-scale"], "a checkpoint keeps its own scale");
+        let checkpoint = context.model(&self.model)?.into_checkpoint();
+        let export = export_compact::Export {
+            name: &self.model,
+            checkpoint: &checkpoint.ok_or_else(|| Error::invalid(NO_WEIGHTS))?,
+            out: &self.out,
+            size_limit: &self.size_limit,
+            reading: &self.reading,
+            existing: self.writing.existing(),
+        };
+        export.run(context)
+    }
+
+    fn write_nnbin(&self, context: &Context) -> Result<()> {
+        context.warn_unless(false, &export_compact::SizeLimit::FLAGS, "--to is not compact");
         context.warn_unless(
             !self.fit_fv_scale.is_empty(),
             &Reading::FLAGS,

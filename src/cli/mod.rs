@@ -14,6 +14,7 @@ mod convert;
 mod devices;
 mod eval;
 mod export;
+mod export_compact;
 mod hints;
 mod inspect;
 mod log;

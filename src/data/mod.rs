@@ -24,6 +24,7 @@ mod compression;
 mod contents;
 pub(crate) mod convert;
 mod dataset;
+pub(crate) mod feature_uses;
 mod filter;
 pub(crate) mod formats;
 pub(crate) mod fv_scale;

@@ -25,7 +25,7 @@ pub(crate) use counts::PieceCounts;
 #[cfg(test)]
 pub(crate) use counts::V1;
 pub(crate) use dense::{DenseSet, DenseValues, Input, Role};
-pub(crate) use factors::{Factorization, VirtualFeatures};
+pub(crate) use factors::{Factor, Factorization, VirtualFeatures};
 pub(crate) use halfka::{HALFKA, HALFKA_IN_YANEURAOU, HALFKA1, HALFKA2, HALFKAHM1};
 pub(crate) use halfkp::{HALFKP, HALFKPVM};
 pub use king_buckets::KingBucket;

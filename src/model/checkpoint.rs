@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use super::quantize::MAX_FV_SCALE;
-use super::tensors::{Metadata, TensorFormat, field, optional_field};
-use super::{Architecture, Array, Arrays, Base, Model, Tree};
+use super::tensors::{Metadata, StoredTensor, TensorFormat, field, optional_field, to_arrays};
+use super::{Architecture, Array, Arrays, Base, Model, Tree, compact};
 use crate::features::mate::MATE;
 use crate::features::{Features, ProgressTable};
 use crate::support::text::excerpt;
@@ -15,6 +15,9 @@ use crate::support::{Error, Result, ranges};
 pub const DEFAULT_SCORE_SCALE: f32 = 600.0;
 
 const FORMAT: TensorFormat = TensorFormat { name: "keiko-model", version: 1 };
+/// Version 2 adds the compact table. Files without one keep version 1, which more programs read.
+const COMPACT_FORMAT: TensorFormat = TensorFormat { version: 2, ..FORMAT };
+const TABLE: &str = "table.weight";
 const FEATURES_HASH: &str = "features_hash";
 const FV_SCALE: &str = "fv_scale";
 const TEMPERATURE: &str = "temperature";
@@ -175,6 +178,18 @@ impl Checkpoint {
         FORMAT.write(path.as_ref(), self.metadata(), self.arrays.iter().chain(&self.other_arrays()))
     }
 
+    /// The file that has the compact `table` in place of the feature transformer's weights.
+    pub(super) fn to_compact_bytes(&self, table: &[u8]) -> Vec<u8> {
+        let others = self.other_arrays();
+        let arrays = self.arrays.iter().chain(&others).filter(|&(name, _)| name != TABLE);
+        let mut tensors: Vec<_> = arrays.map(StoredTensor::of_array).collect();
+        tensors.push(StoredTensor::of_bytes(compact::TENSOR, table));
+        let mut bytes = Vec::new();
+        let written = COMPACT_FORMAT.encode(self.metadata(), &tensors, &mut bytes);
+        written.expect("writing to memory cannot fail");
+        bytes
+    }
+
     fn metadata(&self) -> Metadata {
         let mut metadata = Metadata::from([
             ("architecture".into(), self.architecture.to_json().to_string()),
@@ -206,21 +221,19 @@ impl Checkpoint {
     }
 
     pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
-        let (metadata, arrays) = FORMAT.read(bytes)?;
+        let (metadata, mut tensors) = COMPACT_FORMAT.decode(bytes)?;
+        let table = tensors.extract_if(.., |tensor| tensor.name == compact::TENSOR).next();
+        let mut arrays = to_arrays(&tensors)?;
+        if let Some(table) = table {
+            let weights = compact::expand(table.bytes, &stored_architecture(&metadata)?);
+            let weights = weights.map_err(|problem| format!("tensor {} {problem}", table.name))?;
+            arrays.insert(TABLE.into(), weights);
+        }
         Self::from_parts(metadata, arrays)
     }
 
     fn from_parts(mut metadata: Metadata, mut arrays: Arrays) -> Result<Self, String> {
-        let stored: serde_json::Value = field(&metadata, "architecture")?;
-        if let Some(name) =
-            stored["features"].as_str().filter(|&name| Features::try_from(name.to_owned()).is_err())
-        {
-            return Err(format!(
-                "was trained on the feature set `{}`, which this program does not have; use one that registers it",
-                excerpt(name)
-            ));
-        }
-        let architecture: Architecture = field(&metadata, "architecture")?;
+        let architecture = stored_architecture(&metadata)?;
         let features = architecture.features;
         if metadata.remove(FEATURES_HASH).is_some_and(|hash| Some(hash) != features.fingerprint()) {
             return Err(format!(
@@ -302,6 +315,20 @@ impl Checkpoint {
         }
         Ok(())
     }
+}
+
+fn stored_architecture(metadata: &Metadata) -> Result<Architecture, String> {
+    let stored: serde_json::Value = field(metadata, "architecture")?;
+    let is_unknown = |&name: &&str| Features::try_from(name.to_owned()).is_err();
+    if let Some(name) = stored["features"].as_str().filter(is_unknown) {
+        return Err(format!(
+            "was trained on the feature set `{}`, which this program does not have; use one that registers it",
+            excerpt(name)
+        ));
+    }
+    let architecture: Architecture = field(metadata, "architecture")?;
+    architecture.check()?;
+    Ok(architecture)
 }
 
 fn named_for_base<T>(entries: BTreeMap<String, T>) -> impl Iterator<Item = (String, T)> {
@@ -418,7 +445,7 @@ mod tests {
                 bytes.windows(from.len()).position(|window| window == from.as_bytes()).unwrap();
             Checkpoint::from_bytes(&[&bytes[..at], to.as_bytes(), &bytes[at + to.len()..]].concat())
         };
-        assert!(edited(r#""version":"1""#, r#""version":"2""#).unwrap_err().contains("upgrade"));
+        assert!(edited(r#""version":"1""#, r#""version":"3""#).unwrap_err().contains("upgrade"));
         assert!(
             edited(r#"width\":2"#, r#"width\":4"#).unwrap_err().contains("table.weight has shape")
         );

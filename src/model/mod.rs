@@ -3,6 +3,7 @@
 mod architecture;
 mod checkpoint;
 pub(crate) mod column_order;
+pub(crate) mod compact;
 pub(crate) mod nnbin;
 pub(crate) mod quantize;
 mod residual;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{BufReader, Read, Write};
+use std::io::{self, BufReader, Read, Write};
 use std::path::Path;
 
 use safetensors::{Dtype, SafeTensors};
@@ -30,6 +30,25 @@ impl Array {
 pub type Arrays = BTreeMap<String, Array>;
 pub type Metadata = BTreeMap<String, String>;
 
+/// A tensor as it lies in a file.
+pub struct StoredTensor<'a> {
+    pub name: String,
+    dtype: Dtype,
+    shape: Vec<usize>,
+    pub bytes: &'a [u8],
+}
+
+impl<'a> StoredTensor<'a> {
+    pub fn of_array((name, array): (&String, &'a Array)) -> Self {
+        let bytes = bytemuck::cast_slice(&array.values);
+        Self { name: name.clone(), dtype: Dtype::F32, shape: array.shape.clone(), bytes }
+    }
+
+    pub fn of_bytes(name: &str, bytes: &'a [u8]) -> Self {
+        Self { name: name.into(), dtype: Dtype::U8, shape: vec![bytes.len()], bytes }
+    }
+}
+
 /// One of our uses of safetensors, named in the file's metadata.
 pub struct TensorFormat {
     pub name: &'static str,
@@ -37,36 +56,41 @@ pub struct TensorFormat {
 }
 
 impl TensorFormat {
-    /// Writes a file of this format. The header is made here because the crate orders metadata at
-    /// random, and equal weights should give equal files.
+    /// Writes a file of this format.
     pub fn write<'a>(
         &self,
         path: &Path,
-        mut metadata: Metadata,
-        arrays: impl IntoIterator<Item = (&'a String, &'a Array), IntoIter: Clone>,
+        metadata: Metadata,
+        arrays: impl IntoIterator<Item = (&'a String, &'a Array)>,
     ) -> Result<()> {
-        let arrays = arrays.into_iter();
+        let tensors: Vec<_> = arrays.into_iter().map(StoredTensor::of_array).collect();
+        let mut file = AtomicFile::create(path)?;
+        self.encode(metadata, &tensors, &mut file).at("write", path)?;
+        file.commit(Existing::Replace)
+    }
+
+    /// The header is made here because the crate orders metadata at random, and equal weights should
+    /// give equal files.
+    pub fn encode(
+        &self,
+        mut metadata: Metadata,
+        tensors: &[StoredTensor],
+        out: &mut dyn Write,
+    ) -> io::Result<()> {
         metadata.insert("format".into(), self.name.into());
         metadata.insert("version".into(), self.version.to_string());
         let mut header = BTreeMap::from([("__metadata__", json!(metadata))]);
         let mut end = 0;
-        for (name, array) in arrays.clone() {
+        for StoredTensor { name, dtype, shape, bytes } in tensors {
             let start = end;
-            end += size_of_val(&array.values[..]);
-            header.insert(
-                name,
-                json!({"dtype": "F32", "shape": array.shape, "data_offsets": [start, end]}),
-            );
+            end += bytes.len();
+            header.insert(name, json!({"dtype": dtype, "shape": shape, "data_offsets": [start, end]}));
         }
         let mut header = json!(header).to_string().into_bytes();
         header.resize(header.len().next_multiple_of(8), b' ');
-        let length = (header.len() as u64).to_le_bytes();
-        let values = arrays.map(|(_, array)| bytemuck::cast_slice(&array.values));
-        let mut file = AtomicFile::create(path)?;
-        for bytes in [&length[..], &header].into_iter().chain(values) {
-            file.write_all(bytes).at("write", path)?;
-        }
-        file.commit(Existing::Replace)
+        out.write_all(&(header.len() as u64).to_le_bytes())?;
+        out.write_all(&header)?;
+        tensors.iter().try_for_each(|tensor| out.write_all(tensor.bytes))
     }
 
     /// The metadata of the file at `path`. Only its header is read.
@@ -110,19 +134,34 @@ impl TensorFormat {
     }
 
     pub fn read(&self, bytes: &[u8]) -> Result<(Metadata, Arrays), String> {
+        let (metadata, tensors) = self.decode(bytes)?;
+        Ok((metadata, to_arrays(&tensors)?))
+    }
+
+    /// Like [`read`](Self::read), for a file that may hold more than floats.
+    pub fn decode<'a>(&self, bytes: &'a [u8]) -> Result<(Metadata, Vec<StoredTensor<'a>>), String> {
         let (_, header) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
         let metadata: Metadata = header.metadata().clone().into_iter().flatten().collect();
         self.check(&metadata)?;
-        let mut arrays = Arrays::new();
-        for (name, view) in SafeTensors::deserialize(bytes).map_err(damaged)?.tensors() {
-            if view.dtype() != Dtype::F32 {
-                return Err(format!("tensor {name} is {}, not F32", view.dtype()));
-            }
-            let values = bytemuck::pod_collect_to_vec(view.data());
-            arrays.insert(name, Array { shape: view.shape().to_vec(), values });
-        }
-        Ok((metadata, arrays))
+        let views = SafeTensors::deserialize(bytes).map_err(damaged)?.tensors().into_iter();
+        let tensors = views.map(|(name, view)| StoredTensor {
+            name,
+            dtype: view.dtype(),
+            shape: view.shape().into(),
+            bytes: view.data(),
+        });
+        Ok((metadata, tensors.collect()))
     }
+}
+
+pub fn to_arrays(tensors: &[StoredTensor]) -> Result<Arrays, String> {
+    let array = |StoredTensor { name, dtype, shape, bytes }: &StoredTensor| {
+        if *dtype != Dtype::F32 {
+            return Err(format!("tensor {name} is {dtype}, not F32"));
+        }
+        Ok((name.clone(), Array { shape: shape.clone(), values: bytemuck::pod_collect_to_vec(bytes) }))
+    };
+    tensors.iter().map(array).collect()
 }
 
 fn damaged(cause: impl std::fmt::Display) -> String {
