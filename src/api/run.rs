@@ -81,6 +81,8 @@ impl<'a> Run<'a> {
     /// Trains on data that exists already.
     pub fn train(self, dataset: &Dataset) -> Result<TrainSummary> {
         let recipe = &self.recipe_for(Job::Train)?;
+        // The faster device depends on the batch.
+        let recipe = &pipeline::auto::for_data(recipe, dataset, &self.folder, self.monitor)?;
         let device = &pipeline::open_device(self.device, slice::from_ref(recipe), self.monitor)?;
         let job = OfflineJob {
             recipe,

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 use tracing::{info, warn};
 
-use super::{Context, export_compact};
 use super::arguments::{Reading, Writing};
+use super::{Context, export_compact};
 use crate::data::{fv_scale, sample};
 use crate::eval;
 use crate::model::quantize::MAX_FV_SCALE;
@@ -97,7 +97,11 @@ impl Arguments {
     }
 
     fn write_compact(&self, context: &Context) -> Result<()> {
-        context.warn_unless(false, &["fv-scale", "fit-fv-scale"], "a checkpoint keeps its own scale");
+        context.warn_unless(
+            false,
+            &["fv-scale", "fit-fv-scale"],
+            "a checkpoint keeps its own scale",
+        );
         let checkpoint = context.model(&self.model)?.into_checkpoint();
         let export = export_compact::Export {
             name: &self.model,

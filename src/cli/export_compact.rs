@@ -41,7 +41,11 @@ pub struct Export<'a> {
 
 impl Export<'_> {
     pub fn run(&self, context: &Context) -> Result<()> {
-        context.warn_unless(!self.size_limit.data.is_empty(), &Reading::FLAGS, "there is no --data");
+        context.warn_unless(
+            !self.size_limit.data.is_empty(),
+            &Reading::FLAGS,
+            "there is no --data",
+        );
         let compactor =
             Compactor::new(self.checkpoint).map_err(|problem| Error::file(self.name, problem))?;
         let (file, dropped_share) = match self.size_limit.megabytes {
@@ -83,10 +87,11 @@ impl Export<'_> {
         let dataset = self.reading.open(&self.size_limit.data)?;
         let uses = feature_uses::count(features, &dataset, &*context.terminal)?;
         info!("finding how many features fit in {megabytes} MB");
-        let file = compactor.within((megabytes * MEGABYTE) as usize, &uses).map_err(|smallest| {
-            let needed = (100.0 * smallest as f64 / MEGABYTE).ceil() / 100.0;
-            Error::file(self.name, format!("needs {needed} MB or more; raise --megabytes"))
-        })?;
+        let file =
+            compactor.within((megabytes * MEGABYTE) as usize, &uses).map_err(|smallest| {
+                let needed = (100.0 * smallest as f64 / MEGABYTE).ceil() / 100.0;
+                Error::file(self.name, format!("needs {needed} MB or more; raise --megabytes"))
+            })?;
         let dropped: u64 = file.dropped.iter().map(|&feature| uses[feature]).sum();
         let share = dropped as f64 / uses.iter().sum::<u64>().max(1) as f64;
         Ok((file, share))

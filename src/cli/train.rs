@@ -12,6 +12,7 @@ use super::train_arguments::{
     DeviceArguments, Mixing, Overrides, default_folder, flag, float, implied, next_steps,
     note_interruption, or_auto, report,
 };
+use crate::pipeline::auto;
 use crate::pipeline::offline::OfflineJob;
 use crate::recipe::Job;
 use crate::research;
@@ -77,6 +78,8 @@ impl Arguments {
             "this learner works on the CPU",
         );
         let dataset = self.mixing.open(&self.data, &self.reading)?;
+        // The faster device depends on the batch.
+        let recipe = auto::for_data(&recipe, &dataset, &out, &*context.terminal)?;
         let job = OfflineJob {
             recipe: &recipe,
             dataset: &dataset,

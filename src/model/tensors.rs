@@ -84,7 +84,10 @@ impl TensorFormat {
         for StoredTensor { name, dtype, shape, bytes } in tensors {
             let start = end;
             end += bytes.len();
-            header.insert(name, json!({"dtype": dtype, "shape": shape, "data_offsets": [start, end]}));
+            header.insert(
+                name,
+                json!({"dtype": dtype, "shape": shape, "data_offsets": [start, end]}),
+            );
         }
         let mut header = json!(header).to_string().into_bytes();
         header.resize(header.len().next_multiple_of(8), b' ');
@@ -159,7 +162,10 @@ pub fn to_arrays(tensors: &[StoredTensor]) -> Result<Arrays, String> {
         if *dtype != Dtype::F32 {
             return Err(format!("tensor {name} is {dtype}, not F32"));
         }
-        Ok((name.clone(), Array { shape: shape.clone(), values: bytemuck::pod_collect_to_vec(bytes) }))
+        Ok((
+            name.clone(),
+            Array { shape: shape.clone(), values: bytemuck::pod_collect_to_vec(bytes) },
+        ))
     };
     tensors.iter().map(array).collect()
 }

@@ -1,24 +1,31 @@
 //! Gives a recipe's automatic keys their values: those that its run has already, or new ones that
 //! fit the data.
 
+use std::path::Path;
+
 use indicatif::HumanCount;
 use tracing::info;
 
 use super::manifest::with_stored_choices;
-use super::offline::OfflineJob;
+use crate::data::Dataset;
 use crate::model::DEFAULT_SCORE_SCALE;
 use crate::recipe::{AutoKey, DataFacts, Job, Recipe};
-use crate::support::{Error, Result};
+use crate::support::{Error, ProgressMonitor, Result};
 use crate::train::DataConfig;
 use crate::train::data::{TrainData, count_items};
 
-/// The recipe of `job`, with every key chosen.
-pub fn for_data(job: &OfflineJob) -> Result<Recipe> {
-    let recipe = with_stored_choices(job.recipe, job.out)?;
+/// `recipe` with every key chosen, to train on `dataset` in the run folder `out`.
+pub fn for_data(
+    recipe: &Recipe,
+    dataset: &Dataset,
+    out: &Path,
+    monitor: &dyn ProgressMonitor,
+) -> Result<Recipe> {
+    let recipe = with_stored_choices(recipe, out)?;
     if recipe.auto.is_empty() {
         return Ok(recipe);
     }
-    let facts = survey(job)?;
+    let facts = survey(&recipe, dataset, monitor)?;
     let fitted = recipe.fitted_to(facts).map_err(Error::Invalid)?;
     announce(&recipe, &fitted, facts, Job::Train);
     Ok(fitted)
@@ -48,20 +55,19 @@ fn describe(facts: DataFacts, job: Job) -> String {
     }
 }
 
-fn survey(job: &OfflineJob) -> Result<DataFacts> {
-    let recipe = job.recipe;
+fn survey(recipe: &Recipe, dataset: &Dataset, monitor: &dyn ProgressMonitor) -> Result<DataFacts> {
     let value = recipe.objective.value_targets();
-    let context = job.config(DEFAULT_SCORE_SCALE).objective_context(DEFAULT_SCORE_SCALE);
+    let context = recipe.train_config(DEFAULT_SCORE_SCALE).objective_context(DEFAULT_SCORE_SCALE);
     let config = DataConfig { validation_positions: 1, ..recipe.data.clone() };
     let count = |record| count_items(&value, &context, record);
-    let found = TrainData::of(job.dataset).split(&config, &count, job.monitor)?.found;
+    let found = TrainData::of(dataset).split(&config, &count, monitor)?.found;
     let contents = found.contents;
-    let repeats = job.dataset.repeats();
+    let repeats = dataset.repeats();
     Ok(DataFacts {
         positions: (found.training as f64 / repeats) as u64,
         repeats,
         has_scores: contents.without_score < contents.positions,
         has_order: 2 * contents.alone < contents.positions,
-        fitted_scale: job.dataset.calibration()?.fitted_scale(),
+        fitted_scale: dataset.calibration()?.fitted_scale(),
     })
 }

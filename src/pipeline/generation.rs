@@ -162,7 +162,11 @@ impl Generations<'_> {
         state: &mut TrainState,
         extra: &mut dyn Hook,
     ) -> Result<Recipe> {
-        let planned = self.plan.in_generation(generation);
+        let mut planned = self.plan.in_generation(generation);
+        if self.init.weights.is_none() {
+            // A later stage inherits the key, but a new shape starts from nothing and is no fine-tuning.
+            planned.training.init = None;
+        }
         let folders = self.window(generation, planned.selfplay.window);
         let mut games = 0;
         for folder in &folders {

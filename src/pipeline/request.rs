@@ -16,18 +16,16 @@ pub fn recipe_for(request: &Request, job: Job, out: Option<&Path>) -> Result<Rec
     let current = request.suited_to_model(shape_of);
     let current_text =
         current.as_ref().ok().map(|current| current.recipe().map(|recipe| recipe.to_toml()));
-    let mut effective = match out {
+    let effective = match out {
         Some(out) if has_begun(out)? => as_begun(request, out)?,
         _ => current?,
     };
-    let mut recipe = effective.recipe()?;
+    let recipe = effective.recipe()?;
     // Without its first net, there is no telling what the request would mean today.
     let is_current =
         current_text.is_none_or(|text| text.is_ok_and(|text| text == recipe.to_toml()));
-    if let Some(shape) = shape_of_first_net(&effective, out)? {
-        effective = effective.with_shape(shape);
-        recipe = effective.recipe()?;
-    }
+    let effective = shaped_by_first_net(effective, out)?;
+    let recipe = effective.recipe()?;
     if let Some(name) = request.builtin_name().filter(|_| !is_current) {
         info!(
             "the built-in recipe {name} has changed since this run began; it keeps its own settings"
@@ -44,18 +42,22 @@ pub fn recipe_for(request: &Request, job: Job, out: Option<&Path>) -> Result<Rec
     Ok(recipe)
 }
 
-/// The shape of the net that a growing recipe is to start from, if there is one.
-fn shape_of_first_net(request: &Request, out: Option<&Path>) -> Result<Option<Architecture>> {
-    let Some(net) = request.shaping_net() else { return Ok(None) };
+/// If `request` is for a growing recipe that starts from a net, the same in that net's shape.
+pub fn shaped_by_first_net(request: Request, out: Option<&Path>) -> Result<Request> {
+    let Some(net) = request.shaping_net() else { return Ok(request) };
     // A run that has begun may no longer have its first net.
     let stored = match out {
         Some(out) if has_begun(out)? => stored_recipe(out)?,
         _ => None,
     };
-    match stored.filter(|stored| stored.training.init.as_ref() == Some(&net)) {
-        Some(stored) => Ok(Some(stored.model)),
-        None => shape_of(&net),
-    }
+    let shape = match stored.filter(|stored| stored.training.init.as_ref() == Some(&net)) {
+        Some(stored) => Some(stored.model),
+        None => shape_of(&net)?,
+    };
+    Ok(match shape {
+        Some(shape) => request.with_shape(shape),
+        None => request,
+    })
 }
 
 fn shape_of(net: &Path) -> Result<Option<Architecture>> {

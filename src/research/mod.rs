@@ -22,7 +22,7 @@ pub fn train(job: &OfflineJob, hooks: &mut dyn Hook) -> Result<TrainSummary> {
         return Err(Error::invalid("this recipe learns from games that it plays itself")
             .hint(Hint::TrainBySelfPlay));
     }
-    let recipe = &auto::for_data(job)?;
+    let recipe = &auto::for_data(recipe, job.dataset, job.out, job.monitor)?;
     let job = &OfflineJob { recipe, ..*job };
     match (&recipe.trees, recipe.objective.method()) {
         (Some(config), _) => boosting::train(job, config, hooks),

@@ -10,7 +10,7 @@ use crate::eval;
 use crate::model::Checkpoint;
 use crate::pipeline::rating::play_with_styles;
 use crate::pipeline::selfplay::{RunSummary, SelfPlayRun};
-use crate::play::{Elo, Limit, Match, Openings, PlayerSpec};
+use crate::play::{Elo, Limit, Match, Openings, PlayerSpec, Versions};
 use crate::recipe::Recipe;
 use crate::support::{Error, ProgressMonitor, Result, files};
 use crate::train::Hook;
@@ -44,7 +44,7 @@ pub struct Strength {
 #[derive(Serialize, Deserialize)]
 struct StoredStrength {
     version: u32,
-    /// The matches that were played, and the recipe with its budget.
+    /// The matches that were played, the search that played them, and the recipe with its budget.
     conditions: String,
     strength: Strength,
 }
@@ -63,8 +63,9 @@ impl Examination<'_> {
     /// that continues repeats neither.
     pub fn run(&self, run: &SelfPlayRun, hooks: &mut dyn Hook) -> Result<Strength> {
         let Self { games, limit, seed, .. } = self;
-        let conditions =
-            format!("{games} games at {limit:?}, seed {seed}\n{}", run.recipe.to_toml());
+        let versions = Versions::current();
+        let recipe = run.recipe.to_toml();
+        let conditions = format!("{games} games at {limit:?}, seed {seed}, {versions:?}\n{recipe}");
         let path = run.out.join(STRENGTH_FILE);
         let stored = std::fs::read(&path).ok();
         let stored = stored.and_then(|bytes| serde_json::from_slice::<StoredStrength>(&bytes).ok());

@@ -127,4 +127,26 @@ fn the_default_run_grows_and_the_workstation_ends_in_a_net_that_exports() {
         let position = "startpos moves 7g7f";
         assert_eq!(sandbox.evaluate("eval", position), sandbox.evaluate(out, position));
     }
+    let last_rate =
+        |out: &str| sandbox.metrics(&format!("{out}/2-halfkp"), "train", "learning_rate").pop();
+    let [from_nothing, from_net] = ["run", "from-default"].map(|out| last_rate(out).unwrap());
+    assert!(from_net > from_nothing / 3.0, "a new shape is not fine-tuned: {from_net}");
+}
+
+#[test]
+fn a_comparison_takes_the_shape_of_the_first_net_and_tells_like_names_apart() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("train kp256 --data sample.pack --set model.network.width=8 --steps 1 --out first");
+    for name in ["grows", "grows-too"] {
+        sandbox.write(&format!("{name}.toml"), "extends = 'starter'");
+    }
+    let budget = "--data sample.pack --device cpu --epochs 0.1 --games 2 --nodes 20 --movetime 1";
+    let compared =
+        sandbox.ok(&format!("compare grows-too.toml grows.toml --init first {budget} --json"));
+    assert!(!compared.stderr.contains("anew"), "{}", compared.stderr);
+    let parameters = &sandbox.json("inspect first")["parameters"];
+    let result = compared.json();
+    for row in 0..2 {
+        assert_eq!(&result["rows"][row]["parameters"], parameters, "{result}");
+    }
 }

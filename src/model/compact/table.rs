@@ -3,15 +3,14 @@
 
 use std::io::{Read, Write};
 
-
-
 use crate::features::{Factor, Factorization, VirtualFeatures};
 use crate::model::quantize::ONE;
 use crate::model::{Architecture, Array, Quantized};
 
 /// The other factors of training are sums of these. Files depend on the choice.
-const FACTORS: Factorization =
-    Factorization::Chosen(enumset::enum_set!(Factor::Square | Factor::KingOffset | Factor::KingRank));
+const FACTORS: Factorization = Factorization::Chosen(enumset::enum_set!(
+    Factor::Square | Factor::KingOffset | Factor::KingRank
+));
 /// More passes of backfitting save under 0.1% of the bytes.
 const FITTING_PASSES: usize = 8;
 /// The values are like noise, in which the higher levels find nothing more.
@@ -61,7 +60,8 @@ impl CompactTable {
             encoder.include_checksum(true)?;
             for byte in 0..2 {
                 let values = self.shared.iter().chain(&self.own);
-                let bytes: Vec<u8> = values.map(|&value| zigzag(value).to_le_bytes()[byte]).collect();
+                let bytes: Vec<u8> =
+                    values.map(|&value| zigzag(value).to_le_bytes()[byte]).collect();
                 encoder.write_all(&bytes)?;
             }
             encoder.finish()
@@ -106,7 +106,8 @@ pub fn expand(bytes: &[u8], architecture: &Architecture) -> Result<Array, String
 
 /// Exactly `length` bytes.
 fn decompress(bytes: &[u8], length: usize) -> Result<Vec<u8>, String> {
-    let damaged = |cause: &dyn std::fmt::Display| format!("is damaged ({cause}); copy the file again");
+    let damaged =
+        |cause: &dyn std::fmt::Display| format!("is damaged ({cause}); copy the file again");
     let mut planes = Vec::new();
     planes.try_reserve_exact(length + 1).map_err(|_| "is too large for this machine's memory")?;
     let decoder = zstd::Decoder::with_buffer(bytes).map_err(|cause| damaged(&cause))?;

@@ -20,7 +20,8 @@ fn factorized() -> Checkpoint {
         let mut indices = Vec::new();
         features.append(feature as u32, &mut indices);
         for (column, weight) in row.iter_mut().enumerate() {
-            let sum: i32 = indices.iter().map(|&index| shared[index as usize * WIDTH + column]).sum();
+            let sum: i32 =
+                indices.iter().map(|&index| shared[index as usize * WIDTH + column]).sum();
             *weight = (sum + random.random_range(-1..=1)) as f32 / ONE as f32;
         }
     }
@@ -50,7 +51,8 @@ fn all_but_the_table_comes_back_as_it_was() {
         recipe: "# 稽古\n".into(),
         ..random_checkpoint(&architecture("kp", "width = 2, hidden = [3]"))
     };
-    let mut read = Checkpoint::from_bytes(&Compactor::new(&checkpoint).unwrap().whole().bytes).unwrap();
+    let mut read =
+        Checkpoint::from_bytes(&Compactor::new(&checkpoint).unwrap().whole().bytes).unwrap();
     checkpoint.arrays.remove("table.weight");
     read.arrays.remove("table.weight");
     assert_eq!(read, checkpoint);

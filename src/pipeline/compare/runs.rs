@@ -10,7 +10,7 @@ use super::{Candidate, CandidateSource, ComparisonJob, Entrant, Measures, Row};
 use crate::data::{DataIdentity, Sample};
 use crate::pipeline::folder::learns_from;
 use crate::pipeline::manifest::{stored_recipe, with_stored_choices};
-use crate::pipeline::request::as_begun;
+use crate::pipeline::request::{as_begun, shaped_by_first_net};
 use crate::play::Limit;
 use crate::recipe::{Recipe, Request};
 use crate::support::files::list_folder;
@@ -81,13 +81,15 @@ impl<'a> CandidateRuns<'a> {
         let mut has_other_run = false;
         // Earlier releases made other hashes, so a run is looked for by what it holds.
         for folder in list_folder(&runs).unwrap_or_default() {
+            let folder_name = folder.file_name().unwrap_or_default().to_string_lossy();
+            // Another candidate's name may go on after a dash.
             let has_name =
-                folder.file_name().is_some_and(|name| name.to_string_lossy().starts_with(&prefix));
+                folder_name.strip_prefix(&prefix).is_some_and(|hash| !hash.contains('-'));
             if !has_name || !learns_from(&folder, &self.data) {
                 continue;
             }
             let stored = stored_recipe(&folder)?.map(|stored| stored.to_toml());
-            let request = as_begun(request, &folder)?;
+            let request = shaped_by_first_net(as_begun(request, &folder)?, Some(&folder))?;
             // Earlier releases suited no recipe to the data.
             for request in [request.suited_to_data(), request] {
                 let recipe = with_stored_choices(&recipe_of_repeat(&request, repeat)?, &folder)?;
@@ -102,6 +104,7 @@ impl<'a> CandidateRuns<'a> {
                 "{name} is trained anew, since its earlier run has other settings or another budget"
             );
         }
+        let request = shaped_by_first_net(request.clone(), None)?;
         let recipe = recipe_of_repeat(&request.suited_to_data(), repeat)?;
         let hash = random::derive(0, &(recipe.to_toml() + &self.data.text), 0) as u32;
         Ok((recipe, runs.join(format!("{prefix}{hash:08x}"))))

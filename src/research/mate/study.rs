@@ -14,6 +14,7 @@ use crate::data::Dataset;
 use crate::mate::Predictor;
 use crate::model::DEFAULT_SCORE_SCALE;
 use crate::nn::Device;
+use crate::pipeline::auto;
 use crate::pipeline::offline::OfflineJob;
 use crate::recipe::Recipe;
 use crate::shogi::{PositionState, setup};
@@ -176,16 +177,12 @@ fn train_predictor(
     device: &Device,
 ) -> Result<Arc<Predictor>> {
     let folder = tempfile::tempdir().at("write in", &std::env::temp_dir())?;
-    let job = OfflineJob {
-        recipe,
-        dataset,
-        out: folder.path(),
-        stop_after: None,
-        device,
-        monitor: &Silent,
+    let out = folder.path();
+    let train = || {
+        let recipe = &auto::for_data(recipe, dataset, out, &Silent)?;
+        let job = OfflineJob { recipe, dataset, out, stop_after: None, device, monitor: &Silent };
+        train_on(&job, DEFAULT_SCORE_SCALE, || Ok(labels.clone()), &mut HookList::default())
     };
-    let train =
-        || train_on(&job, DEFAULT_SCORE_SCALE, || Ok(labels.clone()), &mut HookList::default());
     // The validations of so many small runs would bury the findings.
     let summary = tracing::subscriber::with_default(NoSubscriber::default(), train)?;
     Predictor::open(&summary.model)
