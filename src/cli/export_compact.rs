@@ -10,7 +10,7 @@ use super::arguments::{Reading, number_within};
 use crate::data::feature_uses;
 use crate::model::compact::{CompactFile, Compactor};
 use crate::model::{Checkpoint, MODEL_FILE};
-use crate::support::files::{Existing, write_output};
+use crate::support::files::{Existing, require_writable, write_output};
 use crate::support::{Error, Result};
 
 const MEGABYTE: f64 = 1e6;
@@ -48,11 +48,12 @@ impl Export<'_> {
         );
         let compactor =
             Compactor::new(self.checkpoint).map_err(|problem| Error::file(self.name, problem))?;
+        let path = self.out.join(MODEL_FILE);
+        require_writable(&path)?;
         let (file, dropped_share) = match self.size_limit.megabytes {
             Some(megabytes) => self.within(megabytes, &compactor, context)?,
             None => (compactor.whole(), 0.0),
         };
-        let path = self.out.join(MODEL_FILE);
         write_output(&path, &file.bytes, self.existing)?;
 
         let megabytes = file.bytes.len() as f64 / MEGABYTE;

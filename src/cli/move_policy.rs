@@ -9,7 +9,7 @@ use super::Context;
 use super::arguments::{Reading, Writing, merged};
 use crate::data::move_policy;
 use crate::support::Result;
-use crate::support::files::AtomicFile;
+use crate::support::files::require_writable;
 
 /// Fit a move policy, by which the search orders and reduces quiet moves
 #[derive(clap::Args)]
@@ -35,8 +35,7 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
         let dataset = self.reading.open(&self.paths)?;
-        // An `out` that cannot be written is refused before the work.
-        drop(AtomicFile::create(&self.out)?);
+        require_writable(&self.out)?;
         let fit = move_policy::fit(&dataset, context.seed(), &*context.terminal)?;
         fit.policy.save(&self.out, self.writing.existing())?;
         let text = format!(

@@ -10,6 +10,7 @@ use super::arguments::{Reading, Writing, merged};
 use crate::data::progress;
 use crate::model::nnbin::{PROGRESS_FILE, progress_file};
 use crate::support::Result;
+use crate::support::files::require_writable;
 
 /// Fit a progress.bin, which estimates from a position how far its game has come
 #[derive(clap::Args)]
@@ -35,6 +36,7 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self, context: &Context) -> Result<()> {
         let dataset = self.reading.open(&self.paths)?;
+        require_writable(&self.out)?;
         let fit = progress::fit(&dataset, context.seed(), &*context.terminal)?;
         progress_file::write(&fit.table, &self.out, self.writing.existing())?;
         let shares = fit.bucket_shares.map(|share| format!("{:.0}%", 100.0 * share));

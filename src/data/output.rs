@@ -61,7 +61,8 @@ impl Output {
             if let Some(encoded) = encode(game) {
                 self.write_entry(&encoded.bytes)?;
             }
-            return Ok(0);
+            let has_scores = game.plies.iter().any(|ply| ply.score.is_some());
+            return Ok(if has_scores { self.writer.dropped_from(game) } else { 0 });
         }
         let encode = self.writer.encode_position.expect("a writer stores games or positions");
         self.write_positions(game, encode)

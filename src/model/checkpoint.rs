@@ -8,6 +8,7 @@ use super::tensors::{Metadata, StoredTensor, TensorFormat, field, optional_field
 use super::{Architecture, Array, Arrays, Base, Model, Tree, compact};
 use crate::features::mate::MATE;
 use crate::features::{Features, ProgressTable};
+use crate::support::files::Existing;
 use crate::support::text::excerpt;
 use crate::support::{Error, Result, ranges};
 
@@ -175,7 +176,13 @@ impl Checkpoint {
 
     /// Writes the checkpoint to `path`, in place of any file there. The file appears whole or not at all.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        FORMAT.write(path.as_ref(), self.metadata(), self.arrays.iter().chain(&self.other_arrays()))
+        let others = self.other_arrays();
+        FORMAT.write(
+            path.as_ref(),
+            self.metadata(),
+            self.arrays.iter().chain(&others),
+            Existing::Replace,
+        )
     }
 
     /// The file that has the compact `table` in place of the feature transformer's weights.

@@ -62,11 +62,12 @@ impl TensorFormat {
         path: &Path,
         metadata: Metadata,
         arrays: impl IntoIterator<Item = (&'a String, &'a Array)>,
+        existing: Existing,
     ) -> Result<()> {
         let tensors: Vec<_> = arrays.into_iter().map(StoredTensor::of_array).collect();
         let mut file = AtomicFile::create(path)?;
         self.encode(metadata, &tensors, &mut file).at("write", path)?;
-        file.commit(Existing::Replace)
+        file.commit(existing)
     }
 
     /// The header is made here because the crate orders metadata at random, and equal weights should

@@ -9,6 +9,7 @@ use burn::tensor::{self, Tensor};
 use super::{Network, TensorLayout, download, upload};
 use crate::model::tensors::{Metadata, TensorFormat};
 use crate::model::{Array, Arrays};
+use crate::support::files::Existing;
 use crate::support::{Error, IoContext, Result};
 
 const WEIGHTS: TensorFormat = TensorFormat { name: "keiko-weights", version: 1 };
@@ -178,7 +179,7 @@ pub fn save_weights(network: &impl Network, path: impl AsRef<Path>) -> Result<()
 }
 
 pub fn write_weights(weights: &Arrays, path: &Path) -> Result<()> {
-    WEIGHTS.write(path, Metadata::new(), weights)
+    WEIGHTS.write(path, Metadata::new(), weights, Existing::Replace)
 }
 
 /// Gives `network` the parameters that [`save_weights`] wrote from a network of the same shape.

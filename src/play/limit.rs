@@ -21,8 +21,13 @@ impl Limit {
         if let Self::Nodes(nodes) = self { Some(nodes) } else { None }
     }
 
-    pub(super) fn clock(self) -> Option<Clock> {
+    pub(crate) fn clock(self) -> Option<Clock> {
         if let Self::Clock(clock) = self { Some(clock) } else { None }
+    }
+
+    /// The `go` command of a game's first move. Folders store it, so its form must not change.
+    pub(crate) fn identity(self) -> String {
+        self.go([self.clock().unwrap_or_default(); 2], Color::BLACK).to_string()
     }
 
     /// The `go` command for the side to move, given the clock of each colour.

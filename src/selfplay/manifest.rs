@@ -14,10 +14,12 @@ use crate::support::{Error, Hint, Result, text};
 /// The manifest's name in a folder of shards.
 pub const FILE_NAME: &str = "selfplay.toml";
 
-const FORMAT_VERSION: i64 = 2;
+const FORMAT_VERSION: i64 = 3;
 const FORMAT_VERSION_KEY: &str = "version";
 const VERSIONS_KEY: &str = "versions";
 const PLAYER_KEYS: [&str; 2] = ["player", "opponent"];
+/// The text under a player's own key has zeros for all times, as in version 1.
+const CLOCK_KEYS: [&str; 2] = ["player_clock", "opponent_clock"];
 const FV_SCALE_KEYS: [&str; 2] = ["player_fv_scale", "opponent_fv_scale"];
 
 /// The settings of the self-play that is about to run.
@@ -49,6 +51,11 @@ impl Manifest {
         for (key, player) in FV_SCALE_KEYS.into_iter().zip(players) {
             if let Some(scale) = player.fv_scale {
                 manifest.set(key, scale);
+            }
+        }
+        for (key, player) in CLOCK_KEYS.into_iter().zip(players) {
+            if player.limit.clock().is_some() {
+                manifest.set(key, player.limit.identity());
             }
         }
         manifest.set(VERSIONS_KEY, Value::try_from(Versions::current()).expect("it is plain data"));
@@ -89,9 +96,11 @@ impl Manifest {
     /// The first setting that has another value in `stored`, and must not.
     fn first_conflict<'a>(&'a self, stored: &'a Table) -> Option<&'a String> {
         let records_no_fv_scale = format_version(stored) == Some(1);
+        let records_no_clock = format_version(stored) < Some(3);
         let may_differ = |key: &str| {
             [FORMAT_VERSION_KEY, VERSIONS_KEY].contains(&key)
                 || (records_no_fv_scale && FV_SCALE_KEYS.contains(&key))
+                || (records_no_clock && CLOCK_KEYS.contains(&key))
         };
         let mut keys = stored.keys().chain(self.settings.keys());
         keys.find(|&key| stored.get(key) != self.settings.get(key) && !may_differ(key))

@@ -126,6 +126,11 @@ pub fn write_output(path: &Path, bytes: impl AsRef<[u8]>, existing: Existing) ->
     file.commit(existing)
 }
 
+/// Fails now, and not after some long work, if no file can be written to `path`.
+pub fn require_writable(path: &Path) -> Result<()> {
+    AtomicFile::create(path).map(drop)
+}
+
 /// Fails if `folder` holds anything under one of `names`, which the caller is about to write.
 pub fn require_unused(folder: &Path, names: &[&str]) -> Result<()> {
     let has_content = |name: &&&str| {

@@ -16,7 +16,7 @@ use crate::data::DataIdentity;
 use crate::data::loader::{Cursor, DatasetSplit};
 use crate::model::tensors::{Metadata, TensorFormat, field};
 use crate::model::{Arrays, MODEL_FILE};
-use crate::support::files::{Lock, remove_unfinished};
+use crate::support::files::{Existing, Lock, remove_unfinished};
 use crate::support::{Error, Hint, IoContext, Result};
 
 pub const STATE_FILE: &str = "state.safetensors";
@@ -244,7 +244,7 @@ impl RunDir {
             (META_KEY.into(), json!(meta).to_string()),
             (PROGRESS_KEY.into(), json!(progress).to_string()),
         ]);
-        STATE.write(&self.path.join(STATE_FILE), metadata, arrays)
+        STATE.write(&self.path.join(STATE_FILE), metadata, arrays, Existing::Replace)
     }
 
     /// The error for a state file whose arrays are not those of the model in training.

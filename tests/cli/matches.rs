@@ -80,3 +80,26 @@ fn it_plays_fairy_stockfish_without_a_fault() {
     let none = json!({"illegal_move": 0, "time_loss": 0, "crash": 0, "hang": 0});
     assert_eq!(result["faults"], json!([none, none]));
 }
+
+#[test]
+fn self_play_keeps_to_its_clock_once_that_is_recorded() {
+    let sandbox = Sandbox::new();
+    let play = |rest: &str| {
+        sandbox.run(&format!("selfplay --player material --max-moves 4 --out games {rest}"))
+    };
+    play("--games 1 --movetime 1").succeeded();
+    play("--games 2 --movetime 2").refused(&["player_clock"]);
+
+    let mut settings: toml::Table = sandbox.text("games/selfplay.toml").parse().unwrap();
+    settings.retain(|key, _| !key.ends_with("_clock"));
+    settings.insert("version".into(), 2.into());
+    sandbox.write("games/selfplay.toml", settings.to_string());
+    play("--games 2 --movetime 2").succeeded();
+    play("--games 3 --movetime 1").refused(&["player_clock"]);
+}
+
+#[test]
+fn a_match_says_what_it_leaves_out_of_a_pack_file() {
+    let played = Sandbox::new().run("match material random --games 2 --nodes 10 --out games.pack");
+    played.warned(&["no score", "left out"]);
+}

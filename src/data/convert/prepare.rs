@@ -119,8 +119,8 @@ impl<'a> Preparer<'a> {
     fn encode_games(&self, games: Vec<GameRecord>, needs_scores: bool) -> Prepared {
         let mut prepared = Prepared::default();
         for game in games {
-            if self.writer.drops_unscored_moves && needs_scores {
-                prepared.unscored += count(&game.plies, |ply| ply.is_sample && ply.score.is_none());
+            if needs_scores {
+                prepared.unscored += self.writer.dropped_from(&game);
             }
             prepared.excerpts += u64::from(game.is_excerpt());
             if let Some(encoded) = self.writer.encode_game.and_then(|encode| encode(&game)) {

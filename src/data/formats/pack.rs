@@ -1,7 +1,7 @@
 //! YaneuraOu's pack: whole games at four bytes a position. Self-play writes it.
 //!
-//! Other tools train on every stored move, and the format cannot mark one as unscored. So a game is
-//! stored in parts, cut at each such move, and the reader finds the move again from the next part's start.
+//! Other tools train on every stored move, and the format cannot mark one to be passed over. So a game
+//! is stored in parts, cut at each such move, and the reader finds the move again from the next part's start.
 
 use rsshogi::board::HuffmanCodedPos;
 use rsshogi::records::formats::pack::{
@@ -40,6 +40,7 @@ fn parse(input: &mut PeekBuffer) -> Result<(GameRecord, usize), BadGame> {
     let ending = ending_of(&part)?;
     let mut record = GameRecord { start, plies: Vec::new(), ending, names: Default::default() };
     let mut game = Game::new(&start);
+    let is_one_part = part.end_reason != CONTINUED;
     loop {
         let has_moves = !part.plies.is_empty();
         let bad_game = |problem| BadGame { problem, length: has_moves.then_some(length) };
@@ -60,12 +61,13 @@ fn parse(input: &mut PeekBuffer) -> Result<(GameRecord, usize), BadGame> {
         length += next_length;
         part = next;
     }
-    if record.plies.iter().all(|ply| ply.score.is_none()) {
+    if is_one_part && record.plies.iter().all(|ply| ply.score.is_none()) {
         for ply in &mut record.plies {
             ply.is_sample = true;
         }
     }
-    forget_zero_scores(&mut record.plies, |ply| &mut ply.score);
+    let mut samples: Vec<&mut Ply> = record.plies.iter_mut().filter(|ply| ply.is_sample).collect();
+    forget_zero_scores(&mut samples, |ply| &mut ply.score);
     Ok((record, length))
 }
 
@@ -126,7 +128,7 @@ pub fn encode(game: &GameRecord) -> Option<EncodedGame> {
     let mut plies = Vec::new();
     let mut positions = 0;
     for (state, ply) in moves {
-        if is_scored && score_of(ply).is_none() {
+        if !ply.is_sample || (is_scored && ply.score.is_none()) {
             bytes.extend(encode_part(&start, std::mem::take(&mut plies), game.ending, CONTINUED)?);
             start = state;
             advance(&mut start, ply.mv);

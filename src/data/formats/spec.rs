@@ -50,6 +50,12 @@ pub struct Writer {
 }
 
 impl Writer {
+    /// How many samples of `game` this leaves out of scored data, for want of a score.
+    pub fn dropped_from(&self, game: &GameRecord) -> u64 {
+        let unscored = game.plies.iter().filter(|ply| ply.is_sample && ply.score.is_none());
+        if self.drops_unscored_moves { unscored.count() as u64 } else { 0 }
+    }
+
     const fn new(extension: &'static str) -> Self {
         Self {
             extension,

@@ -311,3 +311,16 @@ fn seeded(cases: u32) -> ProptestConfig {
         ..ProptestConfig::default()
     }
 }
+
+#[test]
+fn pack_keeps_the_moves_of_an_unscored_game_that_are_no_samples() {
+    let patterns: [fn(usize) -> bool; 3] = [|index| index % 2 == 0, |index| index != 5, |_| false];
+    for is_sample in patterns {
+        let mut game = games(1).remove(0);
+        for (index, ply) in game.plies.iter_mut().enumerate() {
+            ply.score = None;
+            ply.is_sample = is_sample(index);
+        }
+        assert_eq!(only_game(pack::FORMAT, pack::encode(&game).unwrap().bytes).plies, game.plies);
+    }
+}

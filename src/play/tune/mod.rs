@@ -102,11 +102,10 @@ impl Tuning<'_> {
     }
 
     fn settings(&self) -> Settings<'_> {
-        let limit = self.player.limit;
         Settings {
             spsa: self.spsa,
             player: &self.player.identity,
-            limit: limit.go([limit.clock().unwrap_or_default(); 2], Color::BLACK).to_string(),
+            limit: self.player.limit.identity(),
             openings: self.openings.identity(),
             max_moves: self.rules.max_moves,
             resign_score: self.rules.resign_score,

@@ -103,8 +103,7 @@ impl MovePolicy {
             let array = Array { shape: vec![KINDS, group.length], values: values.collect() };
             arrays.insert(group.name.into(), array);
         }
-        existing.make_way(path)?;
-        FORMAT.write(path, Metadata::new(), &arrays)
+        FORMAT.write(path, Metadata::new(), &arrays, existing)
     }
 
     /// The logarithm of the probability that the quiet move `mv` is best, up to a constant.

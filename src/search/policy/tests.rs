@@ -142,3 +142,12 @@ fn the_built_in_policy_forks_and_does_not_give_a_rook_away() {
     assert!(logit("N*6d") > logit("N*1f") + LOGIT_UNIT);
     assert!(logit("R*1a") > logit("R*3e") + LOGIT_UNIT);
 }
+
+#[test]
+fn saving_the_same_policy_again_leaves_no_backup() {
+    let folder = tempfile::tempdir().unwrap();
+    for _ in 0..2 {
+        MovePolicy::built_in().save(&folder.path().join("policy"), Existing::BackUp).unwrap();
+    }
+    assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+}
