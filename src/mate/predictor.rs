@@ -4,8 +4,8 @@ use std::path::Path;
 use std::sync::{Arc, LazyLock};
 
 use crate::eval::simd::{InstructionSet, Kernel, Lanes};
-
-use crate::features::mate::{INPUTS, UNIT, counts};
+use crate::features::Features;
+use crate::features::mate::{INPUTS, MATE, UNIT, counts};
 use crate::model::{Checkpoint, DEFAULT_MODEL, Model, Output};
 use crate::shogi::Position;
 use crate::support::{Error, Result};
@@ -52,7 +52,8 @@ impl Predictor {
     }
 
     pub fn of(checkpoint: &Checkpoint) -> Option<Self> {
-        if checkpoint.output != Output::Mate || !checkpoint.trees.is_empty() {
+        let has_mate_features = checkpoint.architecture.features == Features::Dense(&MATE);
+        if checkpoint.output != Output::Mate || !has_mate_features || !checkpoint.trees.is_empty() {
             return None;
         }
         let layers: Vec<_> = checkpoint

@@ -207,3 +207,15 @@ fn a_predictor_gives_what_its_floats_give() {
         }
     }
 }
+
+#[test]
+fn a_predictor_needs_the_mate_features() {
+    use crate::model::testing::{architecture, random_checkpoint};
+    use crate::model::{Checkpoint, Output};
+
+    for (features, is_predictor) in [("mate", true), ("kp", false), ("v1", false)] {
+        let net = random_checkpoint(&architecture(features, "kind = 'linear'"));
+        let net = Checkpoint { output: Output::Mate, ..net };
+        assert_eq!(Predictor::of(&net).is_some(), is_predictor, "{features}");
+    }
+}

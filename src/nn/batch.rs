@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use burn::module::ParamId;
 
 use super::FeatureBatchBuilder;
-use super::kernels::{IndexLists, PieceBatch, Precision, Selectors, StackRuns, Transform};
+use super::kernels::{IndexLists, PieceBatch, Precision, Selectors, StackRuns, Transform, View};
 use super::layers::Operations;
 use crate::data::progress;
 use crate::features::{BucketRule, Features, KingBucketSet, ProgressTable, VirtualFeatures};
@@ -38,7 +38,9 @@ impl InputSpec {
 
     /// The feature set, if batches hold its pieces in place of its features.
     pub(crate) fn king_buckets(&self) -> Option<&'static KingBucketSet> {
-        self.features.sparse()?.as_king_buckets().filter(|_| self.has_bias_in_both_views)
+        let set = self.features.sparse()?.as_king_buckets()?;
+        let fits_in_a_view = set.bucket_count() <= View::MAX_BUCKETS as usize;
+        (self.has_bias_in_both_views && fits_in_a_view).then_some(set)
     }
 
     /// The rows of a feature transformer: the features, the bias, then any virtual features.

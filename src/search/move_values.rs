@@ -301,4 +301,32 @@ mod tests {
             assert!(kept > 0.97 && nodes[0] < nodes[1], "{policy:?}: {kept} {nodes:?}");
         }
     }
+
+    /// Material, and a pawn too much where a rough score will do.
+    struct Rough(Material);
+
+    impl Evaluator for Rough {
+        fn evaluate(&mut self, position: &Position) -> Score {
+            self.0.evaluate_afresh(position)
+        }
+
+        fn evaluate_near(&mut self, position: &Position, _bound: Score) -> Score {
+            self.evaluate(position) + 90
+        }
+
+        fn fork(&self) -> Box<dyn Evaluator> {
+            Box::new(Self(Material::default()))
+        }
+    }
+
+    #[test]
+    fn no_value_comes_from_a_rough_evaluation() {
+        let mut searcher = Searcher::new(&Rough(Material::default()), 1 << 16, 1).unwrap();
+        searcher.parameters = searcher.parameters.without_correction();
+        for game in (0..10).map(|seed| random_game(seed, 30)) {
+            let found = searcher.move_values(game.position(), PolicyConfig::default(), &[]);
+            let exact: Vec<f32> = found.branches.iter().map(minimax).collect();
+            assert_eq!(found.values, exact);
+        }
+    }
 }

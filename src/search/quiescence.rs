@@ -32,7 +32,9 @@ impl SearchThread<'_> {
 
         let uncorrected = match entry {
             _ if self.position.is_in_check() => NO_EVALUATION,
-            None if !PV => self.evaluate_near(beta),
+            // The table may hold a rough evaluation, from the next arm.
+            _ if PV => self.evaluate(),
+            None => self.evaluate_near(beta),
             _ => self.known_or_new_evaluation(entry),
         };
         let evaluation = self.corrected(uncorrected, ply);

@@ -1,6 +1,7 @@
 //! Each device and each fast path gives the results of its plain twin.
 
 use super::*;
+use crate::features::{BUILT_IN, Features, KingBucket};
 
 #[test]
 fn every_kernel_equals_plain_burn_operations() {
@@ -81,7 +82,10 @@ fn a_sharded_sfnn_takes_the_step_of_a_whole_one() {
 #[test]
 fn pieces_train_as_lists_of_features_do_on_every_set() {
     let states = random_states(300);
-    let sets = crate::features::BUILT_IN.iter().filter_map(|set| set.sparse()?.as_king_buckets());
+    let far_apart = |file: u8, rank: u8| KingBucket { bucket: 120 + file + rank, mirrored: false };
+    crate::add_feature_set("high-buckets", far_apart).unwrap();
+    let added = Features::try_from("high-buckets".to_owned()).unwrap();
+    let sets = BUILT_IN.iter().chain([&added]).filter_map(|set| set.sparse()?.as_king_buckets());
     let factorizations = [all_factors(), false.into(), true.into()].into_iter().cycle();
     for (set, factorization) in sets.zip(factorizations) {
         let architecture = Architecture::nnue(set, 16, &[]).unwrap();
