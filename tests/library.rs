@@ -10,7 +10,9 @@ use keiko::burn::nn::{Dropout, DropoutConfig};
 use keiko::burn::tensor::Tensor;
 use keiko::data::{Dataset, ReadOptions, Record, Sample};
 use keiko::model::Checkpoint;
-use keiko::nn::{Device, DeviceChoice, FeatureBatch, FeatureTransformer, InputSpec, Network};
+use keiko::nn::{
+    BuiltinNetwork, Device, DeviceChoice, FeatureBatch, FeatureTransformer, InputSpec, Network,
+};
 use keiko::objective::{Batch, Objective, ObjectiveContext, Value, ValueTargets};
 use keiko::train::{GenerationMetrics, Hook, TrainConfig, TrainState, Trainer};
 use keiko::{Error, Hint, Run};
@@ -196,4 +198,19 @@ fn a_dataset_is_read_whole_and_is_never_empty() {
     let games = sample().read().flat_map(|record| record.unwrap().into_games()).count();
     assert!(games > 200, "{games}");
     assert!(Dataset::open(&[] as &[&str], ReadOptions::default()).is_err());
+}
+
+#[test]
+fn a_network_goes_on_from_a_checkpoint_of_its_own_shape() {
+    let device = Device::open(DeviceChoice::Cpu).unwrap();
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/run-v1");
+    let checkpoint = Checkpoint::open(&fixture).unwrap();
+    let scale = checkpoint.score_scale();
+    let random = || BuiltinNetwork::new(checkpoint.architecture(), 1, &device).unwrap();
+
+    let network = random().with_weights(checkpoint.clone(), scale, &device).unwrap();
+    let trainer = Trainer::new(network, TrainConfig::default(), &device).unwrap();
+    assert!(trainer.state().checkpoint().unwrap().tensors().eq(checkpoint.tensors()));
+    let other = Checkpoint::open("builtin-v1").unwrap();
+    assert!(random().with_weights(other, scale, &device).is_err());
 }

@@ -20,7 +20,7 @@ pub fn train(
     device: &Device,
     monitor: &dyn ProgressMonitor,
 ) -> Result<TrainSpeed> {
-    bench::measure(&load_recipe(recipe, settings)?, None, time, operations, device, monitor)
+    bench::measure(&Recipe::load(recipe, settings)?, None, time, operations, device, monitor)
 }
 
 /// A GPU that takes no time and computes nothing, so that [`train`] on it measures the host alone.
@@ -35,19 +35,13 @@ pub fn load(
     dataset: &Dataset,
     monitor: &dyn ProgressMonitor,
 ) -> Result<(u64, Duration)> {
-    bench::measure_loading(&load_recipe(recipe, settings)?, dataset, monitor)
+    bench::measure_loading(&Recipe::load(recipe, settings)?, dataset, monitor)
 }
 
 /// Writes the built-in games to `path`, in the format that its name shows, in place of any file there.
 pub fn write_sample(path: impl AsRef<Path>) -> Result<()> {
     bench::sample_file(path.as_ref())?;
     Ok(())
-}
-
-fn load_recipe(name: &str, settings: &[(&str, &str)]) -> Result<Recipe> {
-    let settings: Vec<_> =
-        settings.iter().map(|&(key, value)| (key.into(), value.into())).collect();
-    Recipe::load(name, &settings)
 }
 
 #[cfg(test)]

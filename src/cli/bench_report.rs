@@ -80,7 +80,7 @@ fn processor() -> Option<String> {
 
 fn speed(
     recipe: &str,
-    settings: &[(String, String)],
+    settings: &[(&str, &str)],
     device: &Device,
     context: &Context,
 ) -> Result<TrainSpeed> {
@@ -141,7 +141,6 @@ pub fn report(device: &DeviceArguments, context: &Context) -> Result<()> {
             let time = |batch: usize, device: &Device| {
                 let settings =
                     [("optimizer.batch", &*batch.to_string()), ("training.precision", precision)];
-                let settings = settings.map(|(key, value)| (key.into(), value.into()));
                 speed(recipe, &settings, device, context)
             };
             match Row::measure(time, if is_card { 65_536 } else { 4096 }, device, null.as_ref()) {

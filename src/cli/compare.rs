@@ -9,8 +9,7 @@ use tracing::warn;
 use super::arguments::{Reading, assignment, positive};
 use super::terminal::{aligned, command_line};
 use super::train_arguments::{
-    DeviceArguments, Mixing, Overrides, bucket_flag, flag, float, implied, note_interruption,
-    report,
+    DeviceArguments, Mixing, Overrides, bucket_flag, flag, float, note_interruption, report,
 };
 use super::{Context, hints};
 use crate::data::{Dataset, ReadOptions};
@@ -165,13 +164,15 @@ impl Arguments {
 
     /// The recipe `name` with the command's budget and `variant`, a value of each swept key.
     fn request(&self, name: &str, variant: &[Setting], context: &Context) -> Result<Request> {
-        let defaults =
-            vec![implied("training.epochs", float(DEFAULT_EPOCHS)), implied("training.steps", "")];
+        let defaults = vec![
+            Setting::implied("training.epochs", float(DEFAULT_EPOCHS)),
+            Setting::implied("training.steps", ""),
+        ];
         let epochs = self.epochs;
         let budget = [
             flag("epochs", "training.epochs", epochs.map(float)),
             flag("steps", "training.steps", self.steps)
-                .or(epochs.map(|_| implied("training.steps", ""))),
+                .or(epochs.map(|_| Setting::implied("training.steps", ""))),
         ];
         let mut flags: Vec<_> = budget.into_iter().flatten().collect();
         let with_variant =

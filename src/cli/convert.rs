@@ -11,10 +11,10 @@ use super::Context;
 use super::arguments::{
     Engines, Reading, Writing, assignment, number_within, positive, unit_score,
 };
-use crate::data::convert::{Options, Summary, chain, convert};
+use crate::data::convert::{Options, Summary, chain, convert, leaves};
 use crate::data::formats::{self, Writer};
 use crate::data::{Dataset, Filter, Format, ScoreUnit};
-use crate::play::{Limit, PlayerSpec, leaves, rescore};
+use crate::play::{Limit, PlayerSpec, rescore};
 use crate::support::{Error, Result};
 
 /// Convert, filter, de-duplicate, shuffle or relabel data
@@ -109,8 +109,7 @@ impl Arguments {
 
     pub fn run(self, context: &Context) -> Result<()> {
         let dataset = Dataset::open_without(&self.paths, Some(&self.out), self.reading.options())?;
-        let options =
-            Options { score_factor: self.score_factor(&dataset)?, ..self.options(context) };
+        let options = self.options(self.score_factor(&dataset)?, context);
         let open =
             |name| self.engines.player(name, &self.option, Limit::Nodes(self.nodes), context);
         let player = self.rescore.as_deref().map(open).transpose()?;
@@ -162,7 +161,7 @@ impl Arguments {
         Ok(Some(factor))
     }
 
-    fn options(&self, context: &Context) -> Options {
+    fn options(&self, score_factor: Option<f64>, context: &Context) -> Options {
         Options {
             format: self.to,
             filter: Filter {
@@ -175,7 +174,7 @@ impl Arguments {
             keep_unfinished: self.keep_unfinished || self.rescore.is_some(),
             deduplicate: self.dedupe || self.average,
             averages_scores: self.average,
-            score_factor: self.score_factor,
+            score_factor,
             replaces_positions: self.quiescence.is_some(),
             shuffle: self.shuffle.then(|| context.seed()),
             memory_bytes: (self.memory as usize) << 20,

@@ -32,6 +32,8 @@ mod study;
 #[cfg(feature = "train")]
 mod study_mate;
 #[cfg(feature = "train")]
+mod study_nonlinearity;
+#[cfg(feature = "train")]
 mod study_play;
 mod terminal;
 #[cfg(feature = "train")]

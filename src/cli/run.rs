@@ -9,8 +9,7 @@ use super::Context;
 use super::arguments::positive;
 use super::selfplay::worker_command;
 use super::train_arguments::{
-    DeviceArguments, Overrides, default_folder, flag, float, implied, next_steps,
-    note_interruption, report,
+    DeviceArguments, Overrides, default_folder, flag, float, next_steps, note_interruption, report,
 };
 use crate::pipeline::selfplay::SelfPlayRun;
 use crate::recipe::{DEFAULT_RECIPE, Job, Setting};
@@ -81,9 +80,9 @@ pub fn budget(minutes: Option<f64>, generations: Option<u64>) -> Vec<Setting> {
     const ENDLESS: u64 = 1_000_000_000;
     let settings = [
         flag("generations", "selfplay.generations", generations)
-            .or(minutes.map(|_| implied("selfplay.generations", ENDLESS))),
+            .or(minutes.map(|_| Setting::implied("selfplay.generations", ENDLESS))),
         flag("minutes", "selfplay.minutes", minutes.map(float))
-            .or(generations.map(|_| implied("selfplay.minutes", ""))),
+            .or(generations.map(|_| Setting::implied("selfplay.minutes", ""))),
     ];
     settings.into_iter().flatten().collect()
 }

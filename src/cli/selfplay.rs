@@ -9,6 +9,7 @@ use super::arguments::{Playing, fraction, merged, positive};
 use crate::play::Rules;
 use crate::selfplay::shards::ShardSpec;
 use crate::selfplay::{SelfPlay, SelfPlayStats};
+use crate::support::statistics::per_second;
 use crate::support::{Error, Result};
 
 const DEFAULT_NODES: u64 = 1000;
@@ -103,7 +104,7 @@ impl Arguments {
 
     fn print(&self, stats: &SelfPlayStats, context: &Context) {
         let games = self.shard.of(self.games).count();
-        let rate = (stats.nodes as f64 / stats.seconds.max(1e-9)) as u64;
+        let rate = per_second(stats.nodes, stats.seconds) as u64;
         let mut text = format!(
             "{} games are in {}. New: {} games and {} positions, at {} nodes a second.\n",
             HumanCount(games as u64),

@@ -93,7 +93,7 @@ impl Matches {
         context: &Context,
         work: impl FnOnce(&Examination) -> Result<T>,
     ) -> Result<T> {
-        let seed = context.seed.unwrap_or_default();
+        let seed = context.seed();
         work(&Examination {
             games: self.games,
             limit: Limit::Nodes(self.nodes),

@@ -9,12 +9,12 @@ use tracing::info;
 use super::Context;
 use super::arguments::{Reading, positive};
 use super::train_arguments::{
-    DeviceArguments, Mixing, Overrides, default_folder, flag, float, implied, next_steps,
-    note_interruption, or_auto, report,
+    DeviceArguments, Mixing, Overrides, default_folder, flag, float, next_steps, note_interruption,
+    or_auto, report,
 };
 use crate::pipeline::auto;
 use crate::pipeline::offline::OfflineJob;
-use crate::recipe::Job;
+use crate::recipe::{Job, Setting};
 use crate::research;
 use crate::support::Result;
 
@@ -66,7 +66,7 @@ impl Arguments {
             flag("validation", "data.validation", validation),
             flag("steps", "training.steps", self.steps),
             flag("epochs", "training.epochs", self.epochs.as_ref()),
-            self.epochs.as_ref().map(|_| implied("training.steps", "")),
+            self.epochs.as_ref().map(|_| Setting::implied("training.steps", "")),
         ];
         let out = self.out.map_or_else(|| default_folder(&self.recipe), PathBuf::from);
         let flags = flags.into_iter().flatten().collect();

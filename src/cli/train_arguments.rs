@@ -148,11 +148,6 @@ pub fn bucket_flag(context: &Context) -> Option<Setting> {
     flag("buckets", "model.network.buckets", rule)
 }
 
-/// A setting that follows from a flag or a default. An empty `value` removes the key.
-pub fn implied(key: &str, value: impl ToString) -> Setting {
-    Setting { key: key.into(), value: value.to_string(), given_as: None }
-}
-
 /// A number as TOML must be given it, to be read as a float.
 pub fn float(number: f64) -> String {
     format!("{number:?}")

@@ -8,11 +8,10 @@ use walkdir::{DirEntry, WalkDir};
 
 use super::Format;
 use super::compression::inner_extension;
+use crate::model::nnbin::NET_FILE;
 use crate::support::files::BACKUP_EXTENSION;
 use crate::support::{Error, Hint, IoContext, Result, wildcards};
 
-/// YaneuraOu's name for a net, which would pass for PSV by its extension.
-const NET_FILE: &str = "nn.bin";
 /// The extensions of the files that Keiko leaves beside data.
 const SIDE_FILE_EXTENSIONS: [&str; 3] = ["toml", "unfinished", BACKUP_EXTENSION];
 

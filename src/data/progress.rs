@@ -9,8 +9,9 @@ use serde::Serialize;
 
 use super::{Dataset, GameRecord, Record, sample};
 use crate::features::{HALFKP, ProgressTable};
-use crate::shogi::{PositionState, known_ply, setup};
+use crate::shogi::{PositionState, known_ply};
 use crate::support::statistics::mean;
+use crate::support::statistics::sigmoid;
 use crate::support::{Error, Hint, ProgressMonitor, Result, Silent, random};
 
 const MAX_POSITIONS: usize = 2_000_000;
@@ -80,12 +81,7 @@ pub fn fit(dataset: &Dataset, seed: u64, monitor: &dyn ProgressMonitor) -> Resul
 fn whole_games(record: Record) -> Vec<Vec<Example>> {
     /// A lone position that is clearly won can pass for the end of a game.
     const MIN_MOVES: usize = 10;
-    let is_whole = |game: &GameRecord| {
-        game.plies.len() >= MIN_MOVES
-            && game.is_labelled()
-            && !game.is_excerpt()
-            && setup::require_kings(&game.start).is_ok()
-    };
+    let is_whole = |game: &GameRecord| game.plies.len() >= MIN_MOVES && game.is_whole();
     let examples = |game: GameRecord| {
         let before = known_ply(&game.start).map_or(0, |ply| usize::from(ply.get()) - 1);
         let last = (before + game.plies.len() - 1) as f32;
@@ -163,8 +159,7 @@ impl Weights {
     }
 
     fn estimate(&self, state: &PositionState) -> f32 {
-        let log_odds: f32 = ProgressTable::indices(state).map(|index| self.whole(index)).sum();
-        1.0 / (1.0 + (-log_odds).exp())
+        sigmoid(ProgressTable::indices(state).map(|index| self.whole(index)).sum())
     }
 
     /// Takes one gradient step, at the fraction `rate` of the full rates.

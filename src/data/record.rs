@@ -129,6 +129,11 @@ impl GameRecord {
     pub(crate) fn is_excerpt(&self) -> bool {
         self.ending.reason == Reason::Excerpt
     }
+
+    /// Whether the record goes on to a result, and an evaluation can follow it there.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.is_labelled() && !self.is_excerpt() && setup::require_kings(&self.start).is_ok()
+    }
 }
 
 impl Record {

@@ -1,4 +1,5 @@
 //! A few of Keiko's own games, built in for measurements that need positions and were given none.
+//! The built-in progress table is fitted to them, so other games would change the stacks of new SFNNs.
 
 use std::io::Cursor;
 use std::sync::LazyLock;

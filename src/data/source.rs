@@ -124,8 +124,8 @@ fn format_from_name(path: &Path) -> Result<Format> {
     if ARCHIVE_EXTENSIONS.contains(&extension.as_str()) {
         return Err(Error::file(path, "is an archive; unpack it and name the folder"));
     }
-    let names = Format::names().collect::<Vec<_>>().join(", ");
-    let problem = format!("its name does not show its format, which may be one of {names}");
+    let names = super::formats::list_names();
+    let problem = format!("its name does not show its format, which may be {names}");
     Err(Error::file(path, problem).hint(Hint::NameFormat))
 }
 

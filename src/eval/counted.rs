@@ -54,7 +54,7 @@ impl Evaluator for Counted {
         counts.catch_up(position);
         let output = self.network.output(&(self.inputs)(&counts));
         let log_odds = self.features.sign(position.turn()) * output;
-        Score::evaluation((log_odds * self.score_scale).round() as i32)
+        Score::from_log_odds(log_odds, self.score_scale)
     }
 
     fn fork(&self) -> Box<dyn Evaluator> {

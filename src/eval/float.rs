@@ -192,7 +192,7 @@ impl FloatEvaluator {
 
 impl Evaluator for FloatEvaluator {
     fn evaluate(&mut self, position: &Position) -> Score {
-        Score::evaluation((self.log_odds(&state_of(position)) * self.0.score_scale).round() as i32)
+        Score::from_log_odds(self.log_odds(&state_of(position)), self.0.score_scale)
     }
 
     fn fork(&self) -> Box<dyn Evaluator> {

@@ -40,7 +40,7 @@ use crate::support::{Error, Result};
 /// Scores the positions along a line of play, for the side to move. Both kings must be on the board.
 ///
 /// A search calls [`reset`](Self::reset) at its root, [`push`](Self::push) before it makes a move and
-/// [`pop`](Self::pop) when it takes one back. The work for a move is done only if a position below it
+/// [`pop`](Self::pop) when it takes one back. An NNUE sums its weights only if a position below the move
 /// is evaluated.
 pub trait Evaluator: Send + Sync {
     /// Starts a new line at `position`.
@@ -137,7 +137,7 @@ fn build(checkpoint: &Checkpoint) -> Result<Box<dyn Evaluator>, String> {
 
 fn build_network(checkpoint: &Checkpoint) -> Result<Box<dyn Evaluator>, String> {
     let architecture = &checkpoint.architecture;
-    Ok(if architecture.plays_in_integers() {
+    Ok(if architecture.is_nnue_or_sfnn() {
         from_quantized(&Quantized::of(checkpoint)?)
     } else if architecture.features.sparse().is_some_and(|features| features.is::<Pairs>()) {
         Box::new(PairSums::new(checkpoint))

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Evaluator;
 use crate::shogi::{Color, HandPiece, Piece, PieceType, Position, PositionState, Square, setup};
+use crate::support::statistics::mean_or_zero;
 
 /// By SFEN letter: the owner's mean loss when one such piece leaves the board or a hand. For a
 /// model that sees only the hands, when it leaves a hand.
@@ -30,11 +31,8 @@ pub fn piece_values(
     for (kind, _, loss) in all.into_iter().filter(|&(_, is_held, _)| is_held || sees_the_board) {
         losses.entry(Piece::from_parts(Color::BLACK, kind).to_string()).or_default().push(loss);
     }
-    let mean = |losses: Vec<i32>| {
-        (losses.iter().map(|&loss| f64::from(loss)).sum::<f64>() / losses.len() as f64 * 10.0)
-            .round()
-            / 10.0
-    };
+    let mean =
+        |losses: Vec<i32>| (10.0 * mean_or_zero(losses.into_iter().map(f64::from))).round() / 10.0;
     losses.into_iter().map(|(letter, losses)| (letter, mean(losses))).collect()
 }
 
@@ -69,7 +67,7 @@ pub fn square_values(
             })
         };
         let scores: Vec<(usize, f64)> = (0..Square::COUNT).filter_map(score_on).collect();
-        let mean = scores.iter().map(|(_, score)| score).sum::<f64>() / scores.len() as f64;
+        let mean = mean_or_zero(scores.iter().map(|&(_, score)| score));
         for &(square, score) in scores.iter() {
             totals[square] = (totals[square].0 + score - mean, totals[square].1 + 1.0);
         }

@@ -37,7 +37,6 @@ pub(crate) use piece_square::{PieceChange, PieceList, PieceSquare};
 pub(crate) use progress::ProgressTable;
 pub(crate) use registry::Features;
 pub use registry::{add_feature_set, named, register};
-pub(crate) use sparse::mirror_image;
 pub use sparse::{Delta, SparseFeatures};
 pub(crate) use stack_buckets::BucketRule;
 

@@ -8,9 +8,7 @@
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use crate::shogi::{
-    Bitboard, Color, Coverage, HandPiece, PieceType, Position, Square, attacks, setup,
-};
+use crate::shogi::{Bitboard, Color, Coverage, HandPiece, PieceType, Position, Square, setup};
 
 pub const PAPER_INPUTS: usize = 999;
 pub const INPUTS: usize = PAPER_INPUTS + WINDOW_SQUARES * WINDOWS;
@@ -99,7 +97,8 @@ pub struct Planes {
 impl Planes {
     /// The planes of a position with both kings.
     pub fn of(position: &Position) -> Self {
-        Self::with(position, &[Color::BLACK, Color::WHITE].map(|side| coverage(position, side)))
+        let coverage = |side| Coverage::with_king(position, side, position.pieces());
+        Self::with(position, &[Color::BLACK, Color::WHITE].map(coverage))
     }
 
     /// Like [`of`](Self::of), where Black's and White's attacks are known, their kings' included.
@@ -207,13 +206,6 @@ fn cut_windows(boards: &[Bitboard], king: Square, windows: &mut [u32]) {
         }
         *window = squares as u32;
     }
-}
-
-#[inline(always)]
-fn coverage(position: &Position, side: Color) -> Coverage {
-    let mut coverage = Coverage::of_pieces(position, side, position.pieces());
-    coverage.add(attacks(PieceType::KING, side, position.king_square(side), Bitboard::EMPTY));
-    coverage
 }
 
 #[inline(always)]

@@ -4,7 +4,8 @@ use std::any::Any;
 use std::fmt;
 
 use super::KingBucketSet;
-use crate::shogi::{Color, Move32, Position, PositionState, Square};
+use crate::shogi::setup::mirror_image;
+use crate::shogi::{Color, Move32, Position, PositionState};
 
 /// The inputs of an NNUE: many numbered features, of which few are active in any position.
 ///
@@ -111,13 +112,4 @@ impl PartialEq for dyn SparseFeatures {
     fn eq(&self, other: &Self) -> bool {
         self.name() == other.name()
     }
-}
-
-/// `position` with left and right swapped.
-pub fn mirror_image(position: &PositionState) -> PositionState {
-    let mut image = *position;
-    for square in (0..Square::COUNT).map(Square::from_index) {
-        image.board.set(square.mirror_file(), position.board.get(square));
-    }
-    image
 }

@@ -2,6 +2,7 @@
 
 pub use super::progress::tests::random_table;
 use super::*;
+use crate::shogi::setup::mirror_image;
 use crate::shogi::testing::{random_game, random_states};
 use crate::shogi::{Color, Move32, Position, PositionState, setup, state_of};
 

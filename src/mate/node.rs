@@ -3,8 +3,6 @@
 //! At an OR node the attacker is to move, and at an AND node the defender.
 //! Numbers come in pairs for the side to move: what it needs to win, then what its opponent needs.
 
-use rsshogi::board::zobrist::Zobrist;
-
 use super::hands;
 use super::table::{INFINITE, NO_ANCHOR, ProofState};
 use crate::shogi::{Hand, Move32, Position};
@@ -18,20 +16,6 @@ pub struct Child {
     pub state: ProofState,
     /// Whether this child is left out while the one before it is open.
     pub waits: bool,
-}
-
-/// The key of the board after `mv`.
-#[inline(always)]
-pub fn board_after(position: &Position, mv: Move32) -> u64 {
-    let mut key =
-        position.board_key() ^ Zobrist::side() ^ Zobrist::psq(mv.to_sq(), mv.piece_after_move());
-    if !mv.is_drop() {
-        key ^= Zobrist::psq(mv.from_sq(), position.piece_on(mv.from_sq()));
-        if !position.is_square_empty(mv.to_sq()) {
-            key ^= Zobrist::psq(mv.to_sq(), position.piece_on(mv.to_sq()));
-        }
-    }
-    key.low_u64()
 }
 
 impl ProofState {

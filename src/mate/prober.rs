@@ -17,10 +17,12 @@ const MAX_NODES: u64 = 4000;
 
 /// How a mate search's budget follows the predictor's margin x. As in Miwa's work, likely mates get
 /// what the others save, so that each spends about as much as `fixed`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
 #[serde(rename_all = "snake_case")]
 pub enum MateSearch {
     /// No mate search.
+    // No other has won at equal time; see docs/mate.md.
+    #[default]
     Off,
     /// The whole budget, without a prediction.
     Fixed,
@@ -33,9 +35,6 @@ pub enum MateSearch {
 }
 
 impl MateSearch {
-    /// The engine's default, chosen by matches at equal time; see docs/mate.md.
-    pub const IN_THE_ENGINE: Self = Self::Off;
-    pub const IN_SELF_PLAY: Self = Self::Off;
     pub const NAMES: [&str; 5] = ["off", "fixed", "linear", "sigmoid", "step"];
 
     pub fn name(self) -> &'static str {

@@ -90,21 +90,21 @@ pub struct ProofTable {
     entries: Vec<Entry>,
     filled: usize,
     max_size: usize,
-    /// How often garbage has been collected since the table was cleared.
-    pub collections: u32,
+    /// Whether garbage has been collected since the table was cleared.
+    pub has_collected: bool,
 }
 
 impl ProofTable {
     pub fn new(bytes: usize) -> Self {
         let max_size = 1 << (bytes / size_of::<Entry>()).max(INITIAL_SIZE).ilog2();
-        Self { entries: Vec::new(), filled: 0, max_size, collections: 0 }
+        Self { entries: Vec::new(), filled: 0, max_size, has_collected: false }
     }
 
     pub fn clear(&mut self) {
         self.entries.clear();
         self.entries.resize(INITIAL_SIZE + WINDOW, FREE);
         self.filled = 0;
-        self.collections = 0;
+        self.has_collected = false;
     }
 
     #[inline]
@@ -190,7 +190,7 @@ impl ProofTable {
         };
         let most_freed = counts.iter().position(is_enough).expect("the counts add up") as u32;
         self.filled = 0;
-        self.collections += 1;
+        self.has_collected = true;
         // An entry stays or moves down, so none is put behind one that leaves.
         for at in 0..self.entries.len() {
             let entry = take(&mut self.entries[at]);

@@ -71,7 +71,8 @@ fn the_moves_are_the_legal_ones_and_their_keys_are_right() {
         }
         for mv in checks.into_iter().chain(evasions) {
             let mover = position.turn();
-            let expected = (node::board_after(&position, mv), hands::after(&position, mv));
+            let expected =
+                (crate::shogi::board_key_after(&position, mv), hands::after(&position, mv));
             assert_eq!(
                 after(&mut position, mv, |next| (next.board_key().low_u64(), next.hand(mover))),
                 expected

@@ -12,6 +12,10 @@ use crate::features::{Features, SparseFeatures};
 use crate::support::ranges::{self, within};
 use crate::support::{Error, Result};
 
+/// The tensors of the feature transformer.
+pub const TABLE_WEIGHT: &str = "table.weight";
+pub const TABLE_BIAS: &str = "table.bias";
+
 pub(super) const MAX_WIDTH: usize = 4096;
 const MAX_HIDDEN_LAYERS: usize = 8;
 pub(super) const MAX_HIDDEN_WIDTH: usize = 1024;
@@ -215,8 +219,8 @@ impl Architecture {
         if let NetworkKind::Sfnn(shape) = &self.network { Some(shape) } else { None }
     }
 
-    /// Whether this is an NNUE, classic or SFNN. Only those have accumulators and an integer form.
-    pub(crate) fn plays_in_integers(&self) -> bool {
+    /// Only those have accumulators, and are quantised and exported.
+    pub(crate) fn is_nnue_or_sfnn(&self) -> bool {
         matches!(self.network, NetworkKind::Nnue(_) | NetworkKind::Sfnn(_))
     }
 
@@ -249,8 +253,8 @@ impl Architecture {
     pub(crate) fn tensors(&self) -> Vec<(String, Vec<usize>)> {
         let mut tensors = Vec::new();
         if let Some(width) = self.transformer_width() {
-            tensors.push(("table.weight".into(), vec![self.features.count(), width]));
-            tensors.push(("table.bias".into(), vec![width]));
+            tensors.push((TABLE_WEIGHT.into(), vec![self.features.count(), width]));
+            tensors.push((TABLE_BIAS.into(), vec![width]));
         }
         tensors.extend(self.dense_layers().iter().flat_map(LayerShape::tensors));
         tensors

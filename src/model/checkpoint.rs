@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::quantize::MAX_FV_SCALE;
 use super::tensors::{Metadata, StoredTensor, TensorFormat, field, optional_field, to_arrays};
-use super::{Architecture, Array, Arrays, Base, Model, Tree, compact};
+use super::{Architecture, Array, Arrays, Base, Model, TABLE_WEIGHT, Tree, compact};
 use crate::features::mate::MATE;
 use crate::features::{Features, ProgressTable};
 use crate::support::files::Existing;
@@ -18,7 +18,6 @@ pub const DEFAULT_SCORE_SCALE: f32 = 600.0;
 const FORMAT: TensorFormat = TensorFormat { name: "keiko-model", version: 1 };
 /// Version 2 adds the compact table. Files without one keep version 1, which more programs read.
 const COMPACT_FORMAT: TensorFormat = TensorFormat { version: 2, ..FORMAT };
-const TABLE: &str = "table.weight";
 const FEATURES_HASH: &str = "features_hash";
 const FV_SCALE: &str = "fv_scale";
 const TEMPERATURE: &str = "temperature";
@@ -188,7 +187,7 @@ impl Checkpoint {
     /// The file that has the compact `table` in place of the feature transformer's weights.
     pub(super) fn to_compact_bytes(&self, table: &[u8]) -> Vec<u8> {
         let others = self.other_arrays();
-        let arrays = self.arrays.iter().chain(&others).filter(|&(name, _)| name != TABLE);
+        let arrays = self.arrays.iter().chain(&others).filter(|&(name, _)| name != TABLE_WEIGHT);
         let mut tensors: Vec<_> = arrays.map(StoredTensor::of_array).collect();
         tensors.push(StoredTensor::of_bytes(compact::TENSOR, table));
         let mut bytes = Vec::new();
@@ -234,7 +233,7 @@ impl Checkpoint {
         if let Some(table) = table {
             let weights = compact::expand(table.bytes, &stored_architecture(&metadata)?);
             let weights = weights.map_err(|problem| format!("tensor {} {problem}", table.name))?;
-            arrays.insert(TABLE.into(), weights);
+            arrays.insert(TABLE_WEIGHT.into(), weights);
         }
         Self::from_parts(metadata, arrays)
     }

@@ -17,7 +17,9 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 pub use architecture::Architecture;
-pub(crate) use architecture::{Activation, LayerShape, NetworkKind, NnueShape};
+pub(crate) use architecture::{
+    Activation, LayerShape, NetworkKind, NnueShape, TABLE_BIAS, TABLE_WEIGHT,
+};
 pub use checkpoint::{Checkpoint, DEFAULT_SCORE_SCALE};
 pub(crate) use checkpoint::{Layer, Output, progress_in, progress_to_arrays, take_progress};
 pub(crate) use nnbin::NnbinOptions;

@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-use super::{Architecture, Checkpoint, DEFAULT_SCORE_SCALE, Layer, LayerShape};
+use super::{
+    Architecture, Checkpoint, DEFAULT_SCORE_SCALE, Layer, LayerShape, TABLE_BIAS, TABLE_WEIGHT,
+};
 use crate::features::{KingBucketSet, PieceSquare, ProgressTable, SparseFeatures};
 
 /// The integer that stands for an activation of 1.
@@ -124,7 +126,7 @@ impl Quantized {
     /// Quantises `checkpoint`. Fails, naming the tensor, if a value or a sum could overflow.
     pub fn of(checkpoint: &Checkpoint) -> Result<Self, String> {
         let architecture = checkpoint.architecture.clone();
-        if !architecture.plays_in_integers() {
+        if !architecture.is_nnue_or_sfnn() {
             return Err(format!(
                 "{architecture} is not an nnue, so it has no integer form; play it in keiko-engine"
             ));
@@ -132,8 +134,8 @@ impl Quantized {
         let fv_scale = checkpoint.fv_scale.unwrap_or_else(|| choose_fv_scale(checkpoint));
         let output_scale = f64::from(checkpoint.score_scale) * f64::from(fv_scale);
         let Layer { weight, bias } = checkpoint.layer("table");
-        let transformer = round("table.weight", weight, ONE_F, 0.0)?;
-        let transformer_bias = round("table.bias", bias, ONE_F, 0.0)?;
+        let transformer = round(TABLE_WEIGHT, weight, ONE_F, 0.0)?;
+        let transformer_bias = round(TABLE_BIAS, bias, ONE_F, 0.0)?;
         let mut dense = Vec::new();
         for shape in architecture.dense_layers() {
             let name = &shape.name;

@@ -1,7 +1,7 @@
 //! Floats that lie on the engine's integers, for training with the rounding in the loop.
 
 use super::quantize::{ONE, weight_scale};
-use super::{Checkpoint, LayerShape};
+use super::{Checkpoint, LayerShape, TABLE_BIAS, TABLE_WEIGHT};
 
 /// The floats that the integers of one layer can stand for.
 #[derive(Clone, Copy, Debug)]
@@ -46,8 +46,8 @@ pub fn round_weights(checkpoint: &mut Checkpoint, fv_scale: i32) {
         let array = checkpoint.arrays.get_mut(name).expect("the architecture lists it");
         rounding.apply_to_all(&mut array.values);
     };
-    round("table.weight", Rounding::TRANSFORMER);
-    round("table.bias", Rounding::TRANSFORMER);
+    round(TABLE_WEIGHT, Rounding::TRANSFORMER);
+    round(TABLE_BIAS, Rounding::TRANSFORMER);
     for layer in checkpoint.architecture.dense_layers() {
         let rounding = Rounding::dense(&layer, checkpoint.score_scale, fv_scale);
         round(&format!("{}.weight", layer.name), rounding);

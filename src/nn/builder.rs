@@ -8,11 +8,10 @@ use super::kernels::{
 };
 use super::layers::KERNELS;
 use super::{FeatureBatch, InputSpec};
-use crate::features::{
-    DenseSet, Features, KingBucketSet, SparseFeatures, mirror_image, output_bucket,
-};
+use crate::features::{DenseSet, Features, KingBucketSet, SparseFeatures, output_bucket};
 use crate::shogi::PositionState;
 use crate::shogi::exchange::material;
+use crate::shogi::setup::mirror_image;
 
 /// Collects a [`FeatureBatch`], position by position.
 pub struct FeatureBatchBuilder {

@@ -34,7 +34,7 @@ impl<N: Network> Evaluator for NetworkEvaluator<N> {
                 .with_lists();
         let log_odds =
             download(first_output(network.forward(&batch))).expect("a CPU is never lost");
-        Score::evaluation((log_odds[0] * self.score_scale).round() as i32)
+        Score::from_log_odds(log_odds[0], self.score_scale)
     }
 
     fn fork(&self) -> Box<dyn Evaluator> {

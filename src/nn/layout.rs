@@ -14,7 +14,7 @@ use super::kernels::{Dense, InputActivation, LANES, TableRows};
 use super::stacked::side_by_side;
 use super::{Device, InputSpec, download, networks, upload};
 use crate::features::{Factorization, ProgressTable, VirtualFeatures};
-use crate::model::{Architecture, Array, Arrays, LayerShape};
+use crate::model::{Architecture, Array, Arrays, LayerShape, TABLE_BIAS, TABLE_WEIGHT};
 use crate::support::Result;
 
 /// The name of the array that holds the weights of virtual features.
@@ -103,7 +103,7 @@ impl TensorLayout {
             output_buckets: nnue.map_or(1, |(_, shape)| shape.buckets),
             stack_rule: architecture.as_sfnn().map(|shape| shape.buckets),
             own_progress: None,
-            has_bias_in_both_views: architecture.plays_in_integers(),
+            has_bias_in_both_views: architecture.is_nnue_or_sfnn(),
         };
         let table_rows =
             inputs.king_buckets().map(|set| Arc::new(TableRows::new(set, inputs.virtual_features)));
@@ -219,11 +219,7 @@ impl TensorLayout {
     fn array_names(&self, part: &Part) -> Vec<String> {
         let (Part::Dense { form, .. } | Part::Stacked { form, .. }) = part else {
             let shared = self.inputs.virtual_features.map(|_| VIRTUAL_WEIGHTS);
-            return ["table.weight", "table.bias"]
-                .into_iter()
-                .chain(shared)
-                .map(Into::into)
-                .collect();
+            return [TABLE_WEIGHT, TABLE_BIAS].into_iter().chain(shared).map(Into::into).collect();
         };
         let mut names = Vec::new();
         for layer in part.layers() {

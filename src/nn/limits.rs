@@ -7,12 +7,9 @@ use tracing::warn;
 
 use super::TensorLayout;
 use super::layout::VIRTUAL_WEIGHTS;
-use crate::model::Arrays;
 use crate::model::quantize::{HIDDEN_LIMIT, output_limit, transformer_limit};
+use crate::model::{Arrays, TABLE_BIAS, TABLE_WEIGHT};
 
-const TABLE: &str = "table.weight";
-/// The optimiser holds it within the limit of the table's weights.
-const TABLE_BIAS: &str = "table.bias";
 /// A real feature keeps one part in this many of the range, however many virtual ones it has.
 const MAX_PARTS: usize = 3;
 
@@ -26,23 +23,22 @@ pub fn weight_limits(layout: &TensorLayout, weights: &Arrays, score_scale: f32) 
     let virtual_terms = layout.inputs.virtual_features.map_or(0, |shared| shared.max_per_feature());
     let whole = transformer_limit(architecture);
     let usual = |name: &str| match name {
-        _ if !architecture.plays_in_integers() => f32::MAX,
-        TABLE => whole / (1 + virtual_terms).min(MAX_PARTS) as f32,
+        _ if !architecture.is_nnue_or_sfnn() => f32::MAX,
+        TABLE_WEIGHT => whole / (1 + virtual_terms).min(MAX_PARTS) as f32,
         "output.weight" => output_limit(score_scale),
         _ => HIDDEN_LIMIT,
     };
     let mut limits = WeightLimits::new();
     for (name, array) in weights.iter().filter(|(name, _)| name.ends_with(".weight")) {
-        let bias = weights.get(TABLE_BIAS).filter(|_| name == TABLE);
+        let bias = weights.get(TABLE_BIAS).filter(|_| name == TABLE_WEIGHT);
         let values = [array].into_iter().chain(bias).flat_map(|array| &array.values);
         let limit = values.fold(usual(name), |max, value| max.max(value.abs()));
         limits.insert(name.clone(), limit);
     }
     let of_real_features = match architecture.as_sfnn() {
-        Some(_) => (virtual_terms > 0).then(|| limits[TABLE]),
-        None => {
-            (architecture.plays_in_integers() && virtual_terms >= MAX_PARTS).then(|| usual(TABLE))
-        }
+        Some(_) => (virtual_terms > 0).then(|| limits[TABLE_WEIGHT]),
+        None => (architecture.is_nnue_or_sfnn() && virtual_terms >= MAX_PARTS)
+            .then(|| usual(TABLE_WEIGHT)),
     };
     if let Some(taken) = of_real_features {
         limits.insert(VIRTUAL_WEIGHTS.into(), (whole - taken).max(0.0) / virtual_terms as f32);
@@ -60,7 +56,7 @@ pub fn clip_imported(layout: &TensorLayout, weights: &mut Arrays) {
     let limit = transformer_limit(&layout.architecture) * parts as f32 / MAX_PARTS as f32;
     let mut clipped = 0;
     let arrays =
-        weights.iter_mut().filter(|(name, _)| [TABLE, TABLE_BIAS].contains(&name.as_str()));
+        weights.iter_mut().filter(|(name, _)| [TABLE_WEIGHT, TABLE_BIAS].contains(&name.as_str()));
     let values = arrays.flat_map(|(_, array)| &mut array.values);
     for weight in values.filter(|weight| weight.abs() > limit) {
         *weight = limit.copysign(*weight);
@@ -88,7 +84,7 @@ mod tests {
             weights.get_mut(TABLE_BIAS).unwrap().values[1] = bias;
             clip_imported(&layout, &mut weights);
             let kept = weights[TABLE_BIAS].values[1];
-            assert_eq!(weight_limits(&layout, &weights, 600.0)[TABLE], kept.abs());
+            assert_eq!(weight_limits(&layout, &weights, 600.0)[TABLE_WEIGHT], kept.abs());
             kept
         };
         assert_eq!(limit_after("width = 16", -5.0), -5.0);

@@ -20,6 +20,7 @@ mod optimizer;
 mod parameters;
 mod stacked;
 pub(crate) mod stock;
+pub(crate) mod stock_trainer;
 pub(crate) mod verify;
 mod weights;
 mod widening;

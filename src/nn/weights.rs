@@ -8,7 +8,7 @@ use super::layout::{SHARED_BY_STACKS, VIRTUAL_WEIGHTS};
 use super::limits::clip_imported;
 use crate::features::PieceSquare;
 use crate::model::rounding::Rounding;
-use crate::model::{Arrays, Checkpoint, LayerShape, NetworkKind};
+use crate::model::{Arrays, Checkpoint, LayerShape, NetworkKind, TABLE_WEIGHT};
 use crate::support::random;
 
 /// Random weights that know nothing. Accumulators start spread about the middle of their range.
@@ -32,10 +32,10 @@ pub fn initial_weights(layout: &TensorLayout, seed: u64) -> Arrays {
         };
         let Some(name) = name else { continue };
         match (name, &array.shape[..]) {
-            ("table.weight" | VIRTUAL_WEIGHTS, _) if is_linear => spread(0.001),
-            (_, [_]) if !architecture.plays_in_integers() => {}
+            (TABLE_WEIGHT | VIRTUAL_WEIGHTS, _) if is_linear => spread(0.001),
+            (_, [_]) if !architecture.is_nnue_or_sfnn() => {}
             // With virtual features, a rare feature starts as its relatives do and not as noise.
-            ("table.weight", _) => spread(if has_shared_start { 0.005 } else { 0.04 }),
+            (TABLE_WEIGHT, _) => spread(if has_shared_start { 0.005 } else { 0.04 }),
             (VIRTUAL_WEIGHTS, _) => spread(0.03),
             // A net that knows nothing should say so: its noise would only slow its first searches.
             ("output.weight" | "shortcut.weight", &[_, inputs]) => {
@@ -51,7 +51,7 @@ pub fn initial_weights(layout: &TensorLayout, seed: u64) -> Arrays {
     }
     // Most data never trains the weights of missing pieces, and they must not add noise to a handicap.
     if let Some(features) = architecture.features.sparse().and_then(|set| set.as_king_buckets())
-        && let Some(transformer) = arrays.get_mut("table.weight")
+        && let Some(transformer) = arrays.get_mut(TABLE_WEIGHT)
     {
         for (index, weights) in transformer.values.chunks_mut(transformer.shape[1]).enumerate() {
             if features.piece_of(index) == PieceSquare::MISSING {
@@ -115,7 +115,7 @@ fn fold_stacks(layer: &LayerShape, weights: &mut Arrays) {
 fn fold_features(layout: &TensorLayout, weights: &mut Arrays) {
     if let Some(virtual_features) = layout.inputs.virtual_features
         && let Some(virtual_weights) = weights.remove(VIRTUAL_WEIGHTS)
-        && let Some(transformer) = weights.get_mut("table.weight")
+        && let Some(transformer) = weights.get_mut(TABLE_WEIGHT)
     {
         let width = transformer.shape[1];
         let rows = transformer.values.par_chunks_mut(width).enumerate();

@@ -92,9 +92,7 @@ pub struct LeafSample {
 pub fn quiet_leaves(evaluator: &dyn Evaluator, samples: &[Sample]) -> Vec<(Score, Branch)> {
     const SAMPLES_PER_JOB: usize = 1024;
     let search = |samples: &[Sample]| {
-        let hash_bytes = Searcher::hash_bytes_for(Some(1));
-        let mut searcher =
-            Searcher::new(evaluator, hash_bytes, 1).expect("the hash table is small");
+        let mut searcher = Searcher::for_quiescence(evaluator).expect("the hash table is small");
         searcher.quiet_leaves(samples.iter().map(|sample| &sample.state))
     };
     samples.par_chunks(SAMPLES_PER_JOB).flat_map_iter(search).collect()

@@ -6,6 +6,7 @@ use tracing::warn;
 use crate::objective::Loss;
 use crate::recipe::Recipe;
 use crate::support::Result;
+use crate::support::statistics::mean;
 use crate::train::metrics::{Metric, MetricLine, TrainMetrics};
 use crate::train::{FitPlan, Hook, TrainState};
 
@@ -52,7 +53,7 @@ impl Hook for Advisor<'_> {
 
 fn size_warning(recipe: &Recipe, positions: u64) -> Option<String> {
     const MAX_WEIGHTS_PER_POSITION: f64 = 20.0;
-    let is_new_nnue = recipe.model.plays_in_integers() && recipe.training.init.is_none();
+    let is_new_nnue = recipe.model.is_nnue_or_sfnn() && recipe.training.init.is_none();
     let features = recipe.model.features.sparse().filter(|_| is_new_nnue)?;
     let width = recipe.model.transformer_width()?;
     // Weights that learn slowly count for less, and virtual ones count in full.
@@ -81,7 +82,7 @@ fn size_warning(recipe: &Recipe, positions: u64) -> Option<String> {
 
 /// The warning for a finished run that has kept weights from before its rounding began.
 fn unrounded_warning(recipe: &Recipe, state: &TrainState) -> Option<String> {
-    let kept = state.progress.kept_step.filter(|_| recipe.model.plays_in_integers())?;
+    let kept = state.progress.kept_step.filter(|_| recipe.model.is_nnue_or_sfnn())?;
     let config = recipe.train_config(state.score_scale());
     let rounds_at = |step: u64| config.rounds_at(step - 1, state.progress.done);
     (rounds_at(state.progress.done) && !rounds_at(kept)).then(|| {
@@ -123,7 +124,7 @@ impl Curves {
 fn mean_of_last_tenth(losses: &[(u64, f64)]) -> Option<f64> {
     let &(last_step, _) = losses.last()?;
     let late = &losses[losses.partition_point(|&(step, _)| 10 * step < 9 * last_step)..];
-    Some(late.iter().map(|&(_, loss)| loss).sum::<f64>() / late.len() as f64)
+    mean(late.iter().map(|&(_, loss)| loss))
 }
 
 fn overfitting_warning(recipe: &Recipe, curves: &Curves) -> Option<String> {

@@ -15,7 +15,7 @@ use crate::data::loader::{Cursor, ValidationSplit};
 use crate::data::{Dataset, Output, ReadOptions, Record, sample};
 use crate::model::DEFAULT_SCORE_SCALE;
 use crate::nn::kernels::meter;
-use crate::nn::stock::StockTrainer;
+use crate::nn::stock_trainer::StockTrainer;
 use crate::nn::{Device, DeviceChoice, FeatureBatch, InputSpec, Network};
 use crate::objective::{Batch, ObjectiveContext};
 use crate::recipe::{Method, Recipe};

@@ -43,7 +43,7 @@ fn is_wide(recipe: &Recipe) -> bool {
 
 /// An objective on whole games makes about ninety small launches a step, which only a wide net repays.
 fn can_gain_from_gpu(recipe: &Recipe) -> bool {
-    let is_net_by_gradient = recipe.model.plays_in_integers()
+    let is_net_by_gradient = recipe.model.is_nnue_or_sfnn()
         && recipe.trees.is_none()
         && recipe.objective.method().uses_training_loop();
     is_net_by_gradient && (is_wide(recipe) || bench::can_measure(recipe))

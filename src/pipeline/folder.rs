@@ -17,7 +17,8 @@ use crate::support::files::require_unused;
 use crate::support::{Error, Hint, Result};
 use crate::train::TrainState;
 use crate::train::run_dir::{
-    LockedDir, METRICS_FILE, REPORT_FILE, RunDir, RunProgress, STATE_FILE, STEPS_FOLDER, SavedState,
+    LockedDir, METRICS_FILE, REPORT_FILE, RunDir, RunProgress, STATE_FILE, STEPS_FOLDER,
+    SavedState, has_state,
 };
 
 /// Where a run of trees trains the model beneath them.
@@ -45,7 +46,7 @@ pub fn require_recipe(folder: &Path, recipe: &Recipe) -> Result<()> {
             format!("holds a run of a different recipe: {key} is {was} there and {is} here");
         return Err(Error::file(folder, problem).hint(Hint::OtherFolder));
     }
-    if !folder.join(STATE_FILE).exists() {
+    if !has_state(folder) {
         let problem = format!("has lost its {STATE_FILE}");
         return Err(Error::file(folder, problem).hint(Hint::OtherFolderFromItsModel));
     }
@@ -82,12 +83,11 @@ pub fn open<M: Serialize + DeserializeOwned>(
 
 /// Fails if a run of `recipe` would overwrite anything in `path` that it did not write.
 fn require_ours(path: &Path, recipe: &Recipe, has_manifest: bool, plays_games: bool) -> Result<()> {
-    let has_state = path.join(STATE_FILE).exists();
-    if !has_state && !stages::begun(path)?.is_empty() {
+    if !has_state(path) && !stages::begun(path)?.is_empty() {
         let problem = "holds a run of a different recipe, which has stages";
         return Err(Error::file(path, problem).hint(Hint::OtherFolder));
     }
-    if has_state || path.join(MODEL_FILE).exists() {
+    if has_state(path) || path.join(MODEL_FILE).exists() {
         require_recipe(path, recipe)?;
         let keeps_steps = |recipe: &Recipe| recipe.training.checkpoint_every.is_some();
         if !plays_games
@@ -133,7 +133,7 @@ pub fn open_state(
     device: &Device,
 ) -> Result<TrainState> {
     let layout = layout(current, device).map_err(|error| match error.smaller_batch() {
-        Some((problem, _)) if path.join(STATE_FILE).exists() => {
+        Some((problem, _)) if has_state(path) => {
             let problem = format!("{problem}; a run keeps its batch, so free some memory");
             Error::Invalid(problem).or_hint(Hint::UseCpu)
         }

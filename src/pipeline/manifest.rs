@@ -12,7 +12,7 @@ use crate::play::Versions;
 use crate::recipe::{BuiltIn, Recipe};
 use crate::support::files::write_atomically;
 use crate::support::{Error, Result, text};
-use crate::train::run_dir::STATE_FILE;
+use crate::train::run_dir::has_state;
 
 const MANIFEST_FILE: &str = "keiko-run.toml";
 pub const RECIPE_FILE: &str = "recipe.toml";
@@ -68,7 +68,7 @@ impl Manifest {
                 old.wrote_recipe_file && [&old.recipe, &text].contains(&on_disk)
             }
             // Format version 1 wrote it, and wrote no comments.
-            (None, Some(on_disk)) => has_state(folder) && !on_disk.contains('#'),
+            (None, Some(on_disk)) => has_state_or_base(folder) && !on_disk.contains('#'),
         };
         if is_ours && on_disk.as_ref() != Some(&text) {
             write_atomically(&recipe_file, &text)?;
@@ -82,7 +82,7 @@ impl Manifest {
         let (old_builtin, mut chosen) =
             old.map(|old| (old.builtin, old.chosen)).unwrap_or_default();
         let builtin = recipe.builtin.clone().or(old_builtin);
-        if !has_state(folder) {
+        if !has_state_or_base(folder) {
             chosen.clear();
         }
         chosen.extend(recipe.chosen.clone());
@@ -102,8 +102,8 @@ impl Manifest {
 }
 
 /// Whether `folder` holds a saved state. Boosting has only its base's until that is trained.
-pub fn has_state(folder: &Path) -> bool {
-    [folder, &folder.join(BASE_FOLDER)].iter().any(|run| run.join(STATE_FILE).exists())
+pub fn has_state_or_base(folder: &Path) -> bool {
+    has_state(folder) || has_state(&folder.join(BASE_FOLDER))
 }
 
 /// The recipe of the run in `folder`, if it has one.
@@ -120,7 +120,7 @@ pub fn stored_recipe(folder: &Path) -> Result<Option<Recipe>> {
 
 /// `recipe` with the values that the run in `folder` chose for its automatic keys, if it has begun.
 pub fn with_stored_choices(recipe: &Recipe, folder: &Path) -> Result<Recipe> {
-    let Some(manifest) = Manifest::read(folder)?.filter(|_| has_state(folder)) else {
+    let Some(manifest) = Manifest::read(folder)?.filter(|_| has_state_or_base(folder)) else {
         return Ok(recipe.clone());
     };
     let path = folder.join(MANIFEST_FILE);

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use tracing::{info, warn};
 
-use super::manifest::{Manifest, has_state, stored_recipe};
+use super::manifest::{Manifest, has_state_or_base, stored_recipe};
 use super::stages;
 use crate::model::{Architecture, Model};
 use crate::recipe::{BuiltIn, Job, Recipe, Request};
@@ -67,7 +67,7 @@ fn shape_of(net: &Path) -> Result<Option<Architecture>> {
 }
 
 fn has_begun(folder: &Path) -> Result<bool> {
-    Ok(has_state(folder) || !stages::begun(folder)?.is_empty())
+    Ok(has_state_or_base(folder) || !stages::begun(folder)?.is_empty())
 }
 
 /// What `request` means for `folder`: a built-in name stands for the recipe that it stood for when

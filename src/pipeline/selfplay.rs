@@ -19,7 +19,7 @@ use crate::nn::Device;
 use crate::recipe::{DataFacts, GrowthPlan, Recipe, ScoreScale};
 use crate::selfplay::cluster::Cluster;
 use crate::support::{Error, Hint, ProgressMonitor, Result};
-use crate::train::run_dir::{Anchor, RunProgress, STATE_FILE};
+use crate::train::run_dir::{Anchor, RunProgress, has_state};
 use crate::train::{Hook, TrainState};
 
 /// Of the time that is left, self-play may use this fraction; the rest is for training and testing.
@@ -137,7 +137,7 @@ impl SelfPlayRun<'_> {
 
     /// The model beneath the run's residual.
     fn base(&self, init: &StageInit) -> Result<Checkpoint> {
-        if self.out.join(STATE_FILE).exists() {
+        if has_state(self.out) {
             return Checkpoint::open(self.out.join(BASE_FILE));
         }
         start::open_base(init.weights.as_deref())

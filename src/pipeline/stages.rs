@@ -21,9 +21,7 @@ use crate::support::{Error, Hint, IoContext, Result};
 use crate::train::Hook;
 use crate::train::hooks::HookList;
 use crate::train::metrics::MetricLine;
-use crate::train::run_dir::{
-    Anchor, LockedDir, METRICS_FILE, REPORT_FILE, RunProgress, STATE_FILE,
-};
+use crate::train::run_dir::{Anchor, LockedDir, METRICS_FILE, REPORT_FILE, RunProgress, has_state};
 
 /// Runs each of `stages` that is not closed, and returns how far each has come.
 pub fn run(
@@ -64,7 +62,7 @@ pub fn run(
 /// Refuses now a later `stage` that `device` could not hold, so that it does not stop the run by night.
 fn require_room(stage: &Stage, device: &Device) -> Result<()> {
     let Stage { name, recipe, .. } = stage;
-    if !recipe.model.plays_in_integers() || recipe.auto.contains(AutoKey::Batch) {
+    if !recipe.model.is_nnue_or_sfnn() || recipe.auto.contains(AutoKey::Batch) {
         return Ok(());
     }
     let Err(error) = layout(recipe, device) else { return Ok(()) };
@@ -100,10 +98,6 @@ pub fn staged_run_around(folder: &Path) -> Result<Option<(&Path, Vec<PathBuf>)>>
 fn has_stages(folder: &Path) -> bool {
     let recipe = Manifest::read(folder).ok().flatten().and_then(|run| run.recipe(folder).ok());
     recipe.is_some_and(|recipe| !recipe.stages.is_empty())
-}
-
-fn has_state(folder: &Path) -> bool {
-    folder.join(STATE_FILE).exists()
 }
 
 /// The folder of a staged run.

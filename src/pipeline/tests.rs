@@ -17,11 +17,8 @@ use crate::train::tests::dataset;
 use crate::train::{Hook, TrainState, TrainSummary, ValidationMetrics};
 
 pub fn recipe(name: &str, settings: &str) -> Recipe {
-    let overrides: Vec<_> = settings
-        .split_whitespace()
-        .map(|pair| pair.split_once('=').unwrap())
-        .map(|(key, value)| (key.into(), value.into()))
-        .collect();
+    let overrides: Vec<_> =
+        settings.split_whitespace().map(|pair| pair.split_once('=').unwrap()).collect();
     Recipe::load(name, &overrides).unwrap()
 }
 

@@ -15,7 +15,6 @@
 //! ```
 
 mod elo;
-pub(crate) mod leaves;
 mod limit;
 mod matches;
 mod openings;

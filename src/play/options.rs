@@ -8,7 +8,10 @@ use std::sync::Arc;
 
 use crate::eval::Evaluator;
 use crate::mate::{MateSearch, Predictor};
-use crate::search::{DEFAULT_CONTEMPT, LeafCache, MovePolicy, Parameters, PolicyConfig, Searcher};
+use crate::search::{
+    DEFAULT_CONTEMPT, LeafCache, MAX_HASH_MEGABYTES, MAX_THREADS, MovePolicy, Parameters,
+    PolicyConfig, Searcher,
+};
 use crate::support::{Error, Result, suggestion};
 use crate::usi::parse_spin;
 
@@ -37,7 +40,7 @@ impl Default for SearchOptions {
             contempt: DEFAULT_CONTEMPT,
             helpers: 0,
             hash_bytes: None,
-            mate_search: MateSearch::IN_SELF_PLAY,
+            mate_search: MateSearch::default(),
             predictor: Predictor::built_in(),
             move_policy: MovePolicy::built_in(),
             parameters: Parameters::default(),
@@ -56,7 +59,7 @@ impl SearchOptions {
     pub(super) fn set(&mut self, key: &str, value: &str) -> Result<()> {
         let number = |range| parse_number::<usize>(key, value, range);
         match (key, &mut self.policy) {
-            ("Threads", None) => self.helpers = number(1..=512)? - 1,
+            ("Threads", None) => self.helpers = number(1..=MAX_THREADS)? - 1,
             ("Contempt", None) => self.contempt = number(0..=10_000)? as i32,
             ("MateSearch", None) => {
                 self.mate_search = MateSearch::named(value).map_err(Error::Invalid)?;
@@ -66,7 +69,7 @@ impl SearchOptions {
             (_, None) if let Some((place, range)) = self.parameters.named(key) => {
                 *place = parse_number(key, value, range)?;
             }
-            ("USI_Hash", _) => self.hash_bytes = Some(number(1..=1 << 20)? << 20),
+            ("USI_Hash", _) => self.hash_bytes = Some(number(1..=MAX_HASH_MEGABYTES)? << 20),
             ("Temperature", Some(policy)) => policy.temperature = number(1..=100_000)? as f32,
             ("Window", Some(policy)) => {
                 policy.window = number(1..=PolicyConfig::MAX_WINDOW.into())? as f32;

@@ -11,6 +11,7 @@ use super::{Clock, PlayerSpec};
 use crate::data::{GameRecord, Ply};
 use crate::shogi::{Action, Color, Ending, Game, Outcome, Reason, Score, legal_moves};
 use crate::support::random::{self, Random};
+use crate::support::statistics::per_second;
 use crate::support::{ProgressMonitor, Result};
 
 /// How games are adjudicated, beyond the rules of shogi.
@@ -67,7 +68,7 @@ pub struct MoveStats {
 
 impl MoveStats {
     pub fn nodes_per_second(self) -> u64 {
-        (self.nodes as f64 / self.time.as_secs_f64().max(1e-9)) as u64
+        per_second(self.nodes, self.time.as_secs_f64()) as u64
     }
 
     pub fn milliseconds_per_move(self) -> f64 {

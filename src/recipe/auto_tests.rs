@@ -9,9 +9,7 @@ fn facts(positions: u64) -> DataFacts {
 }
 
 fn fitted(name: &str, settings: &[(&str, &str)], data: DataFacts) -> Recipe {
-    let settings: Vec<_> =
-        settings.iter().map(|&(key, value)| (key.into(), value.into())).collect();
-    Recipe::load(name, &settings).unwrap().fitted_to(data).unwrap()
+    Recipe::load(name, settings).unwrap().fitted_to(data).unwrap()
 }
 
 /// Writes `files`, and loads the first.

@@ -34,8 +34,7 @@ mod tests {
     use super::*;
 
     fn load(name: &str, settings: &[(&str, &str)]) -> Recipe {
-        let settings = settings.iter().map(|&(key, value)| (key.into(), value.into()));
-        Recipe::load(name, &settings.collect::<Vec<_>>()).unwrap()
+        Recipe::load(name, settings).unwrap()
     }
 
     #[test]

@@ -10,6 +10,7 @@ mod growth;
 mod kinds;
 mod load;
 mod objective;
+mod queries;
 mod renamed;
 mod request;
 mod research;
@@ -178,16 +179,6 @@ impl Recipe {
         let decayed = self.selfplay.rate_decay.powf((generation - 1) as f64);
         optimizer.learning_rate *= decayed.max(optimizer.final_rate_fraction);
         optimizer
-    }
-
-    /// Whether the recipe can learn only from data that exists already.
-    pub fn needs_data(&self) -> bool {
-        self.trees.is_some() || self.objective.method() != Method::Gradient
-    }
-
-    /// Whether the recipe can learn only from games that the trainer plays itself.
-    pub fn needs_own_games(&self) -> bool {
-        self.objective.needs().players != Players::Anyone
     }
 
     /// About the most positions that one step scores.

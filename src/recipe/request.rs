@@ -22,6 +22,13 @@ pub struct Setting {
     pub given_as: Option<String>,
 }
 
+impl Setting {
+    /// A setting that follows from a flag or a default.
+    pub fn implied(key: &str, value: impl ToString) -> Self {
+        Self { key: key.into(), value: value.to_string(), given_as: None }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Request {
     chain: Chain,
@@ -35,9 +42,9 @@ pub struct Request {
 
 impl Recipe {
     /// Takes a built-in name or a file, and `key = value` pairs that override it.
-    pub fn load(name: &str, overrides: &[(String, String)]) -> Result<Self> {
-        let setting = |(key, value)| Setting { key, value, given_as: None };
-        Request::new(name, overrides.iter().cloned().map(setting).collect())?.recipe()
+    pub fn load(name: &str, overrides: &[(&str, &str)]) -> Result<Self> {
+        let settings = overrides.iter().map(|(key, value)| Setting::implied(key, value));
+        Request::new(name, settings.collect())?.recipe()
     }
 }
 
@@ -109,14 +116,13 @@ impl Request {
     /// them to the data, so that it meets other recipes on equal terms. All other requests stay as they are.
     pub fn suited_to_data(&self) -> Self {
         let is_suitable = |recipe: Recipe| {
-            recipe.model.plays_in_integers()
+            recipe.model.is_nnue_or_sfnn()
                 && recipe.objective.kind() == "value"
                 && recipe.auto.is_empty()
         };
         let mut suited = self.clone();
         if self.chain.files.is_empty() && self.recipe().is_ok_and(is_suitable) {
-            let auto =
-                |key: AutoKey| Setting { key: key.dotted(), value: AUTO.into(), given_as: None };
+            let auto = |key: AutoKey| Setting::implied(&key.dotted(), AUTO);
             suited.defaults.splice(..0, EnumSet::all().iter().map(auto));
         }
         suited
@@ -131,8 +137,7 @@ impl Request {
                 .parse_over(&mut table, &builtin.text)
                 .map_err(|problem| self.blame(problem))?;
             for key in conflicts::keys_that_give_way(&recipe, &self.given_keys()) {
-                let unset = Setting { key: key.into(), value: String::new(), given_as: None };
-                recipe = unset.apply(&mut table)?;
+                recipe = Setting::implied(key, "").apply(&mut table)?;
             }
         }
         for file in &self.chain.files {
@@ -221,7 +226,7 @@ impl Request {
         let is_set = self.chain.builtin.is_some()
             || flatten(&self.written_keys()).contains_key(BATCH)
             || self.settings.iter().any(|setting| setting.key == BATCH);
-        (!is_set && recipe.model.plays_in_integers()).then(|| {
+        (!is_set && recipe.model.is_nnue_or_sfnn()).then(|| {
             "the keys that it omits have their defaults, which suit only much data; \
              to leave them to the data, begin it with extends = \"kp256\""
                 .into()

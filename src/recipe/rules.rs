@@ -151,7 +151,7 @@ impl Rules<'_> {
         const FULL_RATE_INPUTS: f64 = 64.0;
         let model = &self.recipe.model;
         match &model.dense_layers()[..] {
-            [first, _, ..] if model.plays_in_integers() => {
+            [first, _, ..] if model.is_nnue_or_sfnn() => {
                 self.by_size((FULL_RATE_INPUTS / first.inputs as f64).min(1.0), 1.0)
             }
             _ => 1.0,

@@ -183,7 +183,7 @@ impl Default for SelfPlayConfig {
             random_plies: None,
             random_moves: 0.0,
             contempt: DEFAULT_CONTEMPT as u16,
-            mate_search: MateSearch::IN_SELF_PLAY,
+            mate_search: MateSearch::default(),
             max_moves: Rules::default().max_moves as u16,
             resign_score: None,
             overlap: None,

@@ -28,7 +28,7 @@ impl Request {
         let shape = init.map(Path::new).map(shape_of).transpose()?.flatten();
         let is_small = shape
             .as_ref()
-            .map_or_else(|| asks_for_small_model(&keys), |net| !net.plays_in_integers());
+            .map_or_else(|| asks_for_small_model(&keys), |net| !net.is_nnue_or_sfnn());
         let mut text =
             BuiltIn::current(if is_small { example } else { name }).expect("it is built in").text;
         if let Some(shape) = shape {
@@ -69,7 +69,7 @@ mod tests {
         for (name, example) in EXAMPLES {
             let [nnue, example] = [name, example].map(|name| Recipe::load(name, &[]).unwrap());
             assert_eq!(suited(name, &[], None), nnue);
-            assert!(suited(name, &[("model.features", "halfkp")], None).model.plays_in_integers());
+            assert!(suited(name, &[("model.features", "halfkp")], None).model.is_nnue_or_sfnn());
             for setting in [("model.features", "v1"), ("model.network.kind", "linear")] {
                 assert_eq!(suited(name, &[setting], None).to_toml(), example.to_toml());
             }

@@ -3,7 +3,7 @@ use crate::support::Result;
 use crate::support::text::tests::as_people_save;
 
 fn with(key: &str, value: &str) -> Result<Recipe> {
-    Recipe::load("kp256", &[(key.into(), value.into())])
+    Recipe::load("kp256", &[(key, value)])
 }
 
 #[test]
@@ -104,7 +104,7 @@ fn a_renamed_key_works_by_both_names_in_files_settings_and_stages() {
     let file = tempfile::Builder::new().suffix(".toml").tempfile().unwrap();
     for (table, old, new) in renamed::RENAMED {
         for (in_file, in_setting) in [(old, old), (old, new), (new, old)] {
-            let load = |text: &str, settings: &[(String, String)]| {
+            let load = |text: &str, settings: &[(&str, &str)]| {
                 std::fs::write(&file, text).unwrap();
                 let recipe = Recipe::load(file.path().to_str().unwrap(), settings).unwrap();
                 let last = recipe.stages().unwrap().pop().map_or(recipe, |stage| stage.recipe);
@@ -112,7 +112,8 @@ fn a_renamed_key_works_by_both_names_in_files_settings_and_stages() {
             };
             let plain = format!("{table}.{in_file} = 0.25\n");
             let staged = format!("{plain}[[stages]]\nname = 'a'\n{table}.{in_setting} = 0.375");
-            let setting = [(format!("{table}.{in_setting}"), "0.125".into())];
+            let key = format!("{table}.{in_setting}");
+            let setting = [(key.as_str(), "0.125")];
             let found = [
                 load(&plain, &[]),
                 load(&plain, &setting),

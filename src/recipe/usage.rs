@@ -5,9 +5,7 @@ use super::warm_start::WARM_START;
 use super::{Method, Recipe, Setting, Stage};
 use crate::features::mate::MATE;
 use crate::features::{Factorization, Features, VirtualFeatures};
-use crate::model::DEFAULT_MODEL;
 use crate::objective::Loss;
-use crate::play::model_of_player;
 use crate::train::{MIN_EXPONENTIAL_FRACTION, OptimizerKind, Schedule};
 
 /// What a recipe is used for.
@@ -63,40 +61,6 @@ impl Recipe {
             }
         }
         unused
-    }
-
-    /// Whether anything is trained toward the blend of score and result.
-    pub fn trains_on_values(&self) -> bool {
-        self.objective.uses("result_weight") || self.trees.is_some()
-    }
-
-    /// Whether `data.filter` decides what is trained on.
-    pub(super) fn filters_positions(&self) -> bool {
-        !self.objective.needs().ignores_filter || self.trees.is_some()
-    }
-
-    /// Whether the weights depend on the search, even on given data.
-    pub fn searches_in_training(&self) -> bool {
-        self.objective.needs().search
-            || self.objective.method() == Method::MatePrediction
-            || self.trees.is_some()
-    }
-
-    /// Whether a run of it plays against the built-in net.
-    pub fn plays_builtin(&self) -> bool {
-        let tester = (self.selfplay.test_games > 0).then_some(&self.selfplay.test_opponent);
-        let mut opponents = self.selfplay.opponent.iter().chain(tester);
-        opponents.any(|name| model_of_player(name) == DEFAULT_MODEL)
-    }
-
-    /// Whether the features are for Black, and not for the side to move.
-    pub(super) fn tells_colors_apart(&self) -> bool {
-        matches!(self.model.features, Features::Dense(set) if !set.is_for_mover)
-    }
-
-    /// Whether the tests of a run play the model beneath its residual.
-    pub fn tests_against_base(&self) -> bool {
-        self.residual.is_some() && self.selfplay.test_opponent == "base"
     }
 
     /// Warnings about values that do not mean what they seem to.
@@ -339,13 +303,13 @@ impl<'a> Usage<'a> {
             "validate_every" => vec![not_in_bench, own_model, takes_steps],
             "checkpoint_every" => vec![on_data, not_in_bench, own_model, takes_steps],
             "rounding_fraction" => {
-                let is_nnue = self.recipe.model.plays_in_integers();
+                let is_nnue = self.recipe.model.is_nnue_or_sfnn();
                 vec![not_in_bench, own_model, (is_nnue, "only an nnue plays in integers")]
             }
             "precision" => {
                 let model = &self.recipe.model;
                 let set = model.features.sparse().and_then(|set| set.as_king_buckets());
-                let has_halves = model.plays_in_integers() && set.is_some();
+                let has_halves = model.is_nnue_or_sfnn() && set.is_some();
                 vec![
                     own_model,
                     takes_steps,

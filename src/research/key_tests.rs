@@ -158,8 +158,7 @@ const NOT_SEEN_IN_A_QUICK_RUN: [&str; 8] = [
 
 fn load(name: &str, settings: &str) -> Option<Recipe> {
     let pairs = settings.split_whitespace().filter_map(|pair| pair.split_once('='));
-    Recipe::load(name, &pairs.map(|(key, value)| (key.into(), value.into())).collect::<Vec<_>>())
-        .ok()
+    Recipe::load(name, &pairs.collect::<Vec<_>>()).ok()
 }
 
 /// All that a run leaves: its weights, its games, and its log.
@@ -221,7 +220,7 @@ fn shrunk(name: &str) -> String {
     if recipe.model.features.sparse().is_some() {
         settings += " model.features=kp";
     }
-    if recipe.model.plays_in_integers() {
+    if recipe.model.is_nnue_or_sfnn() {
         settings += " model.network.width=4";
     }
     if recipe.trees.is_some() {

@@ -12,7 +12,7 @@ use crate::model::Checkpoint;
 use crate::nn::{self, TensorLayout};
 use crate::pipeline::offline::OfflineJob;
 use crate::pipeline::start::open_matching;
-use crate::shogi::{Color, Outcome, setup};
+use crate::shogi::{Color, Outcome};
 use crate::support::statistics::sigmoid;
 use crate::support::{Error, Result};
 use crate::train::metrics::RoundMetrics;
@@ -89,9 +89,6 @@ fn read_games(
     split: ValidationSplit,
 ) -> Result<Vec<Episode>> {
     let OfflineJob { recipe, dataset, monitor, .. } = *job;
-    let is_usable = |game: &&GameRecord| {
-        game.is_labelled() && !game.is_excerpt() && setup::require_kings(&game.start).is_ok()
-    };
     let mut games = Vec::new();
     let mut bytes = 0;
     let mut skips = dataset.skip_counter();
@@ -99,7 +96,9 @@ fn read_games(
     for record in dataset.records(&mut skips, monitor) {
         let record = record?;
         let records = if split.holds_out(&record) { Vec::new() } else { record.into_games() };
-        for game in records.iter().filter(is_usable).map(|game| Episode::of(game, features)) {
+        for game in
+            records.iter().filter(|game| game.is_whole()).map(|game| Episode::of(game, features))
+        {
             bytes += size_of_val(&game.inputs[..]) as u64;
             games.push(game);
         }

@@ -2,7 +2,9 @@
 //! were proved on the way.
 
 use super::{Line, Searcher};
+use crate::eval::Evaluator;
 use crate::shogi::{Position, PositionState, Score, advance, legal_moves, setup, state_of};
+use crate::support::Result;
 
 /// What a proved win counts as, so that it outweighs any advantage without overflowing a softmax.
 pub(super) const DECIDED: i32 = 20_000;
@@ -40,6 +42,11 @@ pub fn value_of(score: Score) -> f32 {
 }
 
 impl Searcher {
+    /// A searcher with the smallest hash table, which is enough for quiescence searches.
+    pub fn for_quiescence(evaluator: &dyn Evaluator) -> Result<Self> {
+        Self::new(evaluator, Self::hash_bytes_for(Some(1)), 1)
+    }
+
     /// For each of `states`, the score of a quiescence search and the leaf that it comes from.
     pub fn quiet_leaves<'a>(
         &mut self,

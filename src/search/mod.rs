@@ -50,6 +50,8 @@ use crate::support::{Error, Result};
 /// The node count of [`bench::run`] with the material evaluator at depth 6. Any change to the
 /// search changes it, so folders record it as the search's version.
 pub const SIGNATURE: u64 = 36_686;
+pub const MAX_THREADS: usize = 512;
+pub const MAX_HASH_MEGABYTES: usize = 1 << 20;
 /// The longest line that the search follows.
 pub const MAX_PLY: usize = 128;
 /// Makes a player go on in an even position, where it might as well repeat.

@@ -187,13 +187,10 @@ impl SearchThread<'_> {
         let in_check = self.position.is_in_check();
         let mut moves = Vec::new();
         if depth > -CAPTURE_PLIES {
-            let is_sound_capture = |mv| {
-                is_tactical(&self.position, mv) && exchange::wins_at_least(&self.position, mv, 0)
-            };
             moves.extend(
                 legal_moves(&self.position)
                     .iter()
-                    .filter(|&&mv| depth > 0 || in_check || is_sound_capture(mv)),
+                    .filter(|&&mv| depth > 0 || in_check || is_sound_capture(&self.position, mv)),
             );
         }
         if moves.is_empty() && self.position.is_mated() {
@@ -220,8 +217,11 @@ impl SearchThread<'_> {
 
 /// What `mv` wins at once, unless the exchange that follows loses it again.
 fn likely_gain(position: &Position, mv: Move32) -> i32 {
-    let is_sound = is_tactical(position, mv) && exchange::wins_at_least(position, mv, 0);
-    if is_sound { exchange::gain(position, mv) } else { 0 }
+    if is_sound_capture(position, mv) { exchange::gain(position, mv) } else { 0 }
+}
+
+fn is_sound_capture(position: &Position, mv: Move32) -> bool {
+    is_tactical(position, mv) && exchange::wins_at_least(position, mv, 0)
 }
 
 #[cfg(test)]

@@ -10,6 +10,7 @@ use tracing::debug;
 
 use super::manifest::{self, Manifest};
 use super::shards::{self, ShardSpec};
+use crate::data::formats::pack;
 use crate::data::{Dataset, Format, GameRecord, Output, ReadOptions, convert};
 use crate::play::{Limit, Openings, PlayedGame, PlayerSpec, Referee, Rules};
 use crate::shogi::Reason;
@@ -143,7 +144,7 @@ impl SelfPlay<'_> {
         // Hidden, so that reading the folder around it never finds a game twice.
         let name = out.file_name().unwrap_or_default();
         let parts = out.with_file_name(format!(".{}.parts", name.display()));
-        let lock = Lock::acquire(&parts, ".lock")?;
+        let lock = Lock::of_folder(&parts)?;
         let mut stats = SelfPlayStats::default();
         if !out.exists() {
             stats = self.generate_missing(&parts, games, monitor)?;
@@ -167,11 +168,8 @@ fn merge_shards(folder: &Path, out: &Path) -> Result<()> {
 
 /// The number of positions of `game` that training will find in its shard.
 fn stored_samples(game: &GameRecord) -> u64 {
-    let samples = || game.plies.iter().filter(|ply| ply.is_sample && game.is_labelled());
-    match samples().filter(|ply| ply.score.is_some()).count() {
-        0 => samples().count() as u64,
-        scored => scored as u64,
-    }
+    let encoded = pack::encode(game).filter(|_| game.is_labelled());
+    encoded.map_or(0, |encoded| encoded.positions as u64)
 }
 
 /// Collects consecutive games, and saves them as shards.

@@ -72,6 +72,16 @@ impl Coverage {
         coverage
     }
 
+    /// Like [`of_pieces`](Self::of_pieces), with the king. In a mate problem, the attacker may have none.
+    #[inline(always)]
+    pub fn with_king(position: &Position, side: Color, occupied: Bitboard) -> Self {
+        let mut coverage = Self::of_pieces(position, side, occupied);
+        if let Some(king) = position.pieces_for(PieceType::KING, side).lsb() {
+            coverage.add(attacks(PieceType::KING, side, king, occupied));
+        }
+        coverage
+    }
+
     #[inline(always)]
     fn add_all(&mut self, kind: PieceType, side: Color, pieces: Bitboard, occupied: Bitboard) {
         for from in squares(pieces) {

@@ -78,10 +78,7 @@ impl Game {
         };
         let mut game = Self::new(&start);
         for word in words {
-            let mv = Move::from_usi(word)
-                .filter(|mv| mv.is_normal())
-                .ok_or_else(|| format!("`{}` is not a move", excerpt(word)))?;
-            game.play(mv)?;
+            game.play(parse_usi_move(word)?)?;
         }
         Ok(game)
     }
@@ -194,10 +191,19 @@ impl Game {
     }
 }
 
+/// A move or a drop in USI's notation. It need not be legal.
+pub fn parse_usi_move(word: &str) -> Result<Move, String> {
+    let mv = Move::from_usi(word).filter(|mv| mv.is_normal());
+    mv.ok_or_else(|| format!("`{}` is not a move", excerpt(word)))
+}
+
 /// `state` as it would be if the side to move could pass.
 pub fn after_pass(state: &PositionState) -> PositionState {
-    let ply = known_ply(state).map_or(0, |ply| ply.get().saturating_add(1));
-    PositionState { side_to_move: state.side_to_move.flip(), ply, ..*state }
+    PositionState { side_to_move: state.side_to_move.flip(), ply: next_ply(state), ..*state }
+}
+
+fn next_ply(state: &PositionState) -> u16 {
+    known_ply(state).map_or(0, |ply| ply.get().saturating_add(1))
 }
 
 /// Plays a legal move on a bare state, and returns the state before it. An unknown ply stays
@@ -221,7 +227,7 @@ pub fn advance(state: &mut PositionState, mv: Move) -> PositionState {
     };
     state.board.set(mv.to_sq(), piece);
     state.side_to_move = before.side_to_move.flip();
-    state.ply = known_ply(&before).map_or(0, |ply| ply.get().saturating_add(1));
+    state.ply = next_ply(&before);
     before
 }
 

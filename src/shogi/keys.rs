@@ -7,19 +7,34 @@ use super::{Move32, PieceType, Position, count_in};
 /// The key of `position` after the legal move `mv`.
 #[inline(always)]
 pub fn key_after(position: &Position, mv: Move32) -> u64 {
-    let to = mv.to_sq();
-    let mut key = position.key() ^ Zobrist::side() ^ Zobrist::psq(to, mv.piece_after_move());
+    let mut key = position.key() ^ board_change(position, mv);
+    let victim = position.piece_on(mv.to_sq());
     if mv.is_drop() {
         key ^= hand_change(position, mv.piece_after_move().piece_type(), -1);
-    } else {
-        key ^= Zobrist::psq(mv.from_sq(), position.piece_on(mv.from_sq()));
-        let victim = position.piece_on(to);
-        if !victim.is_empty() {
-            key ^=
-                Zobrist::psq(to, victim) ^ hand_change(position, victim.piece_type().demote(), 1);
-        }
+    } else if !victim.is_empty() {
+        key ^= hand_change(position, victim.piece_type().demote(), 1);
     }
     key.low_u64()
+}
+
+/// Like [`key_after`], for the key that leaves out the hands.
+#[inline(always)]
+pub fn board_key_after(position: &Position, mv: Move32) -> u64 {
+    (position.board_key() ^ board_change(position, mv)).low_u64()
+}
+
+#[inline(always)]
+fn board_change(position: &Position, mv: Move32) -> ZobristKey {
+    let to = mv.to_sq();
+    let mut change = Zobrist::side() ^ Zobrist::psq(to, mv.piece_after_move());
+    if !mv.is_drop() {
+        change ^= Zobrist::psq(mv.from_sq(), position.piece_on(mv.from_sq()));
+        let victim = position.piece_on(to);
+        if !victim.is_empty() {
+            change ^= Zobrist::psq(to, victim);
+        }
+    }
+    change
 }
 
 /// The change of the key when the mover's pieces of `kind` in hand grow by `change`.

@@ -28,11 +28,7 @@ impl KingAttack {
         let us = position.turn();
         let king = position.king_square(us.flip());
         let occupied = position.pieces() ^ Bitboard::from_square(king);
-        let mut coverage = Coverage::of_pieces(position, us, occupied);
-        // In a mate problem, the attacker may have no king.
-        if let Some(own_king) = position.pieces_for(PieceType::KING, us).lsb() {
-            coverage.add(KING_ATTACKS[own_king]);
-        }
+        let coverage = Coverage::with_king(position, us, occupied);
         let escapes = KING_ATTACKS[king] & !(position.pieces_by_color(us.flip()) | coverage.any());
         Self { king, occupied, coverage, escapes }
     }

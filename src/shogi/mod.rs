@@ -23,9 +23,10 @@ pub use attacks::attacks;
 pub(crate) use attacks::{Coverage, attackers, pushed};
 pub use ending::{Ending, Outcome, Reason};
 pub(crate) use game::{
-    Action, Game, MAX_GAME_MOVES, advance, after_pass, known_ply, move_between, same_position,
+    Action, Game, MAX_GAME_MOVES, advance, after_pass, known_ply, move_between, parse_usi_move,
+    same_position,
 };
-pub(crate) use keys::key_after;
+pub(crate) use keys::{board_key_after, key_after};
 pub use rsshogi::board::{BoardArray, Position, PositionState};
 pub use rsshogi::types::{
     Bitboard, Color, Hand, HandPiece, Move, Move32, Piece, PieceType, Square,

@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::{Add, Neg, Sub};
 
 use super::Color;
+use crate::support::statistics::sigmoid;
 
 /// An advantage for the side to move, in YaneuraOu's unit: a pawn is 90, and a mate in `n` plies is
 /// 32000 − `n`.
@@ -52,12 +53,18 @@ impl Score {
 
     /// The probability of winning: the sigmoid of the score divided by `scale`.
     pub fn win_rate(self, scale: f32) -> f32 {
-        1.0 / (1.0 + (-self.0 as f32 / scale).exp())
+        sigmoid(self.0 as f32 / scale)
     }
 
     /// The inverse of [`win_rate`](Self::win_rate), rounded. It is never a mate score.
     pub fn from_win_rate(rate: f32, scale: f32) -> Self {
-        Self::evaluation((scale * (rate / (1.0 - rate)).ln()).round() as i32)
+        Self::from_log_odds((rate / (1.0 - rate)).ln(), scale)
+    }
+
+    /// The score for these log-odds of winning, rounded. It is never a mate score.
+    #[inline]
+    pub(crate) fn from_log_odds(log_odds: f32, scale: f32) -> Self {
+        Self::evaluation((log_odds * scale).round() as i32)
     }
 
     /// This score multiplied by `factor`. A mate stays as it is.

@@ -158,6 +158,15 @@ fn in_play(planes: &BitPlanes, state: &PositionState, kind: HandPiece) -> u32 {
     held + planes.promoted_or_not(kind.to_piece_type()).count_ones()
 }
 
+/// `state` with left and right swapped.
+pub fn mirror_image(state: &PositionState) -> PositionState {
+    let mut image = *state;
+    for square in (0..Square::COUNT).map(Square::from_index) {
+        image.board.set(square.mirror_file(), state.board.get(square));
+    }
+    image
+}
+
 /// `state` on the turned board, with the colours swapped. It is the same game for the side to move.
 pub fn with_colors_swapped(state: &PositionState) -> PositionState {
     let [black, white] = state.hands;

@@ -216,6 +216,11 @@ pub struct Lock {
 }
 
 impl Lock {
+    /// Locks the whole of `folder`.
+    pub fn of_folder(folder: &Path) -> Result<Self> {
+        Self::acquire(folder, ".lock")
+    }
+
     /// Locks the file `name` in `folder`. On a file system without locks, it warns and holds nothing.
     pub fn acquire(folder: &Path, name: &str) -> Result<Self> {
         create_folder(folder)?;
@@ -303,8 +308,8 @@ mod tests {
     #[test]
     fn a_folder_has_one_holder() {
         let folder = tempfile::tempdir().unwrap();
-        let _held = Lock::acquire(folder.path(), ".lock").unwrap();
-        let refusal = Lock::acquire(folder.path(), ".lock").unwrap_err();
+        let _held = Lock::of_folder(folder.path()).unwrap();
+        let refusal = Lock::of_folder(folder.path()).unwrap_err();
         assert!(refusal.to_string().contains("in use by another"));
     }
 }

@@ -16,6 +16,11 @@ pub fn mean_or_zero(values: impl IntoIterator<Item = f64>) -> f64 {
     mean(values).unwrap_or_default()
 }
 
+/// `count` divided by `seconds`. It is finite even if the clock showed no time.
+pub fn per_second(count: u64, seconds: f64) -> f64 {
+    count as f64 / seconds.max(1e-9)
+}
+
 /// The probability that has these log-odds.
 #[inline]
 pub fn sigmoid(log_odds: f32) -> f32 {

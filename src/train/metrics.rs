@@ -24,7 +24,7 @@ pub struct StepMetrics {
     pub loss: f64,
     /// The rate of the last of these steps.
     pub learning_rate: f64,
-    /// The speed over these steps, without the time that hooks took.
+    /// The speed over these steps, with the time that hooks took before them.
     pub positions_per_second: f64,
 }
 
@@ -61,7 +61,8 @@ pub struct ValidationMetrics {
     pub(crate) piece_values: BTreeMap<String, f64>,
 }
 
-/// One round of a learner that takes no gradient steps: a tree, or an iteration of regression.
+/// One round of a learner that takes no gradient steps: a tree, an iteration of regression, or a pass of
+/// online TD.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct RoundMetrics {
     pub step: u64,

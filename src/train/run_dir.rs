@@ -17,13 +17,13 @@ use crate::data::loader::{Cursor, DatasetSplit};
 use crate::model::tensors::{Metadata, TensorFormat, field};
 use crate::model::{Arrays, MODEL_FILE};
 use crate::support::files::{Existing, Lock, remove_unfinished};
+use crate::support::statistics::per_second;
 use crate::support::{Error, Hint, IoContext, Result};
 
 pub const STATE_FILE: &str = "state.safetensors";
 pub const METRICS_FILE: &str = "metrics.jsonl";
 pub const REPORT_FILE: &str = "report.html";
 pub const STEPS_FOLDER: &str = "steps";
-const LOCK_FILE: &str = ".lock";
 
 const STATE: TensorFormat = TensorFormat { name: "keiko-state", version: 2 };
 /// The state file's keys for the learner's own metadata, and for the run's progress.
@@ -36,7 +36,7 @@ const PROGRESS_KEY: &str = "progress";
 pub struct RunProgress {
     /// What the run learns from. A continued run must have the same.
     pub source: String,
-    /// The finished steps of the current schedule. Each tree, or iteration of regression, is one.
+    /// The finished steps of the current schedule. For a learner that works in rounds, each round is one.
     pub done: u64,
     /// The place in the data after those steps.
     pub cursor: Cursor,
@@ -124,7 +124,7 @@ impl RunProgress {
     pub fn add_training(&mut self, positions: u64, time: Duration) -> f64 {
         self.trained_positions += positions;
         self.training_seconds += time.as_secs_f64();
-        per_second(positions, time.as_secs_f64())
+        per_second(positions, time.as_secs_f64()).round()
     }
 
     /// Takes over what the steps of `ahead` have changed.
@@ -137,12 +137,8 @@ impl RunProgress {
 
     /// The speed of all training so far.
     pub fn positions_per_second(&self) -> f64 {
-        per_second(self.trained_positions, self.training_seconds)
+        per_second(self.trained_positions, self.training_seconds).round()
     }
-}
-
-fn per_second(count: u64, seconds: f64) -> f64 {
-    (count as f64 / seconds.max(1e-9)).round()
 }
 
 /// A run as it was last saved. `M` is the learner's own metadata.
@@ -160,7 +156,7 @@ pub struct LockedDir {
 impl LockedDir {
     /// Creates the folder if need be.
     pub fn acquire(path: &Path) -> Result<Self> {
-        Ok(Self { path: path.to_owned(), lock: Lock::acquire(path, LOCK_FILE)? })
+        Ok(Self { path: path.to_owned(), lock: Lock::of_folder(path)? })
     }
 
     /// Reads the last save, if there is one. It fails if that run did not learn from `source`.
@@ -221,7 +217,7 @@ impl RunDir {
     }
 
     pub fn has_state(&self) -> bool {
-        self.path.join(STATE_FILE).exists()
+        has_state(&self.path)
     }
 
     /// Appends a line to the metrics file.
@@ -252,4 +248,8 @@ impl RunDir {
         Error::file(&self.path.join(STATE_FILE), "does not fit the model that is to be trained")
             .hint(Hint::OtherFolder)
     }
+}
+
+pub fn has_state(folder: &Path) -> bool {
+    folder.join(STATE_FILE).exists()
 }

@@ -97,7 +97,7 @@ impl TrainLoop<'_> {
         let inputs = state.inputs;
         let steps_before = state.step() - steps.start;
         let progress = |index: u64| index as f64 / total_steps as f64;
-        let can_round = state.plays_in_integers();
+        let can_round = state.is_nnue_or_sfnn();
         let rounds_at = |index| can_round && config.rounds_at(index, total_steps);
         let fade = state.base.as_ref().map(|base| base.fade);
 

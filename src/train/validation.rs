@@ -60,7 +60,7 @@ impl ValidationSet {
         let mut metrics = self.metrics(log_odds, checkpoint, state.step(), &state.progress);
         metrics.accuracy = self.accuracy(&static_log_odds);
         // A net that does not fit the integers yet, as one from `init` may not, is measured without them.
-        if state.plays_in_integers()
+        if state.is_nnue_or_sfnn()
             && let Ok(evaluator) = state.evaluator()
         {
             self.measure_integers(evaluator.as_ref(), &static_log_odds, &mut metrics);

@@ -9,7 +9,9 @@ use std::path::Path;
 use xxhash_rust::xxh3::xxh3_128;
 
 use crate::search::Line;
-use crate::shogi::{Color, Move, Position, PositionState, Score, Square, setup, state_of};
+use crate::shogi::{
+    Color, Move, Position, PositionState, Score, Square, parse_usi_move, setup, state_of,
+};
 use crate::support::text::{self, Lines, excerpt};
 use crate::support::{Error, IoContext, Result};
 
@@ -143,12 +145,8 @@ fn parse_move(line: &str) -> Result<Option<BookMove>, String> {
     let is_none =
         |word: &str| ["none", "resign", "win"].iter().any(|none| word.eq_ignore_ascii_case(none));
     let mut next_word = || words.next().filter(|word| !is_none(word));
-    let parse = |word: &str| {
-        let mv = Move::from_usi(word).filter(|mv| mv.is_normal());
-        mv.ok_or_else(|| format!("`{}` is not a move", excerpt(word)))
-    };
-    let Some(mv) = next_word().map(parse).transpose()? else { return Ok(None) };
-    let reply = next_word().map(parse).transpose()?;
+    let Some(mv) = next_word().map(parse_usi_move).transpose()? else { return Ok(None) };
+    let reply = next_word().map(parse_usi_move).transpose()?;
     let mut number = || {
         let parse =
             |word: &str| word.parse().or(Err(format!("`{}` is not a number", excerpt(word))));

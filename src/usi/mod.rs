@@ -15,6 +15,7 @@ mod process_group;
 mod resources;
 
 pub use client::{Answer, Client, EngineConfig, EngineHandling};
+pub use command::EngineCommand;
 pub use declared::DeclaredOption;
 pub use engine::serve;
 pub use go::Go;

@@ -10,7 +10,7 @@ use crate::features::BucketRule;
 use crate::mate::MateSearch;
 use crate::model::DEFAULT_MODEL;
 use crate::model::quantize::MAX_FV_SCALE;
-use crate::search::Parameters;
+use crate::search::{MAX_HASH_MEGABYTES, MAX_THREADS, Parameters};
 use crate::support::suggestion;
 use crate::support::text::excerpt;
 
@@ -63,7 +63,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             eval_file: DEFAULT_MODEL.into(),
-            mate_search: MateSearch::IN_THE_ENGINE,
+            mate_search: MateSearch::default(),
             mate_predictor: DEFAULT_MODEL.into(),
             fv_scale: 0,
             buckets: None,
@@ -101,8 +101,8 @@ impl Options {
     fn spins(&mut self) -> [(&'static str, &mut u64, RangeInclusive<u64>); 10] {
         [
             ("FV_SCALE", &mut self.fv_scale, 0..=MAX_FV_SCALE as u64),
-            ("Threads", &mut self.threads, 1..=512),
-            ("USI_Hash", &mut self.hash_megabytes, 1..=1 << 20),
+            ("Threads", &mut self.threads, 1..=MAX_THREADS as u64),
+            ("USI_Hash", &mut self.hash_megabytes, 1..=MAX_HASH_MEGABYTES as u64),
             ("MultiPV", &mut self.lines, 1..=600),
             ("NodesLimit", &mut self.nodes_limit, 0..=i32::MAX as u64),
             ("MoveOverhead", &mut self.overhead_milliseconds, 0..=10_000),
@@ -144,7 +144,7 @@ impl Options {
             "option name USI_Ponder type check default false".to_owned(),
             "option name USI_OwnBook type check default true".to_owned(),
             combo("EnteringKingRule", rules[0], &rules),
-            combo("MateSearch", MateSearch::IN_THE_ENGINE.name(), &MateSearch::NAMES),
+            combo("MateSearch", MateSearch::default().name(), &MateSearch::NAMES),
             format!("option name Buckets type string default {AUTO}"),
         ];
         files.into_iter().chain(spins).chain(others).collect()

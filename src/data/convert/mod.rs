@@ -1,6 +1,7 @@
 //! From any files to one, with filtering, relabelling, de-duplication and shuffling on the way.
 
 mod average;
+pub mod leaves;
 mod prepare;
 mod reorder;
 mod sorter;

@@ -321,6 +321,7 @@ fn pack_keeps_the_moves_of_an_unscored_game_that_are_no_samples() {
             ply.score = None;
             ply.is_sample = is_sample(index);
         }
-        assert_eq!(only_game(pack::FORMAT, pack::encode(&game).unwrap().bytes).plies, game.plies);
+        let mut read = parse(pack::FORMAT, pack::encode(&game).unwrap().bytes);
+        assert_eq!(read.remove(0).unwrap().into_games()[0].plies, game.plies);
     }
 }

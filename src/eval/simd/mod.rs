@@ -1,7 +1,8 @@
 //! The few vector operations that a compiler cannot find by itself, and the choice among them.
 //!
 //! Everything else is plain Rust over [`Block`]s, inlined into a function that may use the
-//! instruction set. All arithmetic is on integers, so every set gives the same bits.
+//! instruction set. These operations are on integers and none on floats is fused, so every set gives the
+//! same bits.
 
 #![allow(unsafe_code)]
 

@@ -2,9 +2,10 @@
 
 use super::{Frame, Solver};
 use crate::mate::heuristic::{self, Target};
-use crate::mate::node::{Child, board_after};
+use crate::mate::node::Child;
 use crate::mate::table::ProofState;
 use crate::mate::{Guide, Rule, hands, moves};
+use crate::shogi::board_key_after;
 use crate::shogi::mate::{KingAttack, quick_mate_by};
 use crate::shogi::{Hand, MAX_GAME_MOVES, Move32, Position};
 
@@ -42,7 +43,7 @@ impl Solver {
         let child = |mv: Move32, waits| {
             let hand = if is_or_node { hands::after(position, mv) } else { hand };
             let state = ProofState::open([1, 1], hand, ply as u16 + 1);
-            Child { mv, board: board_after(position, mv) ^ root_key, hand, state, waits }
+            Child { mv, board: board_key_after(position, mv) ^ root_key, hand, state, waits }
         };
         let attack = if is_or_node { Some(KingAttack::of(position)) } else { None };
         if let Some(attack) = &attack

@@ -86,7 +86,7 @@ impl Solver {
 
     /// Whether results have had to give way since the last [`clear`](Self::clear).
     pub fn has_filled_table(&self) -> bool {
-        self.table.collections > 0
+        self.table.has_collected
     }
 
     /// Whether the side to move mates by checks alone. It needs no king of its own.

@@ -80,7 +80,7 @@ pub fn rarest_first(architecture: &Architecture, uses: &[u64]) -> Vec<usize> {
 
 /// The float weights that [`CompactTable::to_bytes`] stands for, in a net of `architecture`.
 pub fn expand(bytes: &[u8], architecture: &Architecture) -> Result<Array, String> {
-    let width = architecture.transformer_width().filter(|_| architecture.plays_in_integers());
+    let width = architecture.transformer_width().filter(|_| architecture.is_nnue_or_sfnn());
     let width = width.ok_or_else(|| format!("has no place in {architecture}"))?;
     let sharing = Sharing::of(architecture);
     let planes = decompress(bytes, 2 * (sharing.rows + sharing.features) * width)?;

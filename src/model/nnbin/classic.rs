@@ -4,10 +4,10 @@ use super::Header;
 use super::bytes::{ByteReader, layer_bytes, write_layer};
 use super::families::{FAMILIES, FeatureFamily};
 use crate::features::{Features, SparseFeatures};
+use crate::model::architecture::{MAX_HIDDEN_WIDTH, MAX_WIDTH};
 use crate::model::quantize::DEFAULT_FV_SCALE;
 use crate::model::{Activation, Architecture, LayerShape, NetworkKind, NnueShape, Quantized};
 
-const MAX_HIDDEN: usize = 1024;
 /// YaneuraOu compiles only for widths that are a multiple of this.
 pub const WIDTH_STEP: usize = 32;
 
@@ -30,15 +30,15 @@ fn dense_bytes(width: usize, [first, second]: [usize; 2]) -> usize {
 fn identify_transformer(hash: u32) -> Option<(&'static FeatureFamily, usize)> {
     FAMILIES.iter().find_map(|family| {
         let outputs = (family.hash ^ hash) as usize;
-        let is_plausible = (2..=8192).contains(&outputs) && outputs.is_multiple_of(2);
+        let is_plausible = (2..=2 * MAX_WIDTH).contains(&outputs) && outputs.is_multiple_of(2);
         is_plausible.then_some((family, outputs / 2))
     })
 }
 
 /// The hidden sizes that `hash` stands for. Of several, those that come nearest to filling `bytes`.
 fn identify_hidden(hash: u32, width: usize, bytes: usize) -> Option<[usize; 2]> {
-    (1..=MAX_HIDDEN)
-        .flat_map(|first| (1..=MAX_HIDDEN).map(move |second| [first, second]))
+    (1..=MAX_HIDDEN_WIDTH)
+        .flat_map(|first| (1..=MAX_HIDDEN_WIDTH).map(move |second| [first, second]))
         .filter(|&hidden| network_hash(width, hidden) == hash)
         .min_by_key(|&hidden| dense_bytes(width, hidden).abs_diff(bytes))
 }

@@ -4,12 +4,12 @@
 use super::bytes::{ByteReader, layer_bytes, padded, write_layer};
 use super::description::Claims;
 use crate::model::IntegerLayer;
+use crate::model::architecture::MAX_HIDDEN_WIDTH;
 use crate::model::quantize::stack_layers;
 
 /// Each stack starts with this.
 const STACK_HASH: [u8; 4] = 0x6333_718A_u32.to_le_bytes();
 const MAX_FIRST: usize = 256;
-const MAX_SECOND: usize = 1024;
 /// The first layer has a multiple of this many outputs, the shortcut included.
 pub const OUTPUT_STEP: usize = 8;
 
@@ -26,7 +26,7 @@ impl StackShape {
     fn all(width: usize) -> impl Iterator<Item = Self> {
         let firsts = (OUTPUT_STEP..=MAX_FIRST).step_by(OUTPUT_STEP).flat_map(|all| [all - 1, all]);
         firsts.flat_map(move |first| {
-            (1..=MAX_SECOND).map(move |second| Self { width, hidden: [first, second] })
+            (1..=MAX_HIDDEN_WIDTH).map(move |second| Self { width, hidden: [first, second] })
         })
     }
 

@@ -1,5 +1,6 @@
 //! Keiko's own Burn operations. Each has a CPU kernel, a GPU kernel, and a plain twin in
-//! [`stock`](super::stock).
+//! [`stock`](super::stock). The twins of `transform` and `table_step` are the same work on lists, and
+//! `rearrange` only replaces a gradient.
 //!
 //! All tensors are contiguous `f32` matrices or vectors. No kernel adds floats atomically, so every
 //! result repeats exactly.

@@ -157,7 +157,8 @@ impl PieceBatch {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::features::{BUILT_IN, mirror_image};
+    use crate::features::BUILT_IN;
+    use crate::shogi::setup::mirror_image;
     use crate::shogi::testing::random_states;
 
     #[test]

@@ -18,7 +18,6 @@ use serde::{Deserialize, Serialize};
 use super::{Batch, Needs, Objective, ObjectiveContext};
 use crate::data::{GameRecord, Record};
 use crate::nn::first_output;
-use crate::shogi::setup;
 use crate::support::ranges;
 
 /// For each search that an objective makes.
@@ -67,9 +66,7 @@ impl<T: GameObjective> Objective for OnGames<T> {
 
     fn extract(&self, record: Record, context: &ObjectiveContext, items: &mut Vec<Self::Item>) {
         let is_usable = |game: &GameRecord| {
-            game.is_labelled()
-                && setup::require_kings(&game.start).is_ok()
-                && game.positions().any(|sample| context.filter.keeps(&sample))
+            game.is_labelled() && game.positions().any(|sample| context.filter.keeps(&sample))
         };
         items.extend(record.into_games().into_iter().filter(is_usable).map(Arc::new));
     }

@@ -5,9 +5,9 @@ use std::time::UNIX_EPOCH;
 
 use crate::features::BucketRule;
 use crate::play::{Limit, PlayerSpec, engine_command};
-use crate::support::files::{list_folder, parent};
-use crate::support::{Result, random, shell};
-use crate::usi::EngineHandling;
+use crate::support::files::list_folder;
+use crate::support::{Result, random};
+use crate::usi::{EngineCommand, EngineHandling};
 
 #[derive(Clone, Debug)]
 pub enum Entrant {
@@ -35,15 +35,16 @@ impl Entrant {
     }
 }
 
-/// The files that an engine is likely to play by: its program, the `eval` folder beside that, and
+/// The files that an engine is likely to play by: its program, the `eval` folder where it starts, and
 /// whatever its options name.
 fn engine_files(name: &str, options: &[(String, String)]) -> Vec<PathBuf> {
     let command = engine_command(name).unwrap_or(name);
-    let first_word = || shell::split(command).ok()?.into_iter().next();
-    let program = which::which(command).ok().or_else(|| which::which(first_word()?).ok());
-    let home = program.as_deref().map_or(Path::new("."), parent);
+    let command = EngineCommand::parse(command, Path::new(".")).ok();
+    let program = command.as_ref().map(|command| command.program.clone());
+    let folder = command.and_then(|command| command.folder);
+    let home = folder.as_deref().unwrap_or(Path::new("."));
     let named = options.iter().flat_map(|(_, value)| [value.into(), home.join(value)]);
-    let paths = named.chain([home.join("eval")]).chain(program.clone());
+    let paths = named.chain([home.join("eval")]).chain(program);
     paths.flat_map(|path| list_folder(&path).unwrap_or(vec![path])).collect()
 }
 

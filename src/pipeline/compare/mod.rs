@@ -101,7 +101,7 @@ pub struct ComparisonJob<'a> {
 impl ComparisonJob<'_> {
     /// Runs the comparison. `show` gets the results so far after each candidate.
     pub fn run(&self, show: &dyn Fn(&Comparison) -> Result<()>) -> Result<Comparison> {
-        let _lock = Lock::acquire(self.out, ".lock")?;
+        let _lock = Lock::of_folder(self.out)?;
         check_folder(self.out)?;
         let mut cache = self.open_cache()?;
         let rows = self.train_and_measure(&mut cache, show)?;

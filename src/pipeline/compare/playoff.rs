@@ -74,9 +74,7 @@ impl Playoff<'_> {
             let rules = Rules { time_margin: TIME_MARGIN, ..Rules::default() };
             let openings = Openings::new(None, None, seed, self.monitor)?;
             let game_match = Match { players, openings: &openings, rules, games, sprt: None, seed };
-            let (stats, outcome) = game_match.play(self.monitor, |_, _| Ok(()));
-            outcome?;
-            Ok(stats.results)
+            Ok(game_match.run(self.monitor)?.results)
         };
         self.cache.get_or_make(|cache| &mut cache.matches, &key, play)
     }

@@ -47,7 +47,7 @@ impl Folder {
     /// Also returns the results that the folder holds, and the versions that gave them.
     pub fn open(path: &Path, settings: &Settings) -> Result<(Self, Vec<i8>, Versions)> {
         let folder = Self {
-            _lock: Lock::acquire(path, ".lock")?,
+            _lock: Lock::of_folder(path)?,
             file: path.join(STATE_FILE),
             settings: serde_json::json!(settings),
         };

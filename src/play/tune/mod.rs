@@ -15,7 +15,7 @@ pub use spsa::{Parameter, Spsa, Trajectory};
 use tracing::{info, warn};
 
 use super::{Openings, PlayerSpec, Referee, Rules};
-use crate::shogi::{Color, Outcome, Reason};
+use crate::shogi::{Outcome, Reason};
 use crate::support::{Error, ProgressMonitor, Result, parallel};
 
 const TIME_BETWEEN_SAVES: Duration = Duration::from_secs(10);

@@ -142,7 +142,7 @@ struct Labeller {
 impl Labeller {
     fn new() -> Result<Self> {
         let recorder = RecordingEvaluator { material: Material::default(), seen: Arc::default() };
-        let searcher = Searcher::new(&recorder, Searcher::hash_bytes_for(Some(1)), 1)?;
+        let searcher = Searcher::for_quiescence(&recorder)?;
         Ok(Self {
             searcher,
             seen: recorder.seen,

@@ -99,7 +99,7 @@ pub fn study(
     monitor: &dyn ProgressMonitor,
 ) -> Result<MateStudy> {
     const MIN_GAMES_PER_FOLD: usize = 5;
-    let _lock = Lock::acquire(out, ".lock")?;
+    let _lock = Lock::of_folder(out)?;
     let mut labels = Labels::make(&config.svm, dataset, out, monitor)?;
     labels.0.retain(|_, samples| !samples.is_empty());
     let games = labels.0.len();

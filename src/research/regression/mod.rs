@@ -99,9 +99,7 @@ fn build_graph(
     };
     monitor.begin("comparing moves", "bytes", 0, dataset.bytes());
     let workers = parallel::workers(u64::MAX, || {
-        quiescence
-            .then(|| Searcher::new(&Material::default(), Searcher::hash_bytes_for(Some(1)), 1))
-            .transpose()
+        quiescence.then(|| Searcher::for_quiescence(&Material::default())).transpose()
     })?;
     parallel::in_order(workers, dataset.records(&mut skips, monitor), constraints, |batch| {
         games += batch.len() as u64;

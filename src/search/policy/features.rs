@@ -141,8 +141,7 @@ impl<'a> Surroundings<'a> {
         let them = us.flip();
         let occupied = position.pieces();
         let [own_king, enemy_king] = [us, them].map(|side| position.king_square(side));
-        let mut ours = Coverage::of_pieces(position, us, occupied);
-        ours.add(attacks(P::KING, us, own_king, occupied));
+        let ours = Coverage::with_king(position, us, occupied);
         let theirs = Coverage::of_pieces(position, them, occupied);
         let by_pawns = pushed(position.pieces_for(P::PAWN, them), them);
         let by_king = attacks(P::KING, them, enemy_king, occupied);

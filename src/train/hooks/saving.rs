@@ -1,8 +1,8 @@
 //! The hooks that write a run folder's state and model.
 
 use super::Hook;
-use crate::support::files::remove_unfinished;
-use crate::support::{IoContext, Result};
+use crate::support::Result;
+use crate::support::files::{create_folder, remove_unfinished};
 use crate::train::run_dir::STEPS_FOLDER;
 use crate::train::{FitPlan, Keep, StepMetrics, TrainConfig, TrainState, ValidationMetrics};
 
@@ -70,7 +70,7 @@ impl Hook for KeepSteps<'_> {
             return Ok(());
         }
         let folder = state.dir().path.join(STEPS_FOLDER);
-        std::fs::create_dir_all(&folder).at("create", &folder)?;
+        create_folder(&folder)?;
         remove_unfinished(&folder)?;
         state.save_weights(&folder.join(format!("step-{:08}.safetensors", metrics.step)))
     }

@@ -202,8 +202,8 @@ impl TrainState {
     }
 
     /// Whether the network is a built-in NNUE. Only those have an integer form.
-    pub(super) fn plays_in_integers(&self) -> bool {
-        self.layout().is_some_and(|layout| layout.architecture.plays_in_integers())
+    pub(super) fn is_nnue_or_sfnn(&self) -> bool {
+        self.layout().is_some_and(|layout| layout.architecture.is_nnue_or_sfnn())
     }
 
     /// Begins or ends the rounding of weights, in training and in checkpoints.
@@ -211,8 +211,7 @@ impl TrainState {
         if rounds == self.meta.fv_scale.is_some() {
             return Ok(());
         }
-        let rounded =
-            (rounds && self.plays_in_integers()).then(|| self.checkpoint()).transpose()?;
+        let rounded = (rounds && self.is_nnue_or_sfnn()).then(|| self.checkpoint()).transpose()?;
         self.meta.fv_scale = rounded.map(quantize::choose_fv_scale);
         self.checkpoint.take();
         Ok(())

@@ -1,6 +1,6 @@
 //! Replaces the positions in data with the leaves of their quiescence searches.
 
-use crate::data::convert::Relabel;
+use super::Relabel;
 use crate::data::{Record, Sample};
 use crate::eval::Evaluator;
 use crate::search::{Branch, Searcher};
@@ -11,7 +11,7 @@ use crate::support::{Result, parallel};
 /// evaluation is asked about such a leaf.
 pub fn relabellers<'a>(evaluator: &dyn Evaluator) -> Result<Vec<Relabel<'a>>> {
     parallel::workers(u64::MAX, || {
-        let mut searcher = Searcher::new(evaluator, Searcher::hash_bytes_for(Some(1)), 1)?;
+        let mut searcher = Searcher::for_quiescence(evaluator)?;
         let relabel: Relabel = Box::new(move |record: &mut Record| {
             let Record::Positions(samples) = record else { return Ok(()) };
             // What this thread searched before must not decide between equal lines.
