@@ -65,7 +65,7 @@ const INTERRUPTED: u8 = 130;
     name = "keiko",
     version,
     after_help = "\
-MODEL is a .safetensors file, a run folder, an nn.bin, `builtin` or `material`.
+MODEL is a .safetensors file, a run folder, an nn.bin, `builtin`, `builtin-v1` or `material`.
 PLAYER is a MODEL, `policy:MODEL`, `float:MODEL`, `noisy`, `random` or `usi:COMMAND`.
 RECIPE is a TOML file or a built-in name.
 

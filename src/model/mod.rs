@@ -34,6 +34,13 @@ use crate::support::{Error, IoContext, Result};
 /// What plays when no model is named.
 pub(crate) const DEFAULT_MODEL: &str = "builtin";
 pub(crate) const BUILT_IN: &[u8] = include_bytes!("../../checkpoints/builtin.safetensors");
+/// The name of the first release's built-in net. It never changes, so figures can be measured against it.
+pub(crate) const FIRST_BUILT_IN_MODEL: &str = "builtin-v1";
+const BUILT_IN_NETS: [(&str, &[u8]); 2] = [
+    (DEFAULT_MODEL, BUILT_IN),
+    (FIRST_BUILT_IN_MODEL, include_bytes!("../../checkpoints/builtin-v1.safetensors")),
+];
+const MATERIAL: &str = "material";
 /// The checkpoint's name inside a run folder.
 pub(crate) const MODEL_FILE: &str = "model.safetensors";
 
@@ -55,14 +62,13 @@ impl Model {
 
     /// Like [`open`](Self::open). Only an nn.bin takes the `options`.
     pub fn open_with(name: &Path, options: NnbinOptions) -> Result<Self> {
-        match name.to_str() {
-            Some("material") => return Ok(Self::Material),
-            Some("builtin") => {
-                return Ok(Self::Checkpoint(
-                    Checkpoint::from_bytes(BUILT_IN).expect("the built-in net is sound"),
-                ));
-            }
-            _ => {}
+        if name.as_os_str() == MATERIAL {
+            return Ok(Self::Material);
+        }
+        if let Some(bytes) = built_in_net(name) {
+            return Ok(Self::Checkpoint(
+                Checkpoint::from_bytes(bytes).expect("a built-in net is sound"),
+            ));
         }
         let path = Self::file_of(name)?;
         let bytes = fs::read(&path).at("read the model", &path)?;
@@ -80,7 +86,8 @@ impl Model {
             fs::File::open(path).and_then(|mut file| file.read_exact(&mut head)).is_ok()
                 && nnbin::is_nnbin(path, &head)
         };
-        matches!(name.to_str(), Some("material" | "builtin"))
+        name.as_os_str() == MATERIAL
+            || built_in_net(name).is_some()
             || Self::file_of(name).is_ok_and(|path| {
                 path.extension().is_some_and(|end| end == "safetensors") || starts_as_nnbin(&path)
             })
@@ -113,6 +120,11 @@ impl Model {
             Self::Quantized(net) => Some(net.to_checkpoint()),
         }
     }
+}
+
+/// The file of the built-in net called `name`. With a slash at its end, the name is a folder's.
+fn built_in_net(name: &Path) -> Option<&'static [u8]> {
+    BUILT_IN_NETS.iter().find(|&&(known, _)| name.as_os_str() == known).map(|&(_, bytes)| bytes)
 }
 
 #[cfg(test)]

@@ -9,7 +9,7 @@ use tracing::{info, warn};
 use crate::data::{Dataset, progress};
 use crate::features::ProgressTable;
 use crate::model::nnbin::progress_file;
-use crate::model::{Checkpoint, DEFAULT_MODEL, Model, NnbinOptions, Output};
+use crate::model::{Checkpoint, DEFAULT_MODEL, FIRST_BUILT_IN_MODEL, Model, NnbinOptions, Output};
 use crate::nn::{self, BuiltinNetwork, Device, TensorLayout};
 use crate::recipe::Recipe;
 use crate::support::{Error, ProgressMonitor, Result};
@@ -100,6 +100,14 @@ pub fn open_matching(model: &Path, recipe: &Recipe) -> Result<Checkpoint> {
             Some(checkpoint) => checkpoint.description(),
             None => "no trained model".into(),
         };
+    if model == DEFAULT_MODEL
+        && let Ok(first) = open_matching(FIRST_BUILT_IN_MODEL.as_ref(), recipe)
+    {
+        warn!(
+            "`{DEFAULT_MODEL}` is now {found}; starting from `{FIRST_BUILT_IN_MODEL}`, which has the recipe's shape"
+        );
+        return Ok(first);
+    }
     let problem = format!(
         "is {found}, but the recipe trains {}; make the recipe's [model] match",
         recipe.model

@@ -95,7 +95,7 @@ mod tests {
         let temperature = temperature_for(1.0 / (1.0 + 2.0 * std::f64::consts::E), &[position]);
         assert!((99.0..=100.0).contains(&temperature), "{temperature}");
 
-        let net = crate::eval::open("builtin").unwrap();
+        let net = crate::eval::open("builtin-v1").unwrap();
         let states: Vec<_> = sample::positions(300).iter().map(|sample| sample.state).collect();
         for (wanted, kept) in [(0.1, 0.99), (0.4, 0.98)] {
             let figures =

@@ -1,6 +1,7 @@
 //! The two parts of Keiko that decide games and change between releases. Folders record them.
 
 use std::path::Path;
+use std::sync::LazyLock;
 
 use serde::{Deserialize, Serialize};
 use tracing::warn;
@@ -25,7 +26,8 @@ impl Default for Versions {
 
 impl Versions {
     pub fn current() -> Self {
-        Self { builtin: format!("{:016x}", xxh3_64(model::BUILT_IN)), search: search::SIGNATURE }
+        static NET_HASH: LazyLock<u64> = LazyLock::new(|| xxh3_64(model::BUILT_IN));
+        Self { builtin: format!("{:016x}", *NET_HASH), search: search::SIGNATURE }
     }
 
     /// Says which of the parts that the work in `folder` uses have changed since these were

@@ -388,7 +388,7 @@ mod tests {
         );
         assert_eq!((counts.mean_r2_pairs.len(), counts.hand_values.len()), (3, 7));
         assert!(linear("kp").r2_linear_fit.unwrap() > 0.99);
-        let net = Model::open("builtin".as_ref()).unwrap().into_checkpoint().unwrap();
+        let net = Model::open("builtin-v1".as_ref()).unwrap().into_checkpoint().unwrap();
         assert!((0.5..0.99).contains(&study(&[net], &samples).unwrap().r2_linear_fit.unwrap()));
     }
 

@@ -113,7 +113,7 @@ mod tests {
     #[test]
     fn kept_leaves_are_those_of_a_new_search_and_a_full_cache_keeps_no_more() {
         const GAMES: u64 = 30;
-        let net = crate::eval::open("builtin").unwrap();
+        let net = crate::eval::open("builtin-v1").unwrap();
         for (backup, depth) in
             [(Backup::Minimax, 0), (Backup::Minimax, 2), (Backup::Expectation, 0)]
         {

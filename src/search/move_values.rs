@@ -275,7 +275,7 @@ mod tests {
 
     #[test]
     fn the_window_saves_nodes_and_keeps_the_probability_of_a_search_of_all_moves() {
-        let net = crate::eval::open("builtin").unwrap();
+        let net = crate::eval::open("builtin-v1").unwrap();
         let mut searcher = Searcher::new(net.as_ref(), 1 << 16, 1).unwrap();
         searcher.parameters = searcher.parameters.without_correction();
         for (backup, depth) in

@@ -223,8 +223,8 @@ fn only_a_mate_within_the_move_limit_counts() {
     }
 }
 
-/// Any change to the search or the built-in net changes this number, and nothing else may.
+/// Any change to the search or to its evaluator changes this number, and nothing else may.
 #[test]
 fn the_search_has_its_signature() {
-    assert_eq!(Sandbox::new().json("bench search --depth 6")["nodes"], 30_955);
+    assert_eq!(Sandbox::new().json("bench search builtin-v1 --depth 6")["nodes"], 30_955);
 }

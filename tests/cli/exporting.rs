@@ -1,6 +1,6 @@
-//! nn.bin, in and out.
+//! nn.bin, in and out, and compact checkpoints.
 
-use crate::common::Sandbox;
+use crate::common::{Sandbox, number};
 use crate::nnbin_oracle::{random_net, score};
 
 /// With a made-up net in `net/`, and the positions of some games as its second value.
@@ -96,4 +96,30 @@ fn a_net_is_a_start_for_training() {
     let (sandbox, positions) = with_net();
     sandbox.ok("train kp256 --device cpu --data sample.pack --init net --steps 0 --out run");
     assert_eq!(sandbox.evaluate("run", &positions), expected(&random_net(), 256, 16, &positions));
+}
+
+#[test]
+fn a_compact_checkpoint_plays_the_same_or_fits_its_limit() {
+    let (sandbox, positions) = with_net();
+    sandbox.ok("train small-data --data sample.pack --device cpu --set model.network.width=16 --steps 20 --out run");
+    let whole = number(&sandbox.json("export run --to compact --out whole")["bytes"]);
+    assert!(10.0 * whole < sandbox.read("run/model.safetensors").len() as f64);
+    assert_eq!(sandbox.evaluate("whole", &positions), sandbox.evaluate("run", &positions));
+
+    let within = |megabytes: f64| {
+        sandbox.run(&format!(
+            "export run --to compact --out small --megabytes {megabytes} --data sample.pack --json"
+        ))
+    };
+    let small = within(0.8 * whole / 1e6).json();
+    assert!(sandbox.read("small/model.safetensors").len() as f64 <= 0.8 * whole);
+    assert!(
+        number(&small["dropped_features"]) > 1000.0 && number(&small["dropped_share"]) < 0.01,
+        "{small}"
+    );
+    within(0.001).refused(&["needs", "--megabytes"]);
+    sandbox.run("export material --to compact --out none").refused(&["no weights"]);
+    sandbox
+        .run("export net --out eval --megabytes 1 --data sample.pack")
+        .warned(&["--megabytes", "no effect"]);
 }

@@ -145,7 +145,7 @@ fn a_style_is_learned_by_both_colours_on_a_base_that_stays_as_it_is() {
     "#;
     let fraction = |reward: &str| {
         sandbox.write("lance.toml", recipe.replace("REWARD", reward));
-        sandbox.ok(&format!("run lance.toml --device cpu --out run{reward}"));
+        sandbox.ok(&format!("run lance.toml --init builtin-v1 --device cpu --out run{reward}"));
         let study = sandbox
             .json(&format!("study style run{reward} --games 20 --nodes 50 --random-plies 2"));
         number(&study["styles"]["lance"])
@@ -154,11 +154,11 @@ fn a_style_is_learned_by_both_colours_on_a_base_that_stays_as_it_is() {
     assert!(rewarded > 0.8 && punished < 0.2, "{rewarded} {punished}");
 
     let position = "startpos moves 9i9h";
-    assert_eq!(sandbox.evaluate("run1", position), sandbox.evaluate("builtin", position));
+    assert_eq!(sandbox.evaluate("run1", position), sandbox.evaluate("builtin-v1", position));
     sandbox.run("export run1 --to yaneuraou --out eval").refused(&["residual", "keiko-engine"]);
     sandbox.ok("run starter --init run1 --generations 1 --set selfplay.games=4 --set selfplay.test_games=0 --device cpu --out again");
     let parameters = |model| sandbox.json(&format!("inspect {model}"))["parameters"].clone();
-    assert_eq!(parameters("again"), parameters("builtin"));
+    assert_eq!(parameters("again"), parameters("builtin-v1"));
     sandbox.run("study style builtin").refused(&["has no residual"]);
 }
 

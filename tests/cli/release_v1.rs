@@ -155,3 +155,14 @@ fn a_comparison_continues_with_its_runs_and_results() {
         assert_eq!(speed(&result, "linear") == speed(&old, "linear"), out == "compare-finished");
     }
 }
+
+#[test]
+fn a_recipe_in_the_shape_of_the_first_built_in_net_still_starts_from_it() {
+    let sandbox = Sandbox::new();
+    let shape = "--set model.network.width=128 --set model.network.activation=squared";
+    sandbox.ok(&format!(
+        "train starter --data sample.pack --device cpu --init builtin {shape} --steps 0 --out run"
+    ));
+    let position = "startpos moves 7g7f";
+    assert_eq!(sandbox.evaluate("run", position), sandbox.evaluate("builtin-v1", position));
+}

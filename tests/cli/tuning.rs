@@ -2,13 +2,13 @@
 
 use crate::common::{Sandbox, engine, number};
 
-const SHORT: &str = "tune builtin --parameter futility_margin=0..400 --nodes 100 --games 160";
+const SHORT: &str = "tune builtin-v1 --parameter futility_margin=0..400 --nodes 100 --games 160";
 
 #[test]
 fn a_wrong_constant_comes_back() {
     let sandbox = Sandbox::new();
     let tuned = sandbox.json(
-        "tune builtin --option1 order_policy=0 --parameter order_policy=0..60 \
+        "tune builtin-v1 --option1 order_policy=0 --parameter order_policy=0..60 \
          --nodes 200 --games 800 --resign-score 1500 --seed 1",
     );
     let value = number(&tuned["values"]["order_policy"]);
@@ -75,7 +75,7 @@ fn a_fitted_move_policy_beats_none() {
     let sandbox = Sandbox::new();
     sandbox.ok("move-policy sample.pack");
     let result = sandbox.json(
-        "match builtin builtin --option1 MovePolicy=move-policy.safetensors \
+        "match builtin-v1 builtin-v1 --option1 MovePolicy=move-policy.safetensors \
          --option2 MovePolicy=none --nodes 200 --games 200",
     );
     assert!(number(&result["score"]) > 0.55, "{result}");
