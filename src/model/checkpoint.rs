@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use super::quantize::MAX_FV_SCALE;
-use super::tensors::{Metadata, StoredTensor, TensorFormat, field, optional_field, to_arrays};
+use super::tensors::{
+    Metadata, StoredTensor, TensorFormat, field, first_failing, optional_field, to_arrays,
+};
 use super::{Architecture, Array, Arrays, Base, Model, TABLE_WEIGHT, Tree, compact};
 use crate::features::mate::MATE;
 use crate::features::{Features, ProgressTable};
@@ -315,7 +317,7 @@ impl Checkpoint {
                 let needs = format!("{} needs {shape:?}", self.architecture);
                 return Err(format!("tensor {name} has shape {:?}, but {needs}", array.shape));
             }
-            if let Some(value) = array.values.iter().find(|value| !value.is_finite()) {
+            if let Some(value) = first_failing(&array.values, f32::is_finite) {
                 return Err(format!("tensor {name} holds {value}; use an earlier checkpoint"));
             }
         }

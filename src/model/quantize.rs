@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::tensors::first_failing;
 use super::{
     Architecture, Checkpoint, DEFAULT_SCORE_SCALE, Layer, LayerShape, TABLE_BIAS, TABLE_WEIGHT,
 };
@@ -209,8 +210,9 @@ impl Quantized {
         let width = self.width();
         let features = self.features();
         let active = features.max_active();
-        let largest =
-            |values: &[i16]| values.iter().map(|&value| i64::from(value).abs()).max().unwrap_or(0);
+        let largest = |values: &[i16]| {
+            i64::from(values.iter().fold(0, |max, value| value.unsigned_abs().max(max)))
+        };
         let max = accumulator_max(&self.architecture);
         let fits = |sum: i64| (-max - 1..=max).contains(&sum);
         if fits(largest(&self.transformer_bias) + active as i64 * largest(&self.transformer)) {
@@ -259,20 +261,34 @@ pub fn choose_fv_scale(checkpoint: &Checkpoint) -> i32 {
     finest.clamp(1, MAX_FV_SCALE)
 }
 
-fn round<T: TryFrom<i64>>(
+/// `values` as integers of at most 32 bits. The loops have no branches, so that they vectorise: an
+/// engine spends most of its start here.
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn round<T: TryFrom<i32> + Default>(
     name: &str,
     values: &[f32],
     scale: f64,
     offset: f64,
 ) -> Result<Vec<T>, String> {
-    let integer = |&value: &f32| {
-        let rounded = T::try_from((f64::from(value) * scale + offset).round() as i64);
-        rounded.ok().filter(|_| value.is_finite()).ok_or_else(|| {
-            let bits = 8 * size_of::<T>();
-            format!("tensor {name} holds {value}, which does not fit in {bits} bits; train it further with keiko, which clips weights")
-        })
-    };
-    values.iter().map(integer).collect()
+    /// A whole number plus this has that number, in two's complement, in the low bits of its mantissa.
+    const INTEGER_IN_LOW_BITS: f64 = (3_u64 << 51) as f64;
+    let rounded = |value: f32| (f64::from(value) * scale + offset).round();
+    let bits = 8 * size_of::<T>();
+    let limit = (1_u64 << (bits - 1)) as f64;
+    let fits = |value: f32| (rounded(value) >= -limit) & (rounded(value) < limit);
+    if let Some(value) = first_failing(values, fits) {
+        return Err(format!(
+            "tensor {name} holds {value}, which does not fit in {bits} bits; train it further with keiko, which clips weights"
+        ));
+    }
+    let mut integers = Vec::new();
+    integers.resize_with(values.len(), T::default);
+    for (integer, &value) in integers.iter_mut().zip(values) {
+        // A cast would saturate, which does not vectorise.
+        let low_bits = (rounded(value) + INTEGER_IN_LOW_BITS).to_bits() as i32;
+        *integer = T::try_from(low_bits).unwrap_or_default();
+    }
+    Ok(integers)
 }
 
 #[cfg(test)]
@@ -285,6 +301,16 @@ mod tests {
         for architecture in architectures() {
             let net = Quantized::of(&random_checkpoint(&architecture)).unwrap();
             assert!(Quantized::of(&net.to_checkpoint()).unwrap() == net, "{architecture}");
+        }
+    }
+
+    #[test]
+    fn halves_round_away_from_zero_up_to_the_ends_of_the_range() {
+        let values: Vec<f32> = (-513..510).map(|quarters| quarters as f32 / 4.0).collect();
+        let expected = values.iter().map(|value| value.round() as i8).collect();
+        assert_eq!(round::<i8>("x", &values, 1.0, 0.0), Ok(expected));
+        for value in [-128.5, 127.5, f32::INFINITY] {
+            assert!(round::<i8>("x", &[0.0, value], 1.0, 0.0).is_err(), "{value}");
         }
     }
 

@@ -27,6 +27,16 @@ impl Array {
     }
 }
 
+/// The first of `values` that fails `test`. If none does, it is one pass that vectorises.
+#[inline(always)]
+pub fn first_failing(values: &[f32], test: impl Fn(f32) -> bool) -> Option<f32> {
+    let mut all_pass = true;
+    for &value in values {
+        all_pass &= test(value);
+    }
+    if all_pass { None } else { values.iter().copied().find(|&value| !test(value)) }
+}
+
 pub type Arrays = BTreeMap<String, Array>;
 pub type Metadata = BTreeMap<String, String>;
 

@@ -11,9 +11,9 @@ use crate::model::{Architecture, Array, Quantized};
 const FACTORS: Factorization = Factorization::Chosen(enumset::enum_set!(
     Factor::Square | Factor::KingOffset | Factor::KingRank
 ));
-/// More passes of backfitting save under 0.1% of the bytes.
+/// Of backfitting. The shared rows are whole numbers, so they soon stop moving.
 const FITTING_PASSES: usize = 8;
-/// The values are like noise, in which the higher levels find nothing more.
+/// The values are like noise, on which the higher levels spend far more time for little.
 const ZSTD_LEVEL: i32 = 1;
 
 /// A feature's weights are its own row plus the shared rows of its virtual features, modulo 2¹⁶.
