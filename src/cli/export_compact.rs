@@ -9,9 +9,9 @@ use super::Context;
 use super::arguments::{Reading, number_within};
 use crate::data::feature_uses;
 use crate::model::compact::{CompactFile, Compactor};
-use crate::model::{Checkpoint, MODEL_FILE};
-use crate::support::files::{Existing, require_writable, write_output};
-use crate::support::{Error, Result};
+use crate::model::{Checkpoint, MODEL_FILE, Model};
+use crate::support::files::{Existing, identity, require_writable, write_output};
+use crate::support::{Error, Hint, Result};
 
 const MEGABYTE: f64 = 1e6;
 
@@ -46,9 +46,10 @@ impl Export<'_> {
             &Reading::FLAGS,
             "there is no --data",
         );
-        let compactor =
-            Compactor::new(self.checkpoint).map_err(|problem| Error::file(self.name, problem))?;
+        let compactor = Compactor::new(self.checkpoint)
+            .map_err(|problem| Error::invalid(format!("{}: {problem}", self.name.display())))?;
         let path = self.out.join(MODEL_FILE);
+        self.require_no_loss(&path)?;
         require_writable(&path)?;
         let (file, dropped_share) = match self.size_limit.megabytes {
             Some(megabytes) => self.within(megabytes, &compactor, context)?,
@@ -76,6 +77,16 @@ impl Export<'_> {
         Ok(())
     }
 
+    /// Fails if `path` is the model itself, or a full one, as in a run folder.
+    fn require_no_loss(&self, path: &Path) -> Result<()> {
+        let is_source = identity(path) == identity(&Model::file_of(self.name)?);
+        if path.exists() && (is_source || !Checkpoint::is_compact_file(path)) {
+            let problem = "holds a model that the compact one must not replace";
+            return Err(Error::file(self.out, problem).hint(Hint::OtherFolder));
+        }
+        Ok(())
+    }
+
     /// The file of at most so many `megabytes`, and its dropped features' share of all uses.
     fn within(
         &self,
@@ -83,6 +94,12 @@ impl Export<'_> {
         compactor: &Compactor,
         context: &Context,
     ) -> Result<(CompactFile, f64)> {
+        if !compactor.has_shared_rows() {
+            return Err(Error::invalid(format!(
+                "the features of {} share no weights, so none can be dropped; leave out --megabytes",
+                self.checkpoint.architecture
+            )));
+        }
         let features = self.checkpoint.architecture.features.sparse();
         let features = features.expect("a net with a compact form has sparse features");
         let dataset = self.reading.open(&self.size_limit.data)?;
@@ -91,7 +108,8 @@ impl Export<'_> {
         let file =
             compactor.within((megabytes * MEGABYTE) as usize, &uses).map_err(|smallest| {
                 let needed = (100.0 * smallest as f64 / MEGABYTE).ceil() / 100.0;
-                Error::file(self.name, format!("needs {needed} MB or more; raise --megabytes"))
+                let name = self.name.display();
+                Error::invalid(format!("{name} needs {needed} MB even with only the weights that its features share; raise --megabytes"))
             })?;
         let dropped: u64 = file.dropped.iter().map(|&feature| uses[feature]).sum();
         let share = dropped as f64 / uses.iter().sum::<u64>().max(1) as f64;

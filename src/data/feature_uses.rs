@@ -1,11 +1,14 @@
 //! How often each feature of a set is active in some data.
 
+use indicatif::HumanCount;
+use tracing::info;
+
 use super::Dataset;
 use crate::features::SparseFeatures;
-use crate::support::{ProgressMonitor, Result};
+use crate::support::{Error, Hint, ProgressMonitor, Result};
 
 /// Enough to rank all but the rarest features.
-const POSITIONS: usize = 10_000_000;
+const POSITIONS: u64 = 10_000_000;
 
 /// The count for each feature, in both views of the first positions of `dataset` and of their mirror images.
 pub fn count(
@@ -30,5 +33,10 @@ pub fn count(
             break;
         }
     }
+    if positions == 0 {
+        let error = Error::file(&dataset.sources[0].path, "has no positions of finished games");
+        return Err(error.hint(Hint::InspectData));
+    }
+    info!("counted the features of {} positions", HumanCount(positions));
     Ok(uses)
 }

@@ -186,6 +186,10 @@ impl Checkpoint {
         )
     }
 
+    pub(crate) fn is_compact_file(path: &Path) -> bool {
+        COMPACT_FORMAT.read_metadata(path).is_ok() && FORMAT.read_metadata(path).is_err()
+    }
+
     /// The file that has the compact `table` in place of the feature transformer's weights.
     pub(super) fn to_compact_bytes(&self, table: &[u8]) -> Vec<u8> {
         let others = self.other_arrays();

@@ -118,6 +118,17 @@ fn a_compact_checkpoint_plays_the_same_or_fits_its_limit() {
         "{small}"
     );
     within(0.001).refused(&["needs", "--megabytes"]);
+    sandbox.write("unfinished.usi", "position startpos moves 7g7f 3c3d\n");
+    for (arguments, cause) in [
+        ("run --out run --overwrite", "must not replace"),
+        ("whole --out run", "must not replace"),
+        ("whole --out whole", "must not replace"),
+        ("run --out small --megabytes 1 --data unfinished.usi", "no positions"),
+        ("net --out small --megabytes 0.1 --data sample.pack", "share no weights"),
+    ] {
+        sandbox.run(&format!("export --to compact {arguments}")).refused(&[cause]);
+    }
+    sandbox.ok("export run --to compact --out small");
     sandbox.run("export material --to compact --out none").refused(&["no weights"]);
     sandbox
         .run("export net --out eval --megabytes 1 --data sample.pack")

@@ -26,10 +26,19 @@ pub struct Compactor<'a> {
 impl<'a> Compactor<'a> {
     /// The error reads on from the model's name.
     pub fn new(checkpoint: &'a Checkpoint) -> Result<Self, String> {
+        let architecture = &checkpoint.architecture;
+        if !architecture.is_nnue_or_sfnn() {
+            return Err(format!("is {architecture}; only an nnue or an sfnn has a compact form"));
+        }
         if checkpoint.base.is_some() {
             return Err("has a residual, which has no compact form; export its base model".into());
         }
         Ok(Self { checkpoint, table: CompactTable::of(&Quantized::of(checkpoint)?) })
+    }
+
+    /// Without them, no file is smaller than the whole one.
+    pub fn has_shared_rows(&self) -> bool {
+        self.table.has_shared_rows()
     }
 
     /// The file that keeps every weight.

@@ -44,6 +44,10 @@ impl CompactTable {
         Self { width, shared, own }
     }
 
+    pub fn has_shared_rows(&self) -> bool {
+        !self.shared.is_empty()
+    }
+
     /// The table in which `features` have only their shared rows.
     pub fn without_own_rows(&self, features: &[usize]) -> Self {
         let mut table = self.clone();
