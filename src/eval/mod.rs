@@ -33,7 +33,7 @@ use residual::WithResidual;
 use simd::InstructionSet;
 
 use crate::features::Pairs;
-use crate::model::{Base, Checkpoint, Model, Output, Quantized};
+use crate::model::{Base, Checkpoint, Model, Output, Quantized, compact};
 use crate::shogi::{Move32, Position, Score};
 use crate::support::{Error, Result};
 
@@ -82,6 +82,9 @@ pub trait Evaluator: Send + Sync {
 /// Loads a checkpoint, a run folder, an nn.bin, `builtin` or `material`, and prepares it for play.
 pub fn open(model: impl AsRef<Path>) -> Result<Box<dyn Evaluator>> {
     let path = model.as_ref();
+    if let Some(net) = compact::open_integers(path) {
+        return Ok(from_quantized(&net));
+    }
     from_model(&Model::open(path)?).map_err(|problem| Error::file(path, problem))
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use super::quantize::MAX_FV_SCALE;
+use super::quantize::{MAX_FV_SCALE, ONE};
 use super::tensors::{
     Metadata, StoredTensor, TensorFormat, field, first_failing, optional_field, to_arrays,
 };
@@ -233,17 +233,31 @@ impl Checkpoint {
     }
 
     pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
-        let (metadata, mut tensors) = COMPACT_FORMAT.decode(bytes)?;
-        let table = tensors.extract_if(.., |tensor| tensor.name == compact::TENSOR).next();
-        let mut arrays = to_arrays(&tensors)?;
+        let (mut checkpoint, table) = Self::with_table_apart(bytes)?;
         if let Some(table) = table {
-            let weights = compact::expand(table.bytes, &stored_architecture(&metadata)?);
-            let weights = weights.map_err(|problem| format!("tensor {} {problem}", table.name))?;
-            arrays.insert(TABLE_WEIGHT.into(), weights);
+            let count = checkpoint.architecture.features.count();
+            let values = table.iter().map(|&weight| f32::from(weight) / ONE as f32).collect();
+            let array = Array { shape: vec![count, table.len() / count], values };
+            checkpoint.arrays.insert(TABLE_WEIGHT.into(), array);
         }
-        Self::from_parts(metadata, arrays)
+        Ok(checkpoint)
     }
 
+    /// Reads a file. Of a compact one, the checkpoint lacks the table, whose integers come beside it.
+    pub(super) fn with_table_apart(bytes: &[u8]) -> Result<(Self, Option<Vec<i16>>), String> {
+        let (metadata, mut tensors) = COMPACT_FORMAT.decode(bytes)?;
+        let table = tensors.extract_if(.., |tensor| tensor.name == compact::TENSOR).next();
+        let checkpoint = Self::from_parts(metadata, to_arrays(&tensors)?)?;
+        checkpoint.check_without(table.as_ref().map(|_| TABLE_WEIGHT))?;
+        let expand = |table: StoredTensor| {
+            let weights = compact::expand(table.bytes, &checkpoint.architecture);
+            weights.map_err(|problem| format!("tensor {} {problem}", table.name))
+        };
+        let table = table.map(expand).transpose()?;
+        Ok((checkpoint, table))
+    }
+
+    /// The caller checks the result.
     fn from_parts(mut metadata: Metadata, mut arrays: Arrays) -> Result<Self, String> {
         let architecture = stored_architecture(&metadata)?;
         let features = architecture.features;
@@ -264,12 +278,13 @@ impl Checkpoint {
                 // A base has no base, and the check then names its stray tensors.
                 metadata.remove(FADE);
                 let model = Self::from_parts(metadata, take_of_base(&mut arrays));
+                let model = model.and_then(|model| model.check().map(|()| model));
                 let model = model.map_err(|problem| format!("in its base: {problem}"))?;
                 Some(Base { model: model.into(), fade })
             }
             None => None,
         };
-        let checkpoint = Self {
+        Ok(Self {
             architecture,
             base,
             score_scale: field(&metadata, "score_scale")?,
@@ -280,13 +295,16 @@ impl Checkpoint {
             output,
             recipe,
             arrays,
-        };
-        checkpoint.check()?;
-        Ok(checkpoint)
+        })
     }
 
     /// Names the first thing that no evaluator could use.
     pub(crate) fn check(&self) -> Result<(), String> {
+        self.check_without(None)
+    }
+
+    /// Like [`check`](Self::check), where the tensor `absent` is held elsewhere.
+    fn check_without(&self, absent: Option<&str>) -> Result<(), String> {
         self.architecture.check()?;
         if !(self.score_scale.is_finite() && self.score_scale > 0.0) {
             return Err(format!("its score scale {} is not a positive number", self.score_scale));
@@ -308,7 +326,8 @@ impl Checkpoint {
                 if self.progress.is_some() { "has no place in" } else { "is missing from" };
             return Err(format!("tensor {PROGRESS} {problem} {}", self.architecture));
         }
-        let tensors = self.architecture.tensors();
+        let mut tensors = self.architecture.tensors();
+        tensors.retain(|(name, _)| Some(name.as_str()) != absent);
         if let Some(stray) =
             self.arrays.keys().find(|&key| tensors.iter().all(|(name, _)| name != key))
         {
@@ -338,9 +357,7 @@ fn stored_architecture(metadata: &Metadata) -> Result<Architecture, String> {
             excerpt(name)
         ));
     }
-    let architecture: Architecture = field(metadata, "architecture")?;
-    architecture.check()?;
-    Ok(architecture)
+    field(metadata, "architecture")
 }
 
 fn named_for_base<T>(entries: BTreeMap<String, T>) -> impl Iterator<Item = (String, T)> {

@@ -126,17 +126,26 @@ pub fn weight_scale(layer: &LayerShape, score_scale: f32, fv_scale: i32) -> f32 
 impl Quantized {
     /// Quantises `checkpoint`. Fails, naming the tensor, if a value or a sum could overflow.
     pub fn of(checkpoint: &Checkpoint) -> Result<Self, String> {
-        let architecture = checkpoint.architecture.clone();
+        let architecture = &checkpoint.architecture;
         if !architecture.is_nnue_or_sfnn() {
             return Err(format!(
                 "{architecture} is not an nnue, so it has no integer form; play it in keiko-engine"
             ));
         }
+        let weights = &checkpoint.arrays[TABLE_WEIGHT].values;
+        Self::with_transformer(checkpoint, round(TABLE_WEIGHT, weights, ONE_F, 0.0)?)
+    }
+
+    /// Like [`of`](Self::of), for an NNUE whose feature transformer's weights are integers already.
+    pub(super) fn with_transformer(
+        checkpoint: &Checkpoint,
+        transformer: Vec<i16>,
+    ) -> Result<Self, String> {
+        let architecture = checkpoint.architecture.clone();
         let fv_scale = checkpoint.fv_scale.unwrap_or_else(|| choose_fv_scale(checkpoint));
         let output_scale = f64::from(checkpoint.score_scale) * f64::from(fv_scale);
-        let Layer { weight, bias } = checkpoint.layer("table");
-        let transformer = round(TABLE_WEIGHT, weight, ONE_F, 0.0)?;
-        let transformer_bias = round(TABLE_BIAS, bias, ONE_F, 0.0)?;
+        let transformer_bias =
+            round(TABLE_BIAS, &checkpoint.arrays[TABLE_BIAS].values, ONE_F, 0.0)?;
         let mut dense = Vec::new();
         for shape in architecture.dense_layers() {
             let name = &shape.name;

@@ -10,7 +10,7 @@ use super::options::{NO_BOOK, Options};
 use super::output::Output;
 use crate::eval::{self, Evaluator};
 use crate::mate::Predictor;
-use crate::model::{DEFAULT_MODEL, Model, NnbinOptions};
+use crate::model::{DEFAULT_MODEL, Model, NnbinOptions, compact};
 use crate::search::{MovePolicy, Searcher};
 use crate::support::{Error, Result};
 
@@ -150,6 +150,13 @@ fn load_book(name: &Path, output: &Output) -> Result<Book> {
 fn load_evaluator(options: &Options, output: &Output) -> Result<Box<dyn Evaluator>> {
     let name = Path::new(&options.eval_file);
     let fv_scale = (options.fv_scale > 0).then_some(options.fv_scale as i32);
+    // The options for an nn.bin get their remarks below.
+    if fv_scale.is_none()
+        && options.buckets.is_none()
+        && let Some(net) = compact::open_integers(name)
+    {
+        return Ok(eval::from_quantized(&net));
+    }
     let model = Model::open_with(name, NnbinOptions { buckets: options.buckets, fv_scale })?;
     if fv_scale.is_some() && !matches!(model, Model::Quantized(_)) {
         output.send("info string FV_SCALE has no effect, since EvalFile is no nn.bin");

@@ -2,13 +2,34 @@
 
 mod table;
 
+use std::borrow::Cow;
+use std::path::Path;
+
 use table::CompactTable;
 pub(super) use table::expand;
 
-use super::{Checkpoint, Quantized};
+use super::{Checkpoint, Model, Output, Quantized, built_in_net};
 
 /// The tensor that takes the place of `table.weight`.
 pub(super) const TENSOR: &str = "table.compact";
+
+/// The integers of the model `name`, if it is a compact checkpoint of an evaluation and nothing more.
+/// They never become floats, which would double the time that an engine takes to start. In any other
+/// case, [`Model::open`] reads the model or says what is wrong with it.
+pub fn open_integers(name: &Path) -> Option<Quantized> {
+    let bytes = match built_in_net(name) {
+        Some(bytes) => Cow::Borrowed(bytes),
+        None => {
+            let path =
+                Model::file_of(name).ok().filter(|path| Checkpoint::is_compact_file(path))?;
+            Cow::Owned(std::fs::read(path).ok()?)
+        }
+    };
+    let (checkpoint, table) = Checkpoint::with_table_apart(&bytes).ok()?;
+    let is_plain =
+        checkpoint.output == Output::Win && checkpoint.is_plain(&checkpoint.architecture);
+    Quantized::with_transformer(&checkpoint, table.filter(|_| is_plain)?).ok()
+}
 
 /// The file of a compact checkpoint.
 pub struct CompactFile {

@@ -1,11 +1,10 @@
 //! The feature transformer of a compact checkpoint: its integers as shared rows and what each feature
 //! adds to them. What it adds is small, so it compresses well.
 
-use std::io::{Read, Write};
+use std::io::{self, BufReader, Read, Write};
 
 use crate::features::{Factor, Factorization, VirtualFeatures};
-use crate::model::quantize::ONE;
-use crate::model::{Architecture, Array, Quantized};
+use crate::model::{Architecture, Quantized};
 
 /// The other factors of training are sums of these. Files depend on the choice.
 const FACTORS: Factorization = Factorization::Chosen(enumset::enum_set!(
@@ -57,20 +56,17 @@ impl CompactTable {
         table
     }
 
-    /// One zstd frame: the low bytes of all values, and then their high bytes.
+    /// Two zstd frames: the low bytes of all values, and their high bytes.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let compress = || {
+        let frame = |byte: usize| {
+            let values = self.shared.iter().chain(&self.own);
+            let bytes: Vec<u8> = values.map(|&value| zigzag(value).to_le_bytes()[byte]).collect();
             let mut encoder = zstd::Encoder::new(Vec::new(), ZSTD_LEVEL)?;
             encoder.include_checksum(true)?;
-            for byte in 0..2 {
-                let values = self.shared.iter().chain(&self.own);
-                let bytes: Vec<u8> =
-                    values.map(|&value| zigzag(value).to_le_bytes()[byte]).collect();
-                encoder.write_all(&bytes)?;
-            }
+            encoder.write_all(&bytes)?;
             encoder.finish()
         };
-        compress().expect("writing to memory cannot fail")
+        [0, 1].map(|byte| frame(byte).expect("writing to memory cannot fail")).concat()
     }
 }
 
@@ -82,44 +78,69 @@ pub fn rarest_first(architecture: &Architecture, uses: &[u64]) -> Vec<usize> {
     features
 }
 
-/// The float weights that [`CompactTable::to_bytes`] stands for, in a net of `architecture`.
-pub fn expand(bytes: &[u8], architecture: &Architecture) -> Result<Array, String> {
+/// The integer weights that [`CompactTable::to_bytes`] stands for, in a net of `architecture`.
+pub fn expand(bytes: &[u8], architecture: &Architecture) -> Result<Vec<i16>, String> {
     let width = architecture.transformer_width().filter(|_| architecture.is_nnue_or_sfnn());
     let width = width.ok_or_else(|| format!("has no place in {architecture}"))?;
     let sharing = Sharing::of(architecture);
-    let planes = decompress(bytes, 2 * (sharing.rows + sharing.features) * width)?;
-    let (low, high) = planes.split_at(planes.len() / 2);
-    let rows = low.chunks(width).zip(high.chunks(width));
-    let mut rows = rows.map(|(low, high)| {
-        low.iter().zip(high).map(|(&low, &high)| unzigzag(u16::from_le_bytes([low, high])))
-    });
-    let shared: Vec<i16> = rows.by_ref().take(sharing.rows).flatten().collect();
-    let mut values = Vec::with_capacity(sharing.features * width);
-    let mut sum = Vec::new();
-    let mut indices = Vec::new();
-    for (feature, own) in rows.enumerate() {
-        sum.clear();
-        sum.extend(own);
-        for &index in sharing.of_feature(feature, &mut indices) {
-            combine(&mut sum, &shared[index as usize * width..], i16::wrapping_add);
+    let mut weights = Vec::new();
+    let reserved = weights.try_reserve_exact(sharing.features * width);
+    reserved.map_err(|_| "is too large for this machine's memory")?;
+    let mut read = || {
+        let mut rows = RowReader::new(bytes, width)?;
+        let mut shared = Vec::new();
+        for _ in 0..sharing.rows {
+            rows.append_to(&mut shared)?;
         }
-        values.extend(sum.iter().map(|&weight| f32::from(weight) / ONE as f32));
-    }
-    Ok(Array { shape: vec![sharing.features, width], values })
+        let mut indices = Vec::new();
+        for feature in 0..sharing.features {
+            rows.append_to(&mut weights)?;
+            let row = &mut weights[feature * width..];
+            for &index in sharing.of_feature(feature, &mut indices) {
+                combine(row, &shared[index as usize * width..], i16::wrapping_add);
+            }
+        }
+        rows.finish()
+    };
+    read()
+        .map_err(|cause| format!("is damaged or of another net ({cause}); copy the file again"))?;
+    Ok(weights)
 }
 
-/// Exactly `length` bytes.
-fn decompress(bytes: &[u8], length: usize) -> Result<Vec<u8>, String> {
-    let damaged =
-        |cause: &dyn std::fmt::Display| format!("is damaged ({cause}); copy the file again");
-    let mut planes = Vec::new();
-    planes.try_reserve_exact(length + 1).map_err(|_| "is too large for this machine's memory")?;
-    let decoder = zstd::Decoder::with_buffer(bytes).map_err(|cause| damaged(&cause))?;
-    decoder.take(length as u64 + 1).read_to_end(&mut planes).map_err(|cause| damaged(&cause))?;
-    if planes.len() != length {
-        return Err(damaged(&"its length does not fit the architecture"));
+/// Decodes both frames side by side, so that neither is ever in memory whole.
+struct RowReader<'a> {
+    frames: [BufReader<zstd::Decoder<'static, &'a [u8]>>; 2],
+    rows: [Vec<u8>; 2],
+}
+
+impl<'a> RowReader<'a> {
+    fn new(bytes: &'a [u8], width: usize) -> io::Result<Self> {
+        let length = zstd::zstd_safe::find_frame_compressed_size(bytes);
+        let frames = length.ok().and_then(|length| bytes.split_at_checked(length));
+        let (low, high) = frames.ok_or_else(|| io::Error::other("it has no whole zstd frame"))?;
+        let decoder = |frame| zstd::Decoder::with_buffer(frame).map(BufReader::new);
+        Ok(Self { frames: [decoder(low)?, decoder(high)?], rows: [vec![0; width], vec![0; width]] })
     }
-    Ok(planes)
+
+    fn append_to(&mut self, values: &mut Vec<i16>) -> io::Result<()> {
+        for (frame, row) in self.frames.iter_mut().zip(&mut self.rows) {
+            frame.read_exact(row)?;
+        }
+        let [low, high] = &self.rows;
+        let value = |(&low, &high)| unzigzag(u16::from(low) | u16::from(high) << 8);
+        values.extend(low.iter().zip(high).map(value));
+        Ok(())
+    }
+
+    /// Reading to the end also checks the checksums.
+    fn finish(self) -> io::Result<()> {
+        for mut frame in self.frames {
+            if frame.read(&mut [0])? > 0 {
+                return Err(io::Error::other("it has too many rows"));
+            }
+        }
+        Ok(())
+    }
 }
 
 /// Which shared rows each feature has. Only sets with a bucket for each king's square have all kinds.

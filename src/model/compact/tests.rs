@@ -32,6 +32,12 @@ fn integers(file: &CompactFile) -> Quantized {
     Quantized::of(&Checkpoint::from_bytes(&file.bytes).unwrap()).unwrap()
 }
 
+fn without_floats(file: &CompactFile) -> Option<Quantized> {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("net"), &file.bytes).unwrap();
+    open_integers(&folder.path().join("net"))
+}
+
 #[test]
 fn every_kind_of_net_keeps_its_integers() {
     for architecture in architectures() {
@@ -39,7 +45,9 @@ fn every_kind_of_net_keeps_its_integers() {
         let table = &mut checkpoint.arrays.get_mut("table.weight").unwrap().values;
         table[1000..1002].copy_from_slice(&[-3.0, 3.0]);
         let file = Compactor::new(&checkpoint).unwrap().whole();
-        assert!(integers(&file) == Quantized::of(&checkpoint).unwrap(), "{architecture}");
+        let expected = Quantized::of(&checkpoint).unwrap();
+        assert!(integers(&file) == expected, "{architecture}");
+        assert!(without_floats(&file) == Some(expected), "{architecture}");
     }
 }
 
@@ -51,8 +59,9 @@ fn all_but_the_table_comes_back_as_it_was() {
         recipe: "# 稽古\n".into(),
         ..random_checkpoint(&architecture("kp", "width = 2, hidden = [3]"))
     };
-    let mut read =
-        Checkpoint::from_bytes(&Compactor::new(&checkpoint).unwrap().whole().bytes).unwrap();
+    let file = Compactor::new(&checkpoint).unwrap().whole();
+    assert!(without_floats(&file).is_none(), "the integers would lack the trees");
+    let mut read = Checkpoint::from_bytes(&file.bytes).unwrap();
     checkpoint.arrays.remove("table.weight");
     read.arrays.remove("table.weight");
     assert_eq!(read, checkpoint);
@@ -102,7 +111,7 @@ fn a_damaged_or_misplaced_table_is_named() {
         assert!(problem(&checkpoint, table).contains("table.compact is damaged"));
     }
     let wider = random_checkpoint(&architecture("kp", "width = 4, hidden = []"));
-    assert!(problem(&wider, &table).contains("does not fit the architecture"));
+    assert!(problem(&wider, &table).contains("of another net"));
     let linear = random_checkpoint(&architecture("kp", "kind = 'linear'"));
     assert!(problem(&linear, &table).contains("has no place in"));
 }
